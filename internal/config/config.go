@@ -1,0 +1,139 @@
+// Package config loads, validates, edits and watches iris's configuration.
+package config
+
+import "time"
+
+// Config is one validated configuration. Nothing changes it after loading; a
+// reload makes a new one.
+type Config struct {
+	Settings   Settings            `yaml:"settings"`
+	Teams      map[string]Team     `yaml:"teams"`
+	Upstreams  map[string]Upstream `yaml:"upstreams"`
+	API        API                 `yaml:"api"`
+	Audit      Audit               `yaml:"audit"`
+	Monitoring Monitoring          `yaml:"monitoring"`
+	Dashboard  Dashboard           `yaml:"dashboard"`
+
+	// Notices are things the user should know that do not stop the load.
+	Notices []string `yaml:"-"`
+}
+
+// Duration is written as milliseconds or with a unit, such as "30s".
+type Duration time.Duration
+
+// D returns the value as a time.Duration.
+func (d Duration) D() time.Duration { return time.Duration(d) }
+
+// Settings apply to the whole daemon.
+type Settings struct {
+	HTTPSPort               int      `yaml:"httpsPort"`
+	Keystore                string   `yaml:"keystore"`
+	TLSCertPath             string   `yaml:"tlsCertPath"`
+	TLSKeyPath              string   `yaml:"tlsKeyPath"`
+	MaxProcesses            int      `yaml:"maxProcesses"`
+	MaxQueue                int      `yaml:"maxQueue"`
+	IdleTimeout             Duration `yaml:"idleTimeout"`
+	SpawnTimeout            Duration `yaml:"spawnTimeout"`
+	SessionInitTimeout      Duration `yaml:"sessionInitTimeout"`
+	ResponseTimeout         Duration `yaml:"responseTimeout"`
+	PermissionTimeout       Duration `yaml:"permissionTimeout"`
+	HealthCheckInterval     Duration `yaml:"healthCheckInterval"`
+	APIKeyMaxAgeDays        float64  `yaml:"apiKeyMaxAgeDays"`
+	TranscriptRetentionDays float64  `yaml:"transcriptRetentionDays"`
+	LogLevel                string   `yaml:"logLevel"`
+	Limits                  Limits   `yaml:"limits"`
+}
+
+// Limits bound the size and shape of a request.
+type Limits struct {
+	RequestBytes         int `yaml:"requestBytes"`
+	OperatorRequestBytes int `yaml:"operatorRequestBytes"`
+	Depth                int `yaml:"depth"`
+	ArrayLength          int `yaml:"arrayLength"`
+	StringLength         int `yaml:"stringLength"`
+}
+
+// Team is a project folder on a host.
+type Team struct {
+	Path        string `yaml:"path"`
+	Description string `yaml:"description"`
+	Color       string `yaml:"color"`
+
+	Remote        string        `yaml:"remote"`
+	RemoteOptions RemoteOptions `yaml:"remoteOptions"`
+
+	ClaudePath         string            `yaml:"claudePath"`
+	Model              string            `yaml:"model"`
+	MaxBudgetUSD       float64           `yaml:"maxBudgetUsd"`
+	AllowedTools       []string          `yaml:"allowedTools"`
+	DisallowedTools    []string          `yaml:"disallowedTools"`
+	AppendSystemPrompt string            `yaml:"appendSystemPrompt"`
+	Env                map[string]string `yaml:"env"`
+	GrantPermission    string            `yaml:"grantPermission"` // yes, no or ask
+	TrustedCallers     []string          `yaml:"trustedCallers"`
+
+	// These two hold the value from Settings when the team sets none.
+	IdleTimeout        Duration `yaml:"idleTimeout"`
+	SessionInitTimeout Duration `yaml:"sessionInitTimeout"`
+
+	EnableReverseMCP *bool        `yaml:"enableReverseMcp"`
+	ReverseMCPPort   int          `yaml:"reverseMcpPort"`
+	CertFingerprint  string       `yaml:"reverseMcpCertFingerprint"`
+	Permissions      *Permissions `yaml:"reverseMcpPermissions"`
+	RateLimit        RateLimit    `yaml:"reverseMcpRateLimit"`
+}
+
+// IsRemote reports whether the team runs over SSH.
+func (t Team) IsRemote() bool { return t.Remote != "" }
+
+// HasDoor reports whether the config gives the team a door. A local team has
+// one unless it says otherwise; a remote team has to ask.
+func (t Team) HasDoor() bool {
+	if t.EnableReverseMCP != nil {
+		return *t.EnableReverseMCP
+	}
+	return !t.IsRemote()
+}
+
+// Permissions are a team's rules. The fields match access.Rules.
+type Permissions struct {
+	AllowedTools   []string `yaml:"allowedTools"`
+	DeniedTools    []string `yaml:"deniedTools"`
+	AllowedTargets []string `yaml:"allowedTargets"`
+	DeniedTargets  []string `yaml:"deniedTargets"`
+}
+
+// RateLimit allows Points tool calls in Duration seconds, then blocks the team
+// for BlockDuration seconds.
+type RateLimit struct {
+	Points        int `yaml:"points"`
+	Duration      int `yaml:"duration"`
+	BlockDuration int `yaml:"blockDuration"`
+}
+
+// RemoteOptions tune a team's SSH connection. Zero values defer to ssh_config.
+type RemoteOptions struct {
+	Identity              string   `yaml:"identity"`
+	Passphrase            string   `yaml:"passphrase"`
+	Port                  int      `yaml:"port"`
+	StrictHostKeyChecking *bool    `yaml:"strictHostKeyChecking"`
+	ConnectTimeout        Duration `yaml:"connectTimeout"`
+	ServerAliveInterval   Interval `yaml:"serverAliveInterval"`
+	ServerAliveCountMax   int      `yaml:"serverAliveCountMax"`
+	ForwardAgent          bool     `yaml:"forwardAgent"`
+	ExtraSSHArgs          []string `yaml:"extraSshArgs"`
+}
+
+// Interval is written as seconds or, from 1000 up, as milliseconds.
+type Interval time.Duration
+
+// Dashboard configures the web page's listeners.
+type Dashboard struct {
+	Enabled    bool   `yaml:"enabled"`
+	Host       string `yaml:"host"`
+	HTTP       int    `yaml:"http"`
+	HTTPS      int    `yaml:"https"`
+	SelfSigned bool   `yaml:"selfsigned"`
+	CertPath   string `yaml:"certPath"`
+	KeyPath    string `yaml:"keyPath"`
+}

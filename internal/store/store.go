@@ -1,0 +1,88 @@
+// Package store opens iris's SQLite databases and commits to them in groups.
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/jmoiron/sqlx"
+	"modernc.org/sqlite"
+	sqlite3 "modernc.org/sqlite/lib"
+
+	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/migrations"
+)
+
+// Open opens or creates the owner-only database at path and migrates it. Every
+// commit is synced. A damaged file is refused and left as it is.
+func Open(ctx context.Context, path string, schema migrations.Schema) (*sqlx.DB, error) {
+	// SQLite gives its -wal and -shm files the mode of the main one.
+	if f, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600); err == nil {
+		_ = f.Close()
+	} else if !errors.Is(err, os.ErrExist) {
+		return nil, Explain(path, err)
+	}
+	db, err := sqlx.Open("sqlite", DSN(path, url.Values{
+		"_txlock": {"immediate"},
+		"_pragma": {"busy_timeout(2000)", "journal_mode(WAL)", "synchronous(FULL)", "foreign_keys(ON)", "cache_size(-1024)"},
+	}))
+	if err != nil {
+		return nil, Explain(path, err)
+	}
+	db.SetMaxOpenConns(4)
+	db.SetConnMaxIdleTime(time.Minute)
+	if err := schema.Apply(ctx, db.DB); err != nil {
+		_ = db.Close()
+		return nil, Explain(path, err)
+	}
+	return db, nil
+}
+
+// DSN names the file at path for the driver, whatever characters it holds.
+func DSN(path string, params url.Values) string {
+	if abs, err := filepath.Abs(path); err == nil {
+		path = abs
+	}
+	path = "/" + strings.TrimPrefix(filepath.ToSlash(path), "/")
+	return (&url.URL{Scheme: "file", Path: path, RawQuery: params.Encode()}).String()
+}
+
+var errDamaged = errors.New("the file is damaged")
+
+// Check reads the whole database, so its time grows with the file.
+func Check(ctx context.Context, db *sqlx.DB, path string) error {
+	var verdict string
+	if err := db.GetContext(ctx, &verdict, "PRAGMA quick_check(1)"); err != nil {
+		return Explain(path, err)
+	}
+	if verdict != "ok" {
+		return Explain(path, fmt.Errorf("%w: %s", errDamaged, strings.Join(strings.Fields(verdict), " ")))
+	}
+	return nil
+}
+
+// Explain adds the remedy to an error from the database at path.
+func Explain(path string, err error) error {
+	code := 0
+	if e, ok := errors.AsType[*sqlite.Error](err); ok {
+		code = e.Code() & 0xff
+	}
+	p := problem.Private(problem.Unavailable, "cannot use %s: %w", path, err).Saying("iris cannot use its database")
+	switch {
+	case code == sqlite3.SQLITE_CORRUPT, code == sqlite3.SQLITE_NOTADB, errors.Is(err, errDamaged):
+		return p.WithHint("the database is damaged and iris has left it as it is; restore a backup, try sqlite3's .recover, or move it aside to start empty")
+	case code == sqlite3.SQLITE_FULL:
+		return p.WithHint("free some disk space")
+	case code == sqlite3.SQLITE_BUSY:
+		return p.WithHint("close the program that holds the database locked")
+	case errors.Is(err, migrations.ErrNewer):
+		return p.WithHint("upgrade iris")
+	}
+	return p.WithHint("check the free space and the permissions of %s", filepath.Dir(path))
+}
