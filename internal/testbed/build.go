@@ -1,0 +1,82 @@
+package testbed
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/gofrs/flock"
+)
+
+const module = "github.com/iris-teams/iris/"
+
+var builds sync.Map // package folder → func() (string, error)
+
+// Build builds a main package of this module and returns the binary's path.
+// The package is named by import path or from the root, as in "./cmd/iris".
+//
+// Binaries are kept in .tools/bin and shared between test binaries. The go
+// command leaves one alone when it is up to date.
+func Build(t testing.TB, pkg string) string {
+	t.Helper()
+	dir := filepath.Clean(strings.TrimPrefix(pkg, module))
+	once, _ := builds.LoadOrStore(dir, sync.OnceValues(func() (string, error) { return build(dir) }))
+	path, err := once.(func() (string, error))()
+	if err != nil {
+		t.Fatalf("building %s: %v", pkg, err)
+	}
+	return path
+}
+
+func build(dir string) (string, error) {
+	outDir := filepath.Join(Root(), ".tools", "bin", dir)
+	if err := os.MkdirAll(outDir, 0o755); err != nil {
+		return "", err
+	}
+	lock := flock.New(filepath.Join(outDir, ".lock"))
+	if err := lock.Lock(); err != nil {
+		return "", err
+	}
+	defer func() { _ = lock.Unlock() }()
+
+	out := filepath.Join(outDir, filepath.Base(dir))
+	if _, err := goCommand("build", "-buildvcs=false", "-o", out, "./"+filepath.ToSlash(dir)); err != nil {
+		return "", err
+	}
+	return out, statSources(dir)
+}
+
+// statSources looks at every source file behind a binary. The test cache
+// notes what a test looks at, and would otherwise replay a pass after the
+// binary's code had changed.
+func statSources(dir string) error {
+	const format = `{{if and .Module .Module.Main}}{{$d := .Dir}}{{$d}}
+{{range .GoFiles}}{{$d}}/{{.}}
+{{end}}{{range .EmbedFiles}}{{$d}}/{{.}}
+{{end}}{{.Module.GoMod}}{{end}}`
+	files, err := goCommand("list", "-buildvcs=false", "-deps", "-f", format, "./"+filepath.ToSlash(dir))
+	for file := range strings.Lines(files) {
+		exists(strings.TrimSpace(file))
+	}
+	return err
+}
+
+func goCommand(args ...string) (string, error) {
+	cmd := exec.Command("go", args...)
+	cmd.Dir = Root()
+	cmd.Env = slices.Concat(startEnv, []string{"CGO_ENABLED=0"})
+	out, err := cmd.CombinedOutput()
+	if err != nil {
+		return "", fmt.Errorf("%w\n%s", err, out)
+	}
+	return string(out), nil
+}
+
+// startEnv is the environment before any test moved HOME, and the build and
+// module caches with it.
+var startEnv = os.Environ()
