@@ -1,0 +1,83 @@
+package keystore
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/iris-teams/iris/internal/atomicfile"
+	"github.com/iris-teams/iris/internal/problem"
+)
+
+const (
+	// choiceName is the file in the home that names the backend last used.
+	choiceName    = "keystore"
+	detectTimeout = 2 * time.Second
+)
+
+// prepare creates home and returns its one true path, which scopes its entries.
+func prepare(home string) (string, error) {
+	path, err := filepath.Abs(home)
+	if err == nil {
+		err = os.MkdirAll(path, 0o700)
+	}
+	if err == nil {
+		path, err = filepath.EvalSymlinks(path)
+	}
+	if err != nil {
+		return "", problem.Private(problem.Internal, "cannot open the keystore: %w", err).
+			WithHint("check that %s is a folder that you can write to", home)
+	}
+	return path, nil
+}
+
+func choose(ctx context.Context, home string, want Backend) (Backend, error) {
+	path := filepath.Join(home, choiceName)
+	data, readErr := os.ReadFile(path)
+	last := Backend(strings.TrimSpace(string(data)))
+	record := func(b Backend) error { return atomicfile.Write(path, []byte(b+"\n"), 0o600) }
+
+	switch {
+	case want == Keychain || want == File:
+		if want != last {
+			// The record only serves a later change to Auto; a full disk must
+			// not keep the user from the backend that they named.
+			_ = record(want)
+		}
+		return want, nil
+	case want != Auto && want != "":
+		return "", problem.Private(problem.Invalid, "there is no keystore %q", want).WithHint("use auto, keychain or file")
+	case last == Keychain || last == File:
+		return last, nil
+	case !errors.Is(readErr, fs.ErrNotExist):
+		return "", problem.Private(problem.Internal, "%s does not say which keystore is in use", path).
+			WithHint("set settings.keystore to keychain or file, whichever holds the secrets")
+	}
+
+	found, err := detect(ctx, home)
+	if err == nil {
+		err = record(found)
+	}
+	if err != nil {
+		return "", problem.Private(problem.Internal, "cannot choose a keystore: %w", err).
+			WithHint("check that %s is writable, or set settings.keystore to keychain or file", home)
+	}
+	return found, nil
+}
+
+// detect picks File only on evidence. A keychain that is slow to answer exists.
+func detect(ctx context.Context, home string) (Backend, error) {
+	if _, err := os.Stat(filepath.Join(home, secretsName)); err == nil {
+		return File, nil
+	}
+	probe := newTurnstile(Keychain)
+	probe.timeout = detectTimeout
+	if errors.Is(probe.do(ctx, keychainReady), errNoKeychain) {
+		return File, nil
+	}
+	return Keychain, ctx.Err()
+}

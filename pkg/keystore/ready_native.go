@@ -1,0 +1,7 @@
+//go:build darwin || windows
+
+package keystore
+
+// keychainReady has nothing to ask: these systems always have a keychain, and
+// report a locked one when it is used.
+func keychainReady() error { return nil }

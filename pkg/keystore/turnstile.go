@@ -1,0 +1,85 @@
+package keystore
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/iris-teams/iris/internal/problem"
+)
+
+// turnstile lets one backend call run at a time. A keychain call can't be
+// cancelled, and hangs for as long as a prompt goes unanswered, so each runs on
+// a goroutine that its caller may abandon. There is never more than one.
+type turnstile struct {
+	backend Backend
+	timeout time.Duration
+
+	mu      sync.Mutex
+	current *call
+}
+
+type call struct {
+	deadline time.Time
+	done     chan struct{}
+	err      error // set before done is closed
+}
+
+func newTurnstile(backend Backend) *turnstile {
+	return &turnstile{backend: backend, timeout: callTimeout}
+}
+
+// do runs f in its turn. Once the running call is overdue, others fail at once.
+func (t *turnstile) do(ctx context.Context, f func() error) error {
+	for {
+		if err := ctx.Err(); err != nil {
+			return t.silent(err)
+		}
+		c, mine := t.enter(f)
+		if err := t.await(ctx, c); err != nil {
+			return t.silent(err)
+		}
+		if mine {
+			return c.err
+		}
+	}
+}
+
+// enter starts f unless a call is running, and returns the running call.
+func (t *turnstile) enter(f func() error) (c *call, mine bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.current != nil {
+		return t.current, false
+	}
+	c = &call{deadline: time.Now().Add(t.timeout), done: make(chan struct{})}
+	t.current = c
+	go func() {
+		c.err = f()
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		t.current = nil
+		close(c.done)
+	}()
+	return c, true
+}
+
+func (t *turnstile) await(ctx context.Context, c *call) error {
+	ctx, cancel := context.WithDeadline(ctx, c.deadline)
+	defer cancel()
+	select {
+	case <-c.done:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (t *turnstile) silent(cause error) error {
+	if t.backend == File {
+		return problem.Private(problem.Unavailable, "the secrets file did not answer in time: %w", cause).
+			WithHint("check the disk that holds the iris home")
+	}
+	return problem.Private(problem.Unavailable, "the keychain did not answer in time: %w", cause).
+		WithHint("unlock the keychain or answer its prompt, then try again")
+}
