@@ -1,0 +1,133 @@
+package model
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"os"
+	"strings"
+	"time"
+)
+
+// What every answer claims to have used.
+const (
+	InputTokens  = 100
+	OutputTokens = 10
+)
+
+// answer is the model's next move: a tool call if tool is set, else the reply.
+type answer struct {
+	tool string
+	text string // the reply, or the tool's input
+}
+
+// play runs a script as far as its next tool call. Claude sends the whole turn
+// each time, so the steps up to the last finished call are only replayed.
+func (s *Server) play(ctx context.Context, req Request, script string) (answer, error) {
+	var reply []string
+	finished := req.Results
+	for _, step := range Parse(script) {
+		switch {
+		case step.Verb == "say":
+			reply = append(reply, step.Arg)
+		case step.Verb == "recall":
+			reply = append(reply, req.History...)
+		case len(finished) > 0:
+			if step.Verb == "call" {
+				reply, finished = append(reply, finished[0]), finished[1:]
+			}
+		case step.Verb == "call":
+			tool, input, err := step.Tool()
+			return answer{tool, string(input)}, err
+		case step.Verb == "hold" && !strings.HasPrefix(step.Arg, "/"):
+			if err := s.hold(ctx, step.Arg); err != nil {
+				return answer{}, err
+			}
+		default:
+			if err := step.Do(ctx); err != nil {
+				return answer{}, err
+			}
+		}
+	}
+	return answer{text: Reply(reply)}, nil
+}
+
+// Reply joins what a script's steps added. It is never empty, since Claude
+// Code asks again after an empty answer.
+func Reply(parts []string) string {
+	if text := strings.Join(parts, "\n"); text != "" {
+		return text
+	}
+	return "done"
+}
+
+// Do runs a step that needs no model or tool: :sleep, :fail, or :hold on a
+// file. Any other is an error.
+func (s Step) Do(ctx context.Context) error {
+	switch s.Verb {
+	case "sleep":
+		d, err := time.ParseDuration(s.Arg)
+		if err != nil {
+			return err
+		}
+		return sleep(ctx, d)
+	case "hold":
+		for {
+			if _, err := os.Stat(s.Arg); err == nil {
+				return nil
+			}
+			if err := sleep(ctx, 20*time.Millisecond); err != nil {
+				return err
+			}
+		}
+	case "fail":
+		return errors.New(s.Arg)
+	}
+	return fmt.Errorf("unknown step :%s %s", s.Verb, s.Arg)
+}
+
+func sleep(ctx context.Context, d time.Duration) error {
+	select {
+	case <-time.After(d):
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+type object = map[string]any
+
+// stream writes the answer as the Messages API's events.
+func (a answer) stream(w http.ResponseWriter, model string) {
+	start, delta, stop := object{"type": "text", "text": ""}, object{"type": "text_delta", "text": a.text}, "end_turn"
+	if a.tool != "" {
+		start = object{"type": "tool_use", "id": "toolu_" + rand.Text(), "name": a.tool, "input": object{}}
+		delta, stop = object{"type": "input_json_delta", "partial_json": a.text}, "tool_use"
+	}
+	w.Header().Set("Content-Type", "text/event-stream")
+	for _, event := range []object{
+		{"type": "message_start", "message": object{
+			"id": "msg_" + rand.Text(), "type": "message", "role": "assistant", "model": model,
+			"content": []object{}, "usage": object{"input_tokens": InputTokens, "output_tokens": 0},
+		}},
+		{"type": "content_block_start", "index": 0, "content_block": start},
+		{"type": "content_block_delta", "index": 0, "delta": delta},
+		{"type": "content_block_stop", "index": 0},
+		{"type": "message_delta", "delta": object{"stop_reason": stop}, "usage": object{"output_tokens": OutputTokens}},
+		{"type": "message_stop"},
+	} {
+		data, _ := json.Marshal(event)
+		_, _ = fmt.Fprintf(w, "event: %s\ndata: %s\n\n", event["type"], data)
+	}
+}
+
+// refuse answers with an error that Claude does not retry.
+func refuse(w http.ResponseWriter, err error) {
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("X-Should-Retry", "false")
+	w.WriteHeader(http.StatusUnprocessableEntity)
+	_ = json.NewEncoder(w).Encode(object{"type": "error", "error": object{"type": "invalid_request_error", "message": err.Error()}})
+}
