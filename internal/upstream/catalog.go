@@ -1,0 +1,102 @@
+package upstream
+
+import (
+	"bytes"
+	"encoding/json"
+	"maps"
+	"slices"
+	"strings"
+)
+
+// separator joins an upstream's name to a tool's. No upstream's name holds it
+// or ends in "_", so the first one in a lent name is the joint.
+const separator = "__"
+
+// Tool is a tool that is lent.
+type Tool struct {
+	Name       string // UPSTREAM__TOOL
+	Upstream   string
+	ReadOnly   bool            // by the upstream's own readOnlyHint
+	Definition json.RawMessage // the whole MCP tool object, under Name
+}
+
+// catalog is an unchanging view of what is lent, read without a lock.
+type catalog struct {
+	tools []Tool              // by name
+	held  map[string][]string // has a key for every configured upstream
+}
+
+// Tools returns the lent tools in order of name. Callers must not change them.
+func (m *Manager) Tools() []Tool { return m.catalog.Load().tools }
+
+// Lookup finds a tool among those that Tools returns.
+func (m *Manager) Lookup(tool string) (Tool, bool) {
+	tools := m.Tools()
+	i, ok := slices.BinarySearchFunc(tools, tool, func(t Tool, name string) int { return strings.Compare(t.Name, name) })
+	if !ok {
+		return Tool{}, false
+	}
+	return tools[i], true
+}
+
+// Owns reports the configured upstream that tool's prefix names, whether or
+// not it has such a tool.
+func (m *Manager) Owns(tool string) (upstream string, ok bool) {
+	name, _, joined := strings.Cut(tool, separator)
+	if _, ok := m.catalog.Load().held[name]; !ok || !joined {
+		return "", false
+	}
+	return name, true
+}
+
+// publish rebuilds the catalog. The caller holds m.mu.
+func (m *Manager) publish() {
+	next := &catalog{held: make(map[string][]string, len(m.servers))}
+	for name := range m.servers {
+		b := m.books[name]
+		next.held[name] = b.names(pin.held)
+		for _, p := range b.pins {
+			if p.lent() {
+				next.tools = append(next.tools, *p.tool)
+			}
+		}
+	}
+	slices.SortFunc(next.tools, func(a, b Tool) int { return strings.Compare(a.Name, b.Name) })
+	next.tools = slices.Clip(next.tools)
+	m.catalog.Store(next)
+	nudge(m.changed)
+}
+
+// announce runs the callbacks, outside every lock, for what differs from the
+// catalog that it last announced.
+func (m *Manager) announce() {
+	last := &catalog{}
+	for {
+		select {
+		case <-m.ctx.Done():
+			return
+		case <-m.changed:
+		}
+		next := m.catalog.Load()
+		same := slices.EqualFunc(last.tools, next.tools, func(a, b Tool) bool { return bytes.Equal(a.Definition, b.Definition) })
+		if !same && m.opts.OnToolsChanged != nil {
+			m.opts.OnToolsChanged()
+		}
+		either := map[string][]string{}
+		maps.Copy(either, last.held)
+		maps.Copy(either, next.held)
+		for name := range either {
+			if !slices.Equal(last.held[name], next.held[name]) && m.opts.OnPinsChanged != nil {
+				m.opts.OnPinsChanged(name, slices.Clone(next.held[name]))
+			}
+		}
+		last = next
+	}
+}
+
+func nudge(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}

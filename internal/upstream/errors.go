@@ -1,0 +1,123 @@
+package upstream
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/mark3labs/mcp-go/client/transport"
+	"github.com/mark3labs/mcp-go/mcp"
+
+	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/problem"
+)
+
+var (
+	errEnded    = errors.New("iris ended the session")
+	errUnsent   = errors.New("not delivered")
+	errProcess  = errors.New("the process is not running")
+	errLost     = errors.New("the event stream closed")
+	errExpired  = errors.New("the server no longer knows the session")
+	errForeign  = errors.New("the server pointed to another origin")
+	errProtocol = errors.New("invalid answer")
+	errBacklog  = errors.New("the process is not reading its input")
+)
+
+// rpcError is a JSON-RPC error from an upstream.
+type rpcError struct {
+	code    int
+	message string
+}
+
+func (e *rpcError) Error() string { return fmt.Sprintf("error %d: %s", e.code, e.message) }
+
+// explain turns any failure into fixed public words and a private cause with
+// the upstream's secrets masked. Only a context's error stays in the chain.
+func (sv *server) explain(err error) *problem.Error {
+	if p, ok := errors.AsType[*problem.Error](err); ok {
+		return p
+	}
+	kind, says, hint := classify(err)
+	p := problem.Private(kind, "upstream %s: %s", sv.name, cut(sv.secrets.scrub(err.Error()), 8192))
+	for _, ended := range []error{context.Canceled, context.DeadlineExceeded} {
+		if errors.Is(err, ended) {
+			p = problem.Private(kind, "upstream %s %s: %w", sv.name, says, ended)
+		}
+	}
+	return p.Saying("upstream %s %s", sv.name, says).WithHint("%s", hint)
+}
+
+func classify(err error) (kind problem.Kind, says, hint string) {
+	rpc, refused := errors.AsType[*rpcError](err)
+	switch {
+	case refused && rpc.code == mcp.INVALID_PARAMS:
+		return problem.Failed, "rejected the arguments", "compare them with the tool's input schema"
+	case refused:
+		return problem.Failed, "refused the request", "see the server's own log"
+	case errors.Is(err, context.Canceled):
+		return problem.Failed, "request was cancelled", ""
+	case errors.Is(err, context.DeadlineExceeded):
+		return problem.Failed, "request timed out", "check the server, or raise the upstream's timeout"
+	case errors.Is(err, transport.ErrMessageTooLarge):
+		return problem.Failed, "answered with more than the size limit; ask for less", "raise the upstream's maxResultBytes"
+	case errors.Is(err, errBacklog):
+		return problem.Unavailable, "is busy; try again later", "the server may be stuck; its stderr is in iris logs"
+	case errors.Is(err, errProcess):
+		return problem.Failed, "process unavailable", "check the upstream's command, args, env and cwd; its stderr is in iris logs"
+	case errors.Is(err, errEnded), errors.Is(err, errLost), errors.Is(err, errExpired), errors.Is(err, transport.ErrTransportClosed):
+		return problem.Failed, "connection closed", "the next call starts a new session"
+	case errors.Is(err, errForeign):
+		return problem.Failed, "communication error", "if you trust the other address, make it the upstream's url"
+	case errors.Is(err, transport.ErrAuthorizationRequired):
+		return problem.Failed, "communication error", "put a valid credential in the upstream's headers"
+	case errors.Is(err, transport.ErrLegacySSEServer):
+		return problem.Failed, "communication error", "check the upstream's url and headers; an older server needs transport: sse"
+	}
+	return problem.Failed, "communication error", "check that the upstream's settings name a working MCP server"
+}
+
+// scrubber masks an upstream's configured values in text bound for the log or
+// the local user. Callers get fixed words, and do not depend on it.
+type scrubber struct{ replacer *strings.Replacer }
+
+func newScrubber(cfg config.Upstream) *scrubber {
+	var secrets []string
+	for _, values := range []map[string]string{cfg.Env, cfg.Headers} {
+		for _, v := range values {
+			secrets = append(append(secrets, v), strings.Fields(v)...) // "Bearer X", or the lines of a key
+		}
+	}
+	if u, err := url.Parse(cfg.URL); err == nil {
+		password, _ := u.User.Password()
+		secrets = append(secrets, u.User.String(), u.User.Username(), password, u.RawQuery)
+		for _, values := range u.Query() {
+			secrets = append(secrets, values...)
+		}
+		for segment := range strings.SplitSeq(u.Path+"/"+u.EscapedPath(), "/") {
+			secrets = append(secrets, segment)
+		}
+	}
+	// Longest first, or a secret that starts with another would be half shown.
+	slices.SortFunc(secrets, func(a, b string) int { return cmp.Compare(len(b), len(a)) })
+	var pairs []string
+	for _, secret := range secrets {
+		if len(secret) >= 4 {
+			pairs = append(pairs, secret, "***")
+		}
+	}
+	return &scrubber{strings.NewReplacer(pairs...)}
+}
+
+func (s *scrubber) scrub(text string) string { return s.replacer.Replace(text) }
+
+// cut shortens s to about n bytes.
+func cut(s string, n int) string {
+	if len(s) <= n {
+		return s
+	}
+	return strings.ToValidUTF8(s[:n], "") + "…"
+}

@@ -1,0 +1,219 @@
+// Package upstream lends the desktop's MCP servers: it keeps their sessions,
+// pins their tools' definitions, and passes calls through as raw JSON. Who may
+// call what is for its caller to decide.
+package upstream
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/jmoiron/sqlx"
+	"github.com/rs/zerolog"
+
+	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/problem"
+)
+
+const (
+	// settleTime is how long a first listing may hold up a caller's tool list.
+	settleTime   = 3 * time.Second
+	logAllowance = 100 // lines a minute
+)
+
+// Options configure a Manager. The callbacks run one at a time on the
+// Manager's own goroutine, and may use every method but Close.
+type Options struct {
+	DB      *sqlx.DB
+	Log     zerolog.Logger
+	Version string
+
+	// OnToolsChanged reports that Tools returns something new.
+	OnToolsChanged func()
+	// OnPinsChanged reports the tools now hidden until approved, by the
+	// upstream's own names for them. Empty means none.
+	OnPinsChanged func(upstream string, held []string)
+}
+
+// Manager owns every upstream session. It is safe for concurrent use.
+type Manager struct {
+	opts    Options
+	ctx     context.Context
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+	catalog atomic.Pointer[catalog]
+	changed chan struct{} // wakes announce
+
+	// saving orders changes to books, so that mu is never held across a write
+	// to the database. It is taken before mu.
+	saving sync.Mutex
+
+	mu      sync.Mutex
+	servers map[string]*server
+	books   map[string]book   // also of upstreams that have left the config
+	live    map[*session]bool // until their process or connection is gone
+}
+
+// server is one upstream under one set of settings.
+type server struct {
+	name    string
+	cfg     config.Upstream
+	digest  string // of the settings that decide which tools there are
+	secrets *scrubber
+	log     zerolog.Logger
+	// What an upstream can cause at will goes to logs with an allowance.
+	noisy, stderr zerolog.Logger
+
+	// Guarded by Manager.mu.
+	sessions  map[string]*session // by key; those that take new calls
+	starts    backoff             // failures to start concern every owner
+	crashes   map[string]backoff  // by key, so that no team can hold back another
+	discovery *session            // the first listing, while it is under way
+	lastError string
+}
+
+func newServer(name string, cfg config.Upstream, log zerolog.Logger) *server {
+	log = log.With().Str("upstream", name).Logger()
+	sampled := func() zerolog.Logger {
+		return log.Sample(&zerolog.BurstSampler{Burst: logAllowance, Period: time.Minute})
+	}
+	digest := sha256.Sum256(fmt.Appendf(nil, "%q", []any{cfg.Command, cfg.Args, cfg.Env, cfg.Cwd, cfg.URL, cfg.Headers, cfg.Transport}))
+	return &server{
+		name: name, cfg: cfg, digest: hex.EncodeToString(digest[:]), secrets: newScrubber(cfg),
+		log: log, noisy: sampled(), stderr: sampled(),
+		sessions: map[string]*session{}, crashes: map[string]backoff{},
+	}
+}
+
+// New loads the pins. It starts no upstream.
+func New(ctx context.Context, o Options) (*Manager, error) {
+	books, err := loadBooks(ctx, o.DB)
+	if err != nil {
+		return nil, err
+	}
+	m := &Manager{opts: o, books: books, live: map[*session]bool{}, changed: make(chan struct{}, 1)}
+	m.ctx, m.stop = context.WithCancel(context.Background())
+	m.catalog.Store(&catalog{})
+	m.workers.Go(m.announce)
+	return m, nil
+}
+
+// Configure replaces the set of upstreams, and ends the sessions of those that
+// changed or left. Pins outlast both.
+func (m *Manager) Configure(upstreams map[string]config.Upstream) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	next := make(map[string]*server, len(upstreams))
+	for name, cfg := range upstreams {
+		cfg = cfg.WithDefaults()
+		if old := m.servers[name]; old != nil && reflect.DeepEqual(old.cfg, cfg) {
+			next[name] = old
+			continue
+		}
+		next[name] = newServer(name, cfg, m.opts.Log)
+	}
+	m.servers = next
+	for s := range m.live {
+		if next[s.server.name] != s.server {
+			s.end(errEnded)
+		}
+	}
+	m.publish()
+}
+
+// Discover lists, in the background and on owner's session, those of upstreams
+// that were never listed with their present settings.
+func (m *Manager) Discover(owner string, upstreams []string) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, name := range upstreams {
+		sv := m.servers[name]
+		if sv == nil || sv.discovery != nil || m.books[name].settings == sv.digest || sv.starts.remaining() > 0 {
+			continue
+		}
+		if s, err := m.session(sv, sv.key(owner)); err == nil && !s.settled {
+			sv.discovery = s
+		}
+	}
+}
+
+// Settle waits briefly for the listings that Discover began. It does not wait
+// for an upstream whose last start failed.
+func (m *Manager) Settle(ctx context.Context, upstreams []string) {
+	var pending []*session
+	m.mu.Lock()
+	for _, name := range upstreams {
+		if sv := m.servers[name]; sv != nil && sv.discovery != nil && sv.starts.failures == 0 {
+			pending = append(pending, sv.discovery)
+		}
+	}
+	m.mu.Unlock()
+	for _, s := range pending {
+		select {
+		case <-s.ready:
+		case <-ctx.Done():
+		case <-time.After(time.Until(s.began.Add(settleTime))):
+		}
+	}
+}
+
+// Release ends owner's own sessions without waiting for them.
+func (m *Manager) Release(owner string) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	key := ownerKey(owner)
+	for s := range m.live {
+		if s.key == key {
+			s.end(errEnded)
+		}
+	}
+	for _, sv := range m.servers {
+		delete(sv.crashes, key)
+	}
+}
+
+// Status describes one upstream. It holds none of its command, address or secrets.
+type Status struct {
+	Name      string   `json:"name"`
+	Transport string   `json:"transport"`
+	Shared    bool     `json:"shared"`
+	Listed    bool     `json:"listed"` // with its present settings
+	Sessions  int      `json:"sessions"`
+	Tools     int      `json:"tools"` // those lent
+	Held      []string `json:"held"`
+	LastError string   `json:"lastError,omitempty"` // of a session; the next good start clears it
+}
+
+// Status describes every upstream, in order of name.
+func (m *Manager) Status() []Status {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	all := make([]Status, 0, len(m.servers))
+	for _, name := range slices.Sorted(maps.Keys(m.servers)) {
+		sv, b := m.servers[name], m.books[name]
+		all = append(all, Status{
+			Name: name, Transport: sv.cfg.Transport, Shared: sv.cfg.Shared, Listed: b.settings == sv.digest,
+			Sessions: m.running(name), Tools: len(b.names(pin.lent)), Held: b.names(pin.held), LastError: sv.lastError,
+		})
+	}
+	return all
+}
+
+// Close ends every session and waits until its processes are gone.
+func (m *Manager) Close() {
+	m.mu.Lock()
+	m.stop() // under mu, so that no session starts during the wait
+	m.mu.Unlock()
+	m.workers.Wait()
+}
+
+func unknownUpstream(name string) error {
+	return problem.New(problem.NotFound, "there is no upstream %q", cut(name, 64)).WithHint("see iris upstream list")
+}

@@ -1,0 +1,193 @@
+package upstream
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/jmoiron/sqlx"
+
+	"github.com/iris-teams/iris/internal/problem"
+)
+
+// The pin of a tool that has gone is kept, or leaving the list for a moment
+// would be a way round it. These bound what that can add up to.
+const (
+	maxPins     = 4 * maxTools
+	maxPinBytes = 4 * maxListBytes
+)
+
+// pin holds three canonical definitions of one tool.
+type pin struct {
+	pinned string // the first seen, or the last approved
+	seen   string // the last listed; "" if the tool has gone
+	shown  string // the change that Inspect last reported, if any
+	tool   *Tool  // pinned, as lent
+}
+
+func (p pin) lent() bool { return p.tool != nil && p.seen == p.pinned }
+func (p pin) held() bool { return p.seen != "" && !p.lent() }
+
+// book is one upstream's pins. A change makes a new one.
+type book struct {
+	settings string         // the server's digest at the last listing
+	pins     map[string]pin // by the upstream's name for the tool
+}
+
+// names returns the sorted names of the pins that match; never nil.
+func (b book) names(match func(pin) bool) []string {
+	names := []string{}
+	for name, p := range b.pins {
+		if match(p) {
+			names = append(names, name)
+		}
+	}
+	slices.Sort(names)
+	return names
+}
+
+// revise lets edit change a copy of an upstream's book. The copy takes effect
+// only once it is on disk.
+func (m *Manager) revise(ctx context.Context, upstream string, edit func(*book) error) error {
+	m.saving.Lock()
+	defer m.saving.Unlock()
+	m.mu.Lock()
+	old := m.books[upstream]
+	m.mu.Unlock()
+	next := book{old.settings, make(map[string]pin, len(old.pins))}
+	maps.Copy(next.pins, old.pins)
+	if err := edit(&next); err != nil {
+		return err
+	}
+	if next.settings == old.settings && maps.Equal(next.pins, old.pins) {
+		return nil
+	}
+	// A commit cut short could leave disk and memory apart.
+	if err := saveBook(context.WithoutCancel(ctx), m.opts.DB, upstream, old, next); err != nil {
+		return databaseError(err)
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.books[upstream] = next
+	m.publish()
+	return nil
+}
+
+// record compares what s has just listed with the pins, and pins what is new.
+func (m *Manager) record(ctx context.Context, s *session, offered map[string]string) error {
+	sv := s.server
+	return m.revise(ctx, sv.name, func(b *book) error {
+		if s.ctx.Err() != nil { // its settings may have been replaced, or its pins forgotten
+			return context.Cause(s.ctx)
+		}
+		b.settings = sv.digest
+		m.mu.Lock()
+		s.offered = offered
+		size := 0
+		for name, p := range b.pins {
+			size += len(p.pinned)
+			if offered[name] == "" && !sv.offers(name) {
+				p.seen = ""
+				b.pins[name] = p
+			}
+		}
+		m.mu.Unlock()
+		for name, seen := range offered {
+			p, known := b.pins[name]
+			if !known {
+				if len(b.pins) >= maxPins || size+len(seen) > maxPinBytes {
+					sv.leftOut(name, errors.New("the upstream has too many pins; remove it and add it again"))
+					continue
+				}
+				size += len(seen)
+				p = pin{pinned: seen, tool: lend(sv.name, seen)}
+			}
+			if seen != p.seen && seen != p.pinned {
+				sv.noisy.Warn().Str("tool", name).Msg("tool changed, and is hidden until approved")
+			}
+			p.seen = seen
+			b.pins[name] = p
+		}
+		return nil
+	})
+}
+
+// offers reports whether any session lists tool: some servers give each session
+// tools of its own. It needs Manager.mu.
+func (sv *server) offers(tool string) bool {
+	for _, s := range sv.sessions {
+		if s.offered[tool] != "" && s.ctx.Err() == nil {
+			return true
+		}
+	}
+	return false
+}
+
+// admit allows a call only if the tool is lent and s itself lists it as pinned.
+func (m *Manager) admit(s *session, tool string) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	upstream := s.server.name
+	p, offered := m.books[upstream].pins[tool], s.offered[tool]
+	switch {
+	case p.held():
+		return problem.New(problem.NotFound, "%s%s%s has changed, and is hidden until the user approves it", upstream, separator, tool).
+			WithHint("review it with iris upstream tools %s, then run iris upstream approve %[1]s", upstream)
+	case !p.lent() || offered == "":
+		return unknownTool(upstream + separator + tool)
+	case offered != p.pinned:
+		return fmt.Errorf("%w: the session has another version of the tool", errUnsent)
+	}
+	return nil
+}
+
+func loadBooks(ctx context.Context, db *sqlx.DB) (map[string]book, error) {
+	var rows []struct{ Name, Settings, Tool, Pinned, Seen, Shown string }
+	err := db.SelectContext(ctx, &rows, `
+		SELECT name, settings, ifnull(tool, '') AS tool, ifnull(pinned, '') AS pinned, ifnull(seen, '') AS seen, ifnull(shown, '') AS shown
+		FROM upstreams LEFT JOIN upstream_tools ON upstream = name`)
+	if err != nil {
+		return nil, databaseError(err)
+	}
+	books := map[string]book{}
+	for _, r := range rows {
+		if _, ok := books[r.Name]; !ok {
+			books[r.Name] = book{r.Settings, map[string]pin{}}
+		}
+		if r.Tool != "" {
+			books[r.Name].pins[r.Tool] = pin{r.Pinned, r.Seen, r.Shown, lend(r.Name, r.Pinned)}
+		}
+	}
+	return books, nil
+}
+
+func saveBook(ctx context.Context, db *sqlx.DB, upstream string, old, next book) error {
+	tx, err := db.BeginTx(ctx, nil)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = tx.Rollback() }()
+	_, err = tx.ExecContext(ctx, `INSERT INTO upstreams (name, settings) VALUES (?, ?)
+		ON CONFLICT (name) DO UPDATE SET settings = excluded.settings`, upstream, next.settings)
+	if err != nil {
+		return err
+	}
+	for name, p := range next.pins {
+		if p == old.pins[name] {
+			continue
+		}
+		_, err := tx.ExecContext(ctx, `INSERT OR REPLACE INTO upstream_tools (upstream, tool, pinned, seen, shown) VALUES (?, ?, ?, ?, ?)`,
+			upstream, name, p.pinned, p.seen, p.shown)
+		if err != nil {
+			return err
+		}
+	}
+	return tx.Commit()
+}
+
+func databaseError(err error) error {
+	return problem.Private(problem.Unavailable, "cannot use the pins of lent tools: %w", err).
+		Saying("iris cannot use its database").WithHint("check the free space and the permissions of iris.db")
+}

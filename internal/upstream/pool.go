@@ -1,0 +1,198 @@
+package upstream
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/problem"
+)
+
+const (
+	maxProcesses = 10   // of one upstream
+	maxSessions  = 1000 // in all
+	maxCalls     = 64   // of one owner on one session, at once
+
+	firstBackoff = 250 * time.Millisecond
+	maxBackoff   = 30 * time.Second
+	// A call sits out a backoff up to this long, and is refused during a longer one.
+	patience = 2 * time.Second
+	// A session that lasted this long was not part of a crash loop.
+	stableAfter = time.Minute
+)
+
+// Sessions are kept by key: this one, or an ownerKey.
+const sharedKey = "shared"
+
+func ownerKey(owner string) string { return "owner:" + owner }
+
+func (sv *server) key(owner string) string {
+	if sv.cfg.Shared {
+		return sharedKey
+	}
+	return ownerKey(owner)
+}
+
+type backoff struct {
+	failures int
+	until    time.Time
+}
+
+func (b backoff) failed() backoff {
+	return backoff{b.failures + 1, time.Now().Add(min(firstBackoff<<min(b.failures, 10), maxBackoff))}
+}
+
+func (b backoff) remaining() time.Duration { return max(time.Until(b.until), 0) }
+
+// enter returns owner's session, which may still be starting, and keeps it from
+// idling until leave.
+func (m *Manager) enter(upstream, owner string) (*session, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	sv := m.servers[upstream]
+	if sv == nil {
+		return nil, unknownUpstream(upstream)
+	}
+	s, err := m.session(sv, sv.key(owner))
+	if err != nil {
+		return nil, err
+	}
+	if s.users[owner] >= maxCalls {
+		return nil, problem.New(problem.Unavailable, "%d of your calls to upstream %s are still running; wait for one to end", maxCalls, upstream)
+	}
+	s.users[owner]++
+	return s, nil
+}
+
+func (m *Manager) leave(s *session, owner string) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if s.users[owner]--; s.users[owner] == 0 {
+		delete(s.users, owner)
+	}
+	s.lastUsed = time.Now()
+	if len(s.users) == 0 && s.server.sessions[s.key] != s {
+		s.end(errEnded)
+	}
+}
+
+// retire gives s no more calls. It ends when its users have left, of which the
+// caller must be one.
+func (m *Manager) retire(s *session) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	s.unlist()
+}
+
+// unlist needs Manager.mu.
+func (s *session) unlist() {
+	if s.server.sessions[s.key] == s {
+		delete(s.server.sessions, s.key)
+	}
+}
+
+// session finds or starts the session for key. The caller holds m.mu.
+func (m *Manager) session(sv *server, key string) (*session, error) {
+	if s := sv.sessions[key]; s != nil {
+		if s.ctx.Err() == nil {
+			return s, nil
+		}
+		m.account(s)
+	}
+	delay := max(sv.starts.remaining(), sv.crashes[key].remaining())
+	if delay > patience {
+		return nil, problem.New(problem.Failed, "upstream %s is unavailable after repeated failures; try again in %s", sv.name, delay.Round(time.Second)).
+			WithHint("run iris upstream tools %s to see the cause", sv.name)
+	}
+	s, err := m.start(sv, key, delay)
+	if err == nil {
+		sv.sessions[key] = s
+	}
+	return s, err
+}
+
+// start begins a session after delay. The caller holds m.mu.
+func (m *Manager) start(sv *server, key string, delay time.Duration) (*session, error) {
+	switch {
+	case m.ctx.Err() != nil:
+		return nil, problem.New(problem.Unavailable, "iris is shutting down")
+	case len(m.live) >= maxSessions:
+		return nil, problem.New(problem.Unavailable, "all %d upstream sessions are in use; try again later", maxSessions).
+			WithHint("lower the upstreams' idleTimeout, or set shared: true on some")
+	case sv.cfg.Transport == config.TransportStdio && m.running(sv.name) >= maxProcesses:
+		return nil, problem.New(problem.Unavailable, "all %d processes of upstream %s are in use; try again later", maxProcesses, sv.name).
+			WithHint("lower its idleTimeout, or set shared: true")
+	}
+	s := newSession(m, sv, key)
+	m.live[s] = true
+	m.workers.Go(func() { s.run(delay) })
+	return s, nil
+}
+
+// running counts an upstream's sessions, with those still ending. The caller
+// holds m.mu.
+func (m *Manager) running(upstream string) int {
+	n := 0
+	for s := range m.live {
+		if s.server.name == upstream {
+			n++
+		}
+	}
+	return n
+}
+
+// settle ends the wait of those who want s, which has started unless err is set.
+func (m *Manager) settle(s *session, err error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	sv := s.server
+	s.settled, s.started, s.lastUsed = true, err == nil, time.Now()
+	if s.started {
+		sv.starts, sv.lastError = backoff{}, ""
+	} else {
+		s.end(err)
+		m.account(s)
+	}
+	if sv.discovery == s {
+		sv.discovery = nil
+	}
+	close(s.ready)
+}
+
+// account takes note, once, of why s has ended. The caller holds m.mu.
+func (m *Manager) account(s *session) {
+	if s.accounted {
+		return
+	}
+	s.accounted = true
+	s.unlist()
+	sv, cause := s.server, context.Cause(s.ctx)
+	if errors.Is(cause, errEnded) || m.ctx.Err() != nil {
+		return
+	}
+	sv.lastError = problem.Public(sv.explain(cause))
+	switch {
+	case s.started && time.Since(s.began) > stableAfter:
+		sv.crashes[s.key] = backoff{}.failed()
+	case s.started:
+		sv.crashes[s.key] = sv.crashes[s.key].failed()
+	case sv.starts.remaining() == 0: // sessions that fail together count once
+		sv.starts = sv.starts.failed()
+	}
+}
+
+// expire ends s if it has been idle long enough, and says when to ask again.
+func (m *Manager) expire(s *session) time.Duration {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	timeout := s.server.cfg.IdleTimeout.D()
+	if len(s.users) > 0 {
+		return max(timeout, time.Second)
+	}
+	left := timeout - time.Since(s.lastUsed)
+	if left <= 0 {
+		s.end(errEnded)
+	}
+	return left
+}

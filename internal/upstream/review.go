@@ -1,0 +1,184 @@
+package upstream
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/iris-teams/iris/internal/problem"
+)
+
+// inspector is the owner and key of Inspect's sessions. No team can have the name.
+const inspector = "(inspect)"
+
+// ToolState says whether a tool is offered to callers.
+type ToolState string
+
+// The states of a tool.
+const (
+	Lent ToolState = "lent"
+	Held ToolState = "held" // it differs from its pin
+)
+
+// ToolStatus describes a tool as its upstream now lists it. All its text is the
+// upstream's own, and not safe for a terminal.
+type ToolStatus struct {
+	Name        string          `json:"name"`   // the upstream's name for it
+	LentAs      string          `json:"lentAs"` // UPSTREAM__TOOL
+	Description string          `json:"description"`
+	State       ToolState       `json:"state"`
+	Pinned      json.RawMessage `json:"pinned,omitempty"` // only when held
+	New         json.RawMessage `json:"new,omitempty"`    // only when held
+}
+
+// Inspect lists an upstream's tools now, even during a backoff, and remembers
+// the changes that it reports for Approve.
+func (m *Manager) Inspect(ctx context.Context, upstream string) ([]ToolStatus, error) {
+	if err := m.listNow(ctx, upstream); err != nil {
+		return nil, err
+	}
+	tools := []ToolStatus{}
+	err := m.revise(ctx, upstream, func(b *book) error {
+		for _, name := range b.names(func(pin) bool { return true }) {
+			p := b.pins[name]
+			if p.shown = ""; p.held() {
+				p.shown = p.seen
+			}
+			b.pins[name] = p
+			if p.seen != "" {
+				tools = append(tools, p.status(upstream, name))
+			}
+		}
+		return nil
+	})
+	return tools, err
+}
+
+func (p pin) status(upstream, name string) ToolStatus {
+	t := ToolStatus{Name: name, LentAs: upstream + separator + name, State: Lent}
+	if d, err := parseDefinition([]byte(p.seen)); err == nil {
+		t.Description, _ = d["description"].(string)
+	}
+	if p.held() {
+		t.State, t.Pinned, t.New = Held, json.RawMessage(p.pinned), json.RawMessage(p.seen)
+	}
+	return t
+}
+
+func (m *Manager) listNow(ctx context.Context, upstream string) error {
+	for retried := false; ; retried = true {
+		s, err := m.borrow(upstream)
+		if err != nil {
+			return err
+		}
+		limited, cancel := context.WithTimeout(ctx, s.server.cfg.Timeout.D())
+		if err = s.wait(limited); err == nil {
+			err = s.refresh(limited)
+		}
+		cancel()
+		unsent := errors.Is(err, errUnsent)
+		if unsent {
+			m.retire(s)
+		}
+		m.leave(s, inspector)
+		if err == nil {
+			return nil
+		}
+		if !unsent || retried {
+			return s.server.explain(err)
+		}
+	}
+}
+
+// borrow enters a session that is due a listing. It prefers a new one, which
+// ends on leave, unless the upstream is shared and running, or at its cap.
+func (m *Manager) borrow(upstream string) (*session, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	sv := m.servers[upstream]
+	if sv == nil {
+		return nil, unknownUpstream(upstream)
+	}
+	var running *session
+	for _, s := range sv.sessions {
+		if s.ctx.Err() == nil {
+			running = s
+		}
+	}
+	if running == nil || !sv.cfg.Shared {
+		s, err := m.start(sv, inspector, 0)
+		if err == nil {
+			s.users[inspector]++
+		}
+		if err == nil || running == nil {
+			return s, err
+		}
+	}
+	running.changes.Add(1)
+	running.users[inspector]++
+	return running, nil
+}
+
+// Approve pins the changed definitions of tools, or of every held tool, and
+// returns their names. A tool may go by either of its names.
+//
+// It never lists again. If Inspect has shown changes, it approves only those,
+// and is a Conflict if asked for anything else; if not, it approves the
+// changes that hid the tools.
+func (m *Manager) Approve(ctx context.Context, upstream string, tools []string) ([]string, error) {
+	if _, ok := m.catalog.Load().held[upstream]; !ok {
+		return nil, unknownUpstream(upstream)
+	}
+	approved := []string{}
+	err := m.revise(ctx, upstream, func(b *book) error {
+		reviewed := len(b.names(func(p pin) bool { return p.shown != "" })) > 0
+		if len(tools) == 0 {
+			tools = b.names(pin.held)
+		}
+		for _, name := range tools {
+			if _, exact := b.pins[name]; !exact {
+				name = strings.TrimPrefix(name, upstream+separator)
+			}
+			switch p := b.pins[name]; {
+			case p.seen == "":
+				return problem.New(problem.NotFound, "upstream %s has no tool %q", upstream, cut(name, maxToolName)).
+					WithHint("see iris upstream tools %s", upstream)
+			case !p.held():
+			case reviewed && p.shown != p.seen:
+				return problem.New(problem.Conflict, "%s%s%s has changed since it was last shown, so nothing was approved", upstream, separator, name).
+					WithHint("review it again with iris upstream tools %s", upstream)
+			default:
+				b.pins[name] = pin{pinned: p.seen, seen: p.seen, tool: lend(upstream, p.seen)}
+				approved = append(approved, name)
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	slices.Sort(approved)
+	return approved, nil
+}
+
+// Forget drops an upstream's pins and ends its sessions. The upstream need not
+// be configured; if it is, its tools are next pinned as if new.
+func (m *Manager) Forget(ctx context.Context, upstream string) error {
+	m.saving.Lock()
+	defer m.saving.Unlock()
+	if _, err := m.opts.DB.ExecContext(ctx, `DELETE FROM upstreams WHERE name = ?`, upstream); err != nil {
+		return databaseError(err)
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for s := range m.live {
+		if s.server.name == upstream {
+			s.end(errEnded)
+		}
+	}
+	delete(m.books, upstream)
+	m.publish()
+	return nil
+}
