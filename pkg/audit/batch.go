@@ -1,0 +1,73 @@
+package audit
+
+import (
+	"sync"
+
+	"github.com/iris-teams/iris/internal/problem"
+)
+
+// maxBatch bounds the callers that wait for one batch.
+const maxBatch = 8192
+
+var errOverloaded = problem.New(problem.Unavailable, "too many requests are waiting for the audit log; try again later")
+
+// batcher serves callers in groups. It has no goroutine: whichever caller gets
+// the turn does the work for all who have gathered, so a lone caller never waits
+// for the scheduler.
+type batcher[T any] struct {
+	run  func([]T) error
+	turn chan struct{} // holds a token while somebody works
+
+	mu   sync.Mutex
+	next *batch[T]
+}
+
+type batch[T any] struct {
+	items []T
+	done  chan struct{}
+	err   error
+}
+
+func newBatcher[T any](run func([]T) error) *batcher[T] {
+	return &batcher[T]{run: run, turn: make(chan struct{}, 1)}
+}
+
+// do returns the result of a run that starts after the call and includes items.
+func (b *batcher[T]) do(items ...T) error {
+	b.mu.Lock()
+	if b.next == nil {
+		b.next = &batch[T]{done: make(chan struct{})}
+	}
+	mine := b.next
+	if len(mine.items) >= maxBatch {
+		b.mu.Unlock()
+		return errOverloaded
+	}
+	mine.items = append(mine.items, items...)
+	b.mu.Unlock()
+
+	select {
+	case <-mine.done:
+		return mine.err
+	case b.turn <- struct{}{}:
+	}
+	defer func() { <-b.turn }()
+	b.mu.Lock()
+	waiting := b.next == mine
+	if waiting {
+		b.next = nil
+	}
+	b.mu.Unlock()
+	if waiting {
+		mine.err = b.run(mine.items)
+		close(mine.done)
+	}
+	return mine.err
+}
+
+// alone runs f between batches.
+func (b *batcher[T]) alone(f func() error) error {
+	b.turn <- struct{}{}
+	defer func() { <-b.turn }()
+	return f()
+}

@@ -1,0 +1,231 @@
+package audit
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/iris-teams/iris/internal/atomicfile"
+	"github.com/iris-teams/iris/internal/problem"
+)
+
+const (
+	insistTimeout = 250 * time.Millisecond
+	maxLate       = 4096 // entries in the spool, and in memory
+	maxSpoolBytes = 64 << 10
+	// recentRows is how far back a late entry is looked for, in case an attempt
+	// that seemed to fail, or was cut short by a crash, did write it.
+	recentRows = 50000
+	lateMark   = "recorded late"
+)
+
+var (
+	errSlow      = errors.New("the audit log did not answer in time")
+	errSpoolFull = errors.New("too many entries are waiting to be recorded")
+)
+
+// Insist records an action that goes ahead whatever the state of the log, such
+// as taking access away. It returns within about 300 ms. An error is a warning
+// that the entry is not yet on record: it waits in the spool, or failing that
+// in memory, and is written as soon as possible, marked as recorded late.
+func (l *Log) Insist(_ context.Context, e Entry) (deferred error) {
+	e = e.complete()
+	var cause error
+	select {
+	case cause = <-l.attempt(e):
+	case <-time.After(insistTimeout):
+		if cause = l.Err(); cause == nil {
+			cause = errSlow
+		}
+	}
+	if cause == nil {
+		return nil
+	}
+	defer l.schedule()
+	if Spool(l.path, e) != nil && !l.keep(e) {
+		return problem.Private(problem.Unavailable, "this could not be recorded: %w", cause)
+	}
+	return problem.Private(problem.Unavailable, "this will be recorded later: %w", cause)
+}
+
+// attempt writes e in the background.
+func (l *Log) attempt(e Entry) <-chan error {
+	result := make(chan error, 1)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.closing {
+		result <- l.explain(errClosed)
+		return result
+	}
+	l.insisting++
+	l.workers.Go(func() {
+		err := l.writeSynced(&record{row: row{Entry: e}})
+		l.mu.Lock()
+		l.insisting--
+		l.mu.Unlock()
+		result <- err
+	})
+	return result
+}
+
+// keep holds e in memory until it can be written, if there is room.
+func (l *Log) keep(e Entry) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if len(l.late) >= maxLate || l.closing {
+		return false
+	}
+	l.late = append(l.late, e)
+	return true
+}
+
+// Spool leaves e beside the log at path, for its writer to record, marked as
+// recorded late. It is Insist for when Open has failed.
+func Spool(path string, e Entry) error {
+	if err := spool(beside(path, "spool"), e.complete()); err != nil {
+		return problem.Private(problem.Unavailable, "cannot keep the entry for the audit log: %w", err).
+			WithHint("check the free space and the permissions of %s", filepath.Dir(path))
+	}
+	return nil
+}
+
+func spool(dir string, e Entry) error {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	if waiting, _ := os.ReadDir(dir); len(waiting) >= maxLate {
+		return errSpoolFull
+	}
+	data, err := json.Marshal(e)
+	if err != nil {
+		return err
+	}
+	name := fmt.Sprintf("%020d-%s.json", e.Timestamp.UnixNano(), rand.Text())
+	return atomicfile.Write(filepath.Join(dir, name), data, 0o600)
+}
+
+// catchUp writes everything that is waiting, in memory and in the spool.
+func (l *Log) catchUp() error {
+	if err := l.writeWaiting(); err != nil {
+		return err
+	}
+	dir := beside(l.path, "spool")
+	files, _ := os.ReadDir(dir) // usually there is none
+	var entries []Entry
+	var taken []string
+	for _, f := range files[:min(len(files), maxLate)] {
+		if !f.Type().IsRegular() || !strings.HasSuffix(f.Name(), ".json") {
+			continue
+		}
+		name := filepath.Join(dir, f.Name())
+		var e Entry
+		if data, err := readBounded(name, maxSpoolBytes); err != nil || json.Unmarshal(data, &e) != nil {
+			_ = os.Rename(name, name+".unreadable")
+			continue
+		}
+		entries, taken = append(entries, e), append(taken, name)
+	}
+	if err := l.writeLate(entries); err != nil {
+		return err
+	}
+	for _, name := range taken {
+		if err := os.Remove(name); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// writeWaiting writes the outcomes and entries that are held in memory.
+func (l *Log) writeWaiting() error {
+	var outcomes []*record
+	l.mu.Lock()
+	for i := range l.open {
+		if i.outcome != nil {
+			outcomes = append(outcomes, &record{row: row{Entry: *i.outcome}, intent: i})
+		}
+	}
+	late := slices.Clone(l.late)
+	l.mu.Unlock()
+	if err := l.writeSynced(outcomes...); err != nil {
+		return err
+	}
+	if err := l.writeLate(late); err != nil {
+		return err
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.late = append([]Entry(nil), l.late[len(late):]...)
+	return nil
+}
+
+// writeLate writes those of entries that are not on record yet.
+func (l *Log) writeLate(entries []Entry) error {
+	if len(entries) == 0 {
+		return nil
+	}
+	l.mu.Lock()
+	busy := l.insisting > 0
+	l.mu.Unlock()
+	if busy { // that attempt may yet write one of these
+		return errSlow
+	}
+	recorded, err := l.recorded(entries)
+	if err != nil {
+		return err
+	}
+	var records []*record
+	for _, e := range entries {
+		if !recorded[[2]string{e.RequestID, e.Event}] {
+			e.Detail = strings.TrimSuffix(lateMark+"; "+e.Detail, "; ")
+			records = append(records, &record{row: row{Entry: e.complete()}})
+		}
+	}
+	return l.writeSynced(records...)
+}
+
+// recorded returns the request id and event of recent rows for entries' requests.
+func (l *Log) recorded(entries []Entry) (map[[2]string]bool, error) {
+	ids := make([]string, len(entries))
+	for i, e := range entries {
+		ids[i] = e.RequestID
+	}
+	list, err := json.Marshal(ids)
+	if err != nil {
+		return nil, err
+	}
+	found := map[[2]string]bool{}
+	err = l.reader.read(context.Background(), func(q querier) error {
+		rows, err := readRows(context.Background(), q, selectRows+`WHERE a.id > (SELECT max(id) FROM reverse_mcp_audit) - ?
+			AND a.request_id IN (SELECT value FROM json_each(?))`, recentRows, string(list))
+		for _, r := range rows {
+			found[[2]string{r.RequestID, r.Event}] = true
+		}
+		return err
+	})
+	return found, err
+}
+
+// spoolWaiting moves the entries held in memory to the spool, at Close.
+func (l *Log) spoolWaiting() error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, e := range l.late {
+		if err := Spool(l.path, e); err != nil {
+			return err
+		}
+	}
+	for i := range l.open {
+		if i.outcome != nil {
+			return fmt.Errorf("some finished requests will show as interrupted: %w", l.err)
+		}
+	}
+	return nil
+}
