@@ -1,0 +1,93 @@
+package auth
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/iris-teams/iris/internal/config"
+)
+
+// oauthMethod accepts a provider's access tokens.
+type oauthMethod struct {
+	cfg      config.OAuth2Auth
+	provider *provider
+	attempts *attempts
+}
+
+func (m *oauthMethod) authenticate(ctx context.Context, c *credentials) (*Identity, error) {
+	found, err := m.claims(ctx, c)
+	if err != nil {
+		return nil, err
+	}
+	return found.identity(config.MethodOAuth2, m.cfg.ScopeMapping, m.cfg.ScopeToolMapping)
+}
+
+func (m *oauthMethod) claims(ctx context.Context, c *credentials) (*claims, error) {
+	if c.login != nil {
+		return c.login.claimsUnder(m.cfg)
+	}
+	if c.jwt == nil {
+		if !m.cfg.Introspects() || !isOpaqueToken(c.bearer) {
+			return nil, errNotMine
+		}
+		return m.introspect(ctx, c)
+	}
+	local := m.cfg.ValidationMode == "jwt"
+	if c.jwt.symmetric() || (c.jwt.namesWorkload() && (!local || c.jwt.claims.Issuer == "")) {
+		return nil, errNotMine
+	}
+	// These come first so that a token meant for someone else causes no fetch
+	// of keys, and is never sent to the provider.
+	issuer, err := m.provider.issuer(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if err := c.jwt.claims.check(issuer, m.cfg.Audience); err != nil {
+		return nil, err
+	}
+	if !m.isAccessToken(c.jwt) {
+		return nil, refuse("the token is not an access token; an ID token opens no API")
+	}
+	if !local {
+		return m.introspect(ctx, c)
+	}
+	return &c.jwt.claims, m.provider.verify(ctx, c.jwt)
+}
+
+// isOpaqueToken reports whether token could be a provider's, and is nothing
+// that iris knows to be meant for another validator.
+func isOpaqueToken(token string) bool {
+	return token != "" && !strings.Contains(token, ownPrefix) && !looksSigned(token) &&
+		!strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' })
+}
+
+// isAccessToken tells access tokens from the others that a provider signs with
+// the same keys. The audience alone does that, except where the API and the
+// client share an identifier.
+func (m *oauthMethod) isAccessToken(t *signedToken) bool {
+	typ, _ := t.header.ExtraHeaders["typ"].(string)
+	c := &t.claims
+	switch strings.TrimPrefix(strings.ToLower(typ), "application/") {
+	case "at+jwt":
+		return true
+	case "", "jwt", "jose":
+	default:
+		return false
+	}
+	switch {
+	case c.Type != "" || c.Use != "":
+		return saysAccess(c.Type, c.Use)
+	case c.Nonce != "" || c.AccessHash != "" || c.CodeHash != "":
+		return false
+	}
+	forClient := c.Audience.Contains(m.cfg.ClientID) || c.Audience.Contains(c.Party)
+	return !forClient || len(c.Scope)+len(c.Scp) > 0
+}
+
+// saysAccess reports whether no label calls a token anything but an access token.
+func saysAccess(labels ...string) bool {
+	return !slices.ContainsFunc(labels, func(label string) bool {
+		return !slices.Contains([]string{"", "bearer", "access", "access_token"}, strings.ToLower(label))
+	})
+}
