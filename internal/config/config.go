@@ -26,7 +26,7 @@ func (d Duration) D() time.Duration { return time.Duration(d) }
 
 // Settings apply to the whole daemon.
 type Settings struct {
-	HTTPSPort               int      `yaml:"httpsPort"`
+	HTTPSPort               int      `yaml:"httpsPort" also:"httpPort"` // 0 is any free port
 	Keystore                string   `yaml:"keystore"`
 	TLSCertPath             string   `yaml:"tlsCertPath"`
 	TLSKeyPath              string   `yaml:"tlsKeyPath"`
@@ -65,8 +65,8 @@ type Team struct {
 	ClaudePath         string            `yaml:"claudePath"`
 	Model              string            `yaml:"model"`
 	MaxBudgetUSD       float64           `yaml:"maxBudgetUsd"`
-	AllowedTools       []string          `yaml:"allowedTools"`
-	DisallowedTools    []string          `yaml:"disallowedTools"`
+	AllowedTools       []string          `yaml:"allowedTools" list:"commas"`
+	DisallowedTools    []string          `yaml:"disallowedTools" list:"commas"`
 	AppendSystemPrompt string            `yaml:"appendSystemPrompt"`
 	Env                map[string]string `yaml:"env"`
 	GrantPermission    string            `yaml:"grantPermission"` // yes, no or ask
@@ -127,7 +127,8 @@ type RemoteOptions struct {
 // Interval is written as seconds or, from 1000 up, as milliseconds.
 type Interval time.Duration
 
-// Dashboard configures the web page's listeners.
+// Dashboard configures the web page's listeners. HTTPS is off when 0; for HTTP
+// see ServesHTTP.
 type Dashboard struct {
 	Enabled    bool   `yaml:"enabled"`
 	Host       string `yaml:"host"`
@@ -137,3 +138,7 @@ type Dashboard struct {
 	CertPath   string `yaml:"certPath"`
 	KeyPath    string `yaml:"keyPath"`
 }
+
+// ServesHTTP reports whether there is a plain HTTP listener. Port 0 means none
+// beside HTTPS, and any free port without it.
+func (d Dashboard) ServesHTTP() bool { return d.HTTP != 0 || d.HTTPS == 0 }

@@ -1,0 +1,269 @@
+package config
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/pkg/certs"
+	"github.com/iris-teams/iris/pkg/tunnel"
+)
+
+const (
+	teamPrefix  = "team-"
+	maxTeamName = 64
+	teamChars   = letterChars + digitChars + "._-"
+	globChars   = `*?[]^\`
+)
+
+// ValidTeamName returns why name can't be a team's, or nil.
+func ValidTeamName(name string) error {
+	if strings.EqualFold(name, "operator") {
+		return problem.New(problem.Invalid, "%q cannot name a team: it stands for you", name).WithHint("choose another name")
+	}
+	if name == "" || len(name) > maxTeamName || strings.Trim(name, teamChars) != "" || strings.Contains("._-", name[:1]) {
+		return problem.New(problem.Invalid, "%.80q cannot name a team", name).
+			WithHint(`use up to %d letters, digits, ".", "_" and "-", starting with a letter or digit`, maxTeamName)
+	}
+	return nil
+}
+
+func (t *Team) defaults() { t.GrantPermission = "ask" }
+
+func (t *Team) check(c *checker, name string, cfg *Config) {
+	key := "teams." + name
+	if err := ValidTeamName(name); err != nil {
+		c.fail(key, problem.Hint(err), "%v", err)
+		return
+	}
+	if t.Path == "" {
+		c.fail(key, "set path to the project's folder", "the team has no path")
+	}
+	// An unset variable must not turn an untrusted host's team into a local one.
+	if c.blank[key+".remote"] {
+		c.fail(key+".remote", "name the host, or remove the key to run the team on this machine", "the value is empty")
+	}
+	t.checkColor(c, key+".color")
+	t.checkClaude(c, key)
+	if t.IsRemote() {
+		t.checkRemote(c, key)
+	} else {
+		t.checkLocal(c, key)
+	}
+	t.checkDoor(c, key, cfg)
+	t.TrustedCallers = cfg.resolvePatterns(c, key+".trustedCallers", t.TrustedCallers, false)
+
+	if !c.has(key + ".idleTimeout") {
+		t.IdleTimeout = cfg.Settings.IdleTimeout
+	} else {
+		c.positiveTime(key+".idleTimeout", t.IdleTimeout.D())
+	}
+	if !c.has(key + ".sessionInitTimeout") {
+		t.SessionInitTimeout = cfg.Settings.SessionInitTimeout
+	} else {
+		c.positiveTime(key+".sessionInitTimeout", t.SessionInitTimeout.D())
+	}
+}
+
+func (t *Team) checkColor(c *checker, key string) {
+	digits, ok := strings.CutPrefix(t.Color, "#")
+	valid := ok && (len(digits) == 3 || len(digits) == 6) && strings.Trim(digits, digitChars+"abcdefABCDEF") == ""
+	if c.has(key) && !valid {
+		c.fail(key, `write it like "#61DAFB", with the quotes`, "%.40q is not a colour", t.Color)
+	} else if c.blank[key] {
+		c.notice(key, `is empty; without quotes, a "#" starts a comment`)
+	}
+}
+
+// checkClaude checks what becomes the arguments and environment of claude.
+func (t *Team) checkClaude(c *checker, key string) {
+	switch mode := strings.ToLower(t.GrantPermission); mode {
+	case "true":
+		t.GrantPermission = "yes"
+	case "false":
+		t.GrantPermission = "no"
+	case "forward":
+		t.GrantPermission = "ask"
+	default:
+		t.GrantPermission = mode
+		c.among(key+".grantPermission", mode, "yes", "no", "ask")
+	}
+	if t.MaxBudgetUSD < 0 {
+		c.fail(key+".maxBudgetUsd", "use a number of dollars, or 0 for no limit", "the budget is negative")
+	}
+	checkArgument(c, key+".path", t.Path)
+	checkArgument(c, key+".claudePath", t.ClaudePath)
+	checkArgument(c, key+".model", t.Model)
+	for i, tool := range t.AllowedTools {
+		checkArgument(c, indexKey(key+".allowedTools", i), tool)
+	}
+	for i, tool := range t.DisallowedTools {
+		checkArgument(c, indexKey(key+".disallowedTools", i), tool)
+	}
+	for _, name := range slices.Sorted(maps.Keys(t.Env)) {
+		if !isVariableName(name) {
+			c.fail(key+".env."+name, `use letters, digits and "_", not starting with a digit`, "this cannot name a variable")
+		} else if strings.ContainsRune(t.Env[name], 0) {
+			c.fail(key+".env."+name, "remove it", "the value holds a NUL character")
+		}
+	}
+}
+
+func checkArgument(c *checker, key, value string) {
+	if strings.HasPrefix(value, "-") {
+		c.fail(key, `remove the "-", or start a path with "./"`, "the value would be taken for an option")
+	} else if strings.ContainsFunc(value, unicode.IsControl) {
+		c.fail(key, "keep it on one line, and put backslashes in single quotes", "the value holds a control character")
+	}
+}
+
+func (t *Team) checkLocal(c *checker, key string) {
+	t.Path = c.localPath(key+".path", t.Path)
+	if strings.ContainsAny(t.ClaudePath, `/\`) { // a bare name is looked up on PATH
+		t.ClaudePath = c.localPath(key+".claudePath", t.ClaudePath)
+	}
+	c.idle(key, "on a team with no remote", "remoteOptions", "reverseMcpPort")
+}
+
+func (t *Team) checkRemote(c *checker, key string) {
+	if _, err := tunnel.Parse(t.Remote); err != nil {
+		c.fail(key+".remote", cmp.Or(problem.Hint(err), `write it like "user@host" or "ssh -p 2222 host"`), "%v", err)
+	}
+	key += ".remoteOptions"
+	o := &t.RemoteOptions
+	if !strings.HasPrefix(o.Identity, "%") { // ssh's tokens, such as %d, are filled in on connecting
+		o.Identity = c.localPath(key+".identity", o.Identity)
+	}
+	c.between(key+".port", o.Port, 0, maxPort)
+	c.between(key+".serverAliveCountMax", o.ServerAliveCountMax, 0, 1000)
+	if o.ConnectTimeout != 0 {
+		c.positiveTime(key+".connectTimeout", o.ConnectTimeout.D())
+	}
+	if o.ServerAliveInterval != 0 {
+		c.positiveTime(key+".serverAliveInterval", time.Duration(o.ServerAliveInterval))
+	}
+	if len(o.ExtraSSHArgs) > 0 {
+		if _, err := tunnel.Parse("ssh " + shellWords(o.ExtraSSHArgs) + " host"); err != nil {
+			c.fail(key+".extraSshArgs", cmp.Or(problem.Hint(err), `write it like ["-J", "bastion"]`), "%v", err)
+		}
+	}
+}
+
+func shellWords(args []string) string {
+	words := make([]string, len(args))
+	for i, arg := range args {
+		words[i] = "'" + strings.ReplaceAll(arg, "'", `'"'"'`) + "'"
+	}
+	return strings.Join(words, " ")
+}
+
+func (t *Team) checkDoor(c *checker, key string, cfg *Config) {
+	c.between(key+".reverseMcpPort", t.ReverseMCPPort, 0, maxPort)
+	if t.CertFingerprint != "" {
+		var err error
+		if t.CertFingerprint, err = certs.ParseFingerprint(t.CertFingerprint); err != nil {
+			c.fail(key+".reverseMcpCertFingerprint", `remove the key, then run "iris update-cert-fingerprint" for the team`, "%v", err)
+		}
+	}
+	t.RateLimit.check(c, key+".reverseMcpRateLimit", t.IsRemote())
+
+	// Rules with every line commented out allow nothing, not everything.
+	if c.blank[key+".reverseMcpPermissions"] {
+		t.Permissions = &Permissions{}
+	}
+	if t.Permissions != nil {
+		t.Permissions.check(c, key+".reverseMcpPermissions", cfg)
+	}
+	if !t.HasDoor() {
+		c.idle(key, "until enableReverseMcp is true", "reverseMcpPermissions", "reverseMcpRateLimit", "reverseMcpCertFingerprint")
+		if t.IsRemote() {
+			c.idle(key, "until enableReverseMcp is true", "reverseMcpPort")
+		}
+	}
+}
+
+func (r *RateLimit) check(c *checker, key string, remote bool) {
+	usual := RateLimit{Points: 20, Duration: 60, BlockDuration: 300}
+	if !remote {
+		usual = RateLimit{Points: 600, Duration: 60}
+	}
+	if !c.has(key + ".points") {
+		r.Points = usual.Points
+	}
+	if !c.has(key + ".duration") {
+		r.Duration = usual.Duration
+	}
+	if !c.has(key + ".blockDuration") {
+		r.BlockDuration = usual.BlockDuration
+	}
+	const year = 365 * 24 * 60 * 60
+	c.between(key+".points", r.Points, 1, 1<<31-1)
+	c.between(key+".duration", r.Duration, 1, year)
+	c.between(key+".blockDuration", r.BlockDuration, 0, year)
+}
+
+func (p *Permissions) check(c *checker, key string, cfg *Config) {
+	checkToolPatterns(c, key+".allowedTools", p.AllowedTools)
+	checkToolPatterns(c, key+".deniedTools", p.DeniedTools)
+	p.AllowedTargets = cfg.resolvePatterns(c, key+".allowedTargets", p.AllowedTargets, false)
+	p.DeniedTargets = cfg.resolvePatterns(c, key+".deniedTargets", p.DeniedTargets, true)
+}
+
+func checkToolPatterns(c *checker, key string, patterns []string) {
+	for i, pattern := range patterns {
+		checkPattern(c, indexKey(key, i), pattern, teamChars+"/:")
+		// Claude's name for the tool would never match, and a deny rule would miss.
+		patterns[i] = strings.TrimPrefix(pattern, "mcp__iris__")
+	}
+}
+
+// checkPattern also refuses characters that no name has, such as the commas,
+// braces and curly quotes that would make a rule match nothing.
+func checkPattern(c *checker, key, pattern, nameChars string) bool {
+	ok := access.ValidPattern(pattern) && strings.Trim(pattern, nameChars+globChars) == ""
+	if !ok {
+		c.fail(key, "give each name an item of its own; patterns use *, ? and [a-z]", "%.80q is not a name or a pattern", pattern)
+	}
+	return ok
+}
+
+// resolvePatterns checks patterns over team names and spells out short names,
+// since rules are matched against full ones. A short glob such as "prod*" is
+// widened only in a deny list, where that can grant nothing.
+func (c *Config) resolvePatterns(k *checker, key string, patterns []string, deny bool) []string {
+	for i, pattern := range patterns {
+		item := indexKey(key, i)
+		if !checkPattern(k, item, pattern, teamChars) {
+			continue
+		}
+		if name, ok := c.Resolve(pattern); ok {
+			patterns[i] = name
+			continue
+		}
+		matches, matchesShort := c.anyTeam(pattern), c.anyTeam(teamPrefix+pattern)
+		switch {
+		case deny && matchesShort && !strings.HasPrefix(pattern, "*"):
+			patterns = append(patterns, teamPrefix+pattern)
+		case matches:
+		case matchesShort:
+			k.notice(item, "%q matches no team; patterns cover the whole name, as in %q", pattern, teamPrefix+pattern)
+		case deny && !strings.ContainsAny(pattern, globChars):
+			k.notice(item, "there is no team %q", pattern)
+		}
+	}
+	return patterns
+}
+
+func (c *Config) anyTeam(pattern string) bool {
+	for name := range c.Teams {
+		if _, ok := access.Match([]string{pattern}, name); ok {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,97 @@
+package config
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/iris-teams/iris/internal/problem"
+)
+
+// settleTime lets an editor finish a save that takes several steps.
+const settleTime = 100 * time.Millisecond
+
+// Watch calls changed after the content at path has changed, until ctx ends; it
+// then returns nil. The file may be missing, replaced by a rename, or behind
+// symlinks that change.
+func Watch(ctx context.Context, path string, changed func()) error {
+	last := contentDigest(path)
+	folders, err := newFolderWatcher()
+	if err != nil {
+		return cannotWatch(err)
+	}
+	defer folders.close()
+
+	var names []string
+	settled := time.NewTimer(0)
+	defer settled.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case name := <-folders.names:
+			if name == "" || slices.Contains(names, name) {
+				settled.Reset(settleTime)
+			}
+		case <-settled.C:
+			if names, err = aim(folders, path); err != nil {
+				return cannotWatch(err)
+			}
+			if now := contentDigest(path); now != last {
+				last = now
+				changed()
+			}
+		}
+	}
+}
+
+// aim watches the folders in which a change could alter what path leads to, and
+// returns the names that matter in them.
+func aim(folders *folderWatcher, path string) (names []string, err error) {
+	var watched []string
+	// Steps that appear before their folder is watched cause no event, so look again.
+	for range 10 {
+		steps := stepsTo(path)
+		if slices.Equal(steps, watched) {
+			break
+		}
+		watched, names = steps, nil
+		for _, step := range steps {
+			if err := folders.add(filepath.Dir(step)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+				return nil, err
+			}
+			names = append(names, filepath.Base(step), filepath.Base(filepath.Dir(step)))
+		}
+	}
+	return names, nil
+}
+
+// stepsTo returns the symlinks on the way to path, and the file or else the
+// first folder that is missing.
+func stepsTo(path string) []string {
+	target, links := followLinks(path)
+	for dir := filepath.Dir(target); dir != target; target, dir = dir, filepath.Dir(dir) {
+		if info, err := os.Stat(dir); err == nil && info.IsDir() {
+			break
+		}
+	}
+	return append(links, target)
+}
+
+func contentDigest(path string) [sha256.Size]byte {
+	data, err := readFile(path)
+	if err != nil {
+		return [sha256.Size]byte{}
+	}
+	return sha256.Sum256(data)
+}
+
+func cannotWatch(err error) error {
+	return problem.Private(problem.Internal, "cannot watch the config for changes: %w", err).
+		WithHint("restart the daemon after each edit, or raise the system's limit on file watches")
+}

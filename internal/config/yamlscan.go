@@ -1,0 +1,157 @@
+package config
+
+import (
+	"strings"
+
+	"github.com/goccy/go-yaml/lexer"
+	"github.com/goccy/go-yaml/token"
+)
+
+// Inside ${...} these characters are not YAML syntax. The lexer sees a stand-in
+// for each, from the code points that Unicode reserves for internal use.
+const (
+	shielded     = "{}[],#:"
+	firstStandIn = '\uFDD0'
+)
+
+const tabRemedy = "indent with spaces; YAML allows no tabs there"
+
+func isStandIn(r rune) bool { return r >= firstStandIn && r < firstStandIn+rune(len(shielded)) }
+
+func shield(ref string) string {
+	return strings.Map(func(r rune) rune {
+		if i := strings.IndexRune(shielded, r); i >= 0 {
+			return firstStandIn + rune(i)
+		}
+		return r
+	}, ref)
+}
+
+func unshield(s string) string {
+	return strings.Map(func(r rune) rune {
+		if isStandIn(r) {
+			return rune(shielded[r-firstStandIn])
+		}
+		return r
+	}, s)
+}
+
+// scanYAML returns the tokens of text and where each one lies. The lexer's own
+// offsets drift after quotes and block scalars, and edits need exact ones, so
+// each token is matched against the text in turn. That also proves that the
+// lexer has dropped nothing.
+func scanYAML(text string) (token.Tokens, map[*token.Token]span, *flaw) {
+	tokens := lexer.Tokenize(replaceReferences(text, shield))
+	spans := make(map[*token.Token]span, len(tokens))
+	var at, brackets, dashes int
+	var inBlock bool // the token is the body of a block scalar
+	for _, t := range tokens {
+		s, ok := locate(text, at, t, inBlock)
+		if brackets == 0 && !inBlock && t.Type != token.CommentType && tabIndented(text, at, s.start) {
+			return nil, nil, flawAt(lineAt(text, s.start), tabRemedy, "the line is indented with a tab")
+		}
+		if t.Type == token.InvalidType {
+			return nil, nil, yamlFlaw(text, lineAt(text, s.start), t.Error)
+		}
+		if !ok {
+			return nil, nil, unreadable(lineAt(text, s.start))
+		}
+		spans[t], at = s, s.end
+
+		switch t.Type {
+		case token.SequenceStartType, token.MappingStartType:
+			brackets++
+		case token.SequenceEndType, token.MappingEndType:
+			brackets = max(0, brackets-1)
+		case token.SequenceEntryType, token.MappingKeyType:
+			dashes++
+		case token.StringType, token.IntegerType, token.SingleQuoteType, token.DoubleQuoteType:
+			dashes = 0
+		}
+		// The parser's memory grows with the square of the depth.
+		if brackets > maxNesting || dashes > 32*maxNesting {
+			return nil, nil, tooDeep(lineAt(text, at))
+		}
+		inBlock = t.Type == token.LiteralType || t.Type == token.FoldedType || inBlock && t.Type == token.CommentType
+	}
+	if at = skipBlanks(text, at); at < len(text) {
+		return nil, nil, unreadable(lineAt(text, at))
+	}
+	return tokens, spans, nil
+}
+
+// locate finds t as the next thing in text after the offset from.
+func locate(text string, from int, t *token.Token, inBlock bool) (s span, ok bool) {
+	s.start = skipBlanks(text, from)
+	if t.Type == token.SingleQuoteType || t.Type == token.DoubleQuoteType {
+		s.end = endOfQuote(text, s.start)
+		return s, s.end > 0
+	}
+	s.end = from
+	for _, b := range []byte(unshield(t.Origin)) {
+		if isBlank(b) {
+			continue
+		}
+		if s.end = skipBlanks(text, s.end); s.end == len(text) || text[s.end] != b {
+			return s, false
+		}
+		s.end++
+	}
+	s.start = min(s.start, s.end)
+	// The lexer drops tabs from the middle of unquoted text.
+	if t.Type == token.StringType && !inBlock && !strings.Contains(text[s.start:s.end], "\n") {
+		t.Value = text[s.start:s.end]
+	}
+	return s, true
+}
+
+// endOfQuote returns the offset after the quoted string at start, or 0.
+func endOfQuote(text string, start int) int {
+	for i := start + 1; i < len(text); i++ {
+		switch quote := text[start]; {
+		case quote == '"' && text[i] == '\\', quote == '\'' && strings.HasPrefix(text[i:], "''"):
+			i++
+		case text[i] == quote:
+			return i + 1
+		}
+	}
+	return 0
+}
+
+// tabIndented reports whether the blanks in text[from:to] end in an indentation with a tab.
+func tabIndented(text string, from, to int) bool {
+	gap := text[from:to]
+	i := strings.LastIndexByte(gap, '\n')
+	return (i >= 0 || from == 0) && strings.Contains(gap[i+1:], "\t")
+}
+
+func isBlank(b byte) bool { return b == ' ' || b == '\t' || b == '\n' }
+
+func skipBlanks(text string, at int) int {
+	for at < len(text) && isBlank(text[at]) {
+		at++
+	}
+	return at
+}
+
+func unreadable(line int) *flaw {
+	return flawAt(line, "put the value in quotes", "not valid YAML")
+}
+
+// yamlFlaw reports a syntax error, naming the usual cause if the line shows one.
+func yamlFlaw(text string, line int, message string) *flaw {
+	hint := `check the indentation, and quote values that hold ": " or start with a symbol`
+	if lines := strings.Split(text, "\n"); line >= 1 && line <= len(lines) {
+		switch content := lines[line-1]; {
+		case strings.HasPrefix(strings.TrimLeft(content, " "), "\t"):
+			return flawAt(line, tabRemedy, "the line is indented with a tab")
+		case strings.Contains(content, "\u00a0"):
+			return flawAt(line, "replace it with an ordinary space", "the line holds a no-break space")
+		case strings.Contains(content, `\`):
+			hint = "put a value with backslashes in single quotes"
+		case strings.Contains(content, "*"):
+			hint = globRemedy
+		}
+	}
+	return flawAt(line, hint, "not valid YAML: %s", strings.Join(strings.Fields(unshield(message)), " "))
+}
