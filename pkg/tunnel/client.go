@@ -1,0 +1,226 @@
+package tunnel
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+)
+
+// What a host may have open towards us at once, on one Client.
+const (
+	maxForwarded  = 128
+	maxBacklogged = 8 // forwarded connections whose unread data exceeds highWater
+	maxAgentUsers = 8
+)
+
+// Client is one SSH connection. It is safe for concurrent use.
+type Client struct {
+	name        string
+	conn        ssh.Conn
+	link        *link
+	via         *Client // the last jump host, or nil
+	agentSocket string  // "" unless the agent is forwarded
+
+	// Semaphores for the limits above.
+	forwarded, backlogged, agentUsers chan struct{}
+
+	done    chan struct{}
+	workers sync.WaitGroup
+
+	mu        sync.Mutex
+	err       error
+	listeners map[int]*listener // verified ones, by remote port
+}
+
+func newClient(t *target, wire *link, via *Client, conn ssh.Conn, channels <-chan ssh.NewChannel, requests <-chan *ssh.Request) *Client {
+	c := &Client{
+		name: t.alias, conn: conn, link: wire, via: via,
+		forwarded:  make(chan struct{}, maxForwarded),
+		backlogged: make(chan struct{}, maxBacklogged),
+		agentUsers: make(chan struct{}, maxAgentUsers),
+		done:       make(chan struct{}),
+		listeners:  map[int]*listener{},
+	}
+	if t.opts.ForwardAgent {
+		c.agentSocket = t.agentSocket()
+	}
+	c.spawn(func() { ssh.DiscardRequests(requests) })
+	c.spawn(func() {
+		for request := range channels {
+			c.dispatch(request)
+		}
+		_ = c.lose(conn.Wait())
+	})
+	return c
+}
+
+// Done is closed when the connection has ended, for any reason.
+func (c *Client) Done() <-chan struct{} { return c.done }
+
+// Err returns nil until Done is closed, and then an *Error that says why.
+// After Close it matches net.ErrClosed.
+func (c *Client) Err() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.err
+}
+
+// Close ends the connection with its listeners and channels. It does not wait
+// for the host, so it is immediate on a dead link. Remote commands see their
+// input end, but are not killed.
+func (c *Client) Close() error {
+	_ = c.lose(net.ErrClosed)
+	c.workers.Wait()
+	if c.via != nil {
+		return c.via.Close()
+	}
+	return nil
+}
+
+// lose ends the connection as Lost, and returns the reason that stands.
+func (c *Client) lose(cause error) error {
+	if errors.Is(cause, io.EOF) {
+		cause = errors.New("the other end closed it")
+	}
+	c.fail(newError(Lost, "lost the connection to %s: %w", c.name, cause).withHint("check the network and that the host is up"))
+	return c.Err()
+}
+
+// fail ends the connection, keeping the first reason given. Closing the
+// transport is what frees every call that is blocked in the library.
+func (c *Client) fail(reason *Error) {
+	c.mu.Lock()
+	if c.err == nil {
+		c.err = reason
+		close(c.done)
+	}
+	c.mu.Unlock()
+	if c.via != nil {
+		c.via.fail(reason)
+	}
+	_ = c.link.Close()
+}
+
+// spawn runs f, which must return once the connection has ended, on a
+// goroutine that Close waits for.
+func (c *Client) spawn(f func()) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.err != nil {
+		go f() // too late to be waited for, but nothing can block it any more
+		return
+	}
+	c.workers.Go(f)
+}
+
+// request sends a global request and waits for the answer, or for ctx.
+func (c *Client) request(ctx context.Context, name string, payload []byte) (ok bool, reply []byte, err error) {
+	type answer struct {
+		ok    bool
+		reply []byte
+		err   error
+	}
+	answered := make(chan answer, 1)
+	c.spawn(func() {
+		var a answer
+		if a.ok, a.reply, a.err = c.conn.SendRequest(name, true, payload); a.err != nil {
+			a.err = c.lose(a.err)
+		}
+		answered <- a
+	})
+	select {
+	case a := <-answered:
+		return a.ok, a.reply, a.err
+	case <-ctx.Done():
+		return false, nil, c.abandoned(ctx)
+	}
+}
+
+// abandoned is the error for a wait on the host that ctx cut short.
+func (c *Client) abandoned(ctx context.Context) *Error {
+	return newError(Lost, "stopped waiting for %s: %w", c.name, ctx.Err()).
+		withHint("check the network, and that the account's shell start-up files neither block nor read input")
+}
+
+// dispatch answers the host's request for a channel.
+func (c *Client) dispatch(request ssh.NewChannel) {
+	switch kind := request.ChannelType(); {
+	case kind == "forwarded-tcpip":
+		c.acceptForwarded(request)
+	case kind == "auth-agent@openssh.com" && c.agentSocket != "":
+		if s := c.accept(request, c.agentUsers); s != nil {
+			c.spawn(func() { c.lendAgent(s) })
+		}
+	default:
+		_ = request.Reject(ssh.Prohibited, "not requested")
+	}
+}
+
+// accept opens a channel if slots has room, or returns nil. The slot is held
+// until the host has closed its side too, as the channel costs memory till then.
+func (c *Client) accept(request ssh.NewChannel, slots chan struct{}) *stream {
+	select {
+	case slots <- struct{}{}:
+	default:
+		_ = request.Reject(ssh.ResourceShortage, "too many connections")
+		return nil
+	}
+	ch, requests, err := request.Accept()
+	if err != nil {
+		_ = c.lose(err)
+		<-slots
+		return nil
+	}
+	s := c.newStream(ch, c.backlogged)
+	c.spawn(s.refuseStderr)
+	c.spawn(func() {
+		ssh.DiscardRequests(requests)
+		<-slots
+	})
+	return s
+}
+
+func (c *Client) lendAgent(s *stream) {
+	defer func() { _ = s.Close() }()
+	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+	defer cancel()
+	agent, err := dialAgent(ctx, c.agentSocket)
+	if err != nil {
+		return
+	}
+	ended := make(chan struct{}, 2)
+	c.spawn(func() { _, _ = io.Copy(agent, s); ended <- struct{}{} })
+	c.spawn(func() { _, _ = io.Copy(s, agent); ended <- struct{}{} })
+	select {
+	case <-ended:
+	case <-c.done:
+	}
+	_ = agent.Close()
+}
+
+// link presents a transport as the net.Conn that the library wants, of which
+// it uses no more than this, and counts signs of life.
+type link struct {
+	io.ReadWriteCloser
+	reads atomic.Uint64
+}
+
+func (l *link) Read(p []byte) (int, error) {
+	n, err := l.ReadWriteCloser.Read(p)
+	if n > 0 {
+		l.reads.Add(1)
+	}
+	return n, err
+}
+
+func (*link) LocalAddr() net.Addr              { return &net.TCPAddr{} }
+func (*link) RemoteAddr() net.Addr             { return &net.TCPAddr{} }
+func (*link) SetDeadline(time.Time) error      { return errors.ErrUnsupported }
+func (*link) SetReadDeadline(time.Time) error  { return errors.ErrUnsupported }
+func (*link) SetWriteDeadline(time.Time) error { return errors.ErrUnsupported }

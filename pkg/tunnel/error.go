@@ -1,0 +1,95 @@
+package tunnel
+
+import (
+	"fmt"
+	"strings"
+	"sync"
+
+	"github.com/iris-teams/iris/internal/plain"
+)
+
+// Kind classifies an Error.
+type Kind int
+
+// The kinds of Error.
+const (
+	Unreachable    Kind = iota + 1 // no SSH connection could be made
+	Lost                           // the connection ended or fell silent
+	UnknownHost                    // no known_hosts file vouches for the host
+	ChangedHostKey                 // the host's key is not the one on record, or is revoked
+	AuthFailed                     // the host accepted none of our keys
+	ForwardDenied                  // the host refused to listen
+	Exposed                        // the host listened on more than loopback
+	Unverified                     // there was no telling where the host listened
+	BadTarget                      // the destination, its settings or its account can't be used
+)
+
+// Error is a failure with its remedy. Its text is one line and is safe on a
+// terminal, whatever the remote host said.
+type Error struct {
+	Kind  Kind
+	cause error
+	hint  string
+}
+
+func newError(kind Kind, format string, args ...any) *Error {
+	return &Error{Kind: kind, cause: fmt.Errorf(format, args...)}
+}
+
+func (e *Error) withHint(format string, args ...any) *Error {
+	e.hint = fmt.Sprintf(format, args...)
+	return e
+}
+
+// Error returns the cause.
+func (e *Error) Error() string { return oneLine(e.cause.Error()) }
+
+// Hint returns the remedy.
+func (e *Error) Hint() string { return oneLine(e.hint) }
+
+// Unwrap returns the underlying error, such as that of a context.
+func (e *Error) Unwrap() error { return e.cause }
+
+// Temporary reports whether trying again, with nothing changed, may succeed.
+func (e *Error) Temporary() bool { return e.Kind == Unreachable || e.Kind == Lost }
+
+// oneLine bounds and escapes text that may quote the remote host.
+func oneLine(s string) string {
+	const limit = 800
+	if len(s) > limit {
+		s = strings.ToValidUTF8(s[:limit], "") + "..."
+	}
+	return plain.Line(s)
+}
+
+// tail is a writer that keeps the end of what it is given.
+type tail struct {
+	mu   sync.Mutex
+	data []byte
+}
+
+func (t *tail) Write(p []byte) (int, error) {
+	const size = 4 << 10
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.data = append(t.data, p[max(0, len(p)-size):]...)
+	if extra := len(t.data) - size; extra > 0 {
+		t.data = append(t.data[:0], t.data[extra:]...)
+	}
+	return len(p), nil
+}
+
+func (t *tail) String() string {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return string(t.data)
+}
+
+// lastWords returns ": " and the last line written, or "" if there is none.
+func (t *tail) lastWords() string {
+	text := strings.TrimSpace(t.String())
+	if text == "" {
+		return ""
+	}
+	return ": " + text[strings.LastIndexByte(text, '\n')+1:]
+}

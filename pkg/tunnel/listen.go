@@ -1,0 +1,265 @@
+package tunnel
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+)
+
+// binding and endpoints are payloads from RFC 4254, section 7.
+type binding struct {
+	Host string
+	Port uint32
+}
+
+type endpoints struct {
+	Host       string
+	Port       uint32
+	OriginHost string
+	OriginPort uint32
+}
+
+// Listen has the host listen on 127.0.0.1: on preferredPort if that is not 0
+// and is free, else on any free port. The listener's Addr is a *net.TCPAddr
+// with that port, and its connections honour deadlines.
+//
+// A server may bind more widely than asked and not say so. Listen therefore
+// reads the host's socket table, and admits no connection until that shows
+// loopback alone. If it shows more (Exposed) or can't be read (Unverified), or
+// if ctx ends while a port may be open, the whole Client is closed.
+//
+// At most 128 connections are open on a Client at once; more are refused.
+func (c *Client) Listen(ctx context.Context, preferredPort int) (net.Listener, error) {
+	if preferredPort < 0 || preferredPort > 65535 {
+		return nil, newError(BadTarget, "%d is not a port", preferredPort).withHint("choose one up to 65535, or none")
+	}
+	// Running a command first also makes sshd turn off Nagle's algorithm,
+	// which would stall the requests below and every new connection.
+	probe, err := c.startProbe(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer probe.close()
+	bound, err := c.forward(ctx, probe, preferredPort)
+	if e, ok := errors.AsType[*Error](err); ok {
+		if e.Kind != ForwardDenied {
+			c.fail(e)
+			_ = c.Close()
+		}
+		return nil, e
+	}
+	l := &listener{client: c, bound: bound, queue: make(chan *forwardedConn, maxForwarded), closed: make(chan struct{})}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.listeners[int(bound.Port)] = l
+	return l, nil
+}
+
+// forward obtains a port and verifies it. All its errors are *Error.
+func (c *Client) forward(ctx context.Context, probe *socketProbe, preferredPort int) (binding, error) {
+	before, err := probe.read(ctx)
+	if err != nil {
+		return binding{}, err
+	}
+	// If another process holds 127.0.0.1 on a port, a request can succeed on
+	// ::1 alone, and callers would reach that process.
+	taken := func(port uint32) bool { return len(before[uint16(port)]) > 0 }
+	ports := []uint32{0, 0, 0}
+	if preferredPort != 0 && !taken(uint32(preferredPort)) {
+		ports[0] = uint32(preferredPort)
+	}
+	for _, port := range ports {
+		bound, ok, err := c.bind(ctx, port)
+		if err != nil {
+			return binding{}, err
+		}
+		if ok && !taken(bound.Port) {
+			return bound, c.verify(ctx, probe, uint16(bound.Port))
+		}
+		if ok {
+			if err := c.unbind(ctx, bound); err != nil {
+				return binding{}, err
+			}
+		} else if port == 0 {
+			break
+		}
+	}
+	if preferredPort != 0 && taken(uint32(preferredPort)) {
+		return binding{}, newError(ForwardDenied, "port %d is in use on %s, which refused to forward any other", preferredPort, c.name).
+			withHint(`free that port (an old sshd session may hold it), or allow others with "AllowTcpForwarding yes" and "PermitListen 127.0.0.1:*" in that host's sshd_config`)
+	}
+	return binding{}, newError(ForwardDenied, "%s refused the remote forward: port forwarding is turned off or restricted there", c.name).
+		withHint(`set "AllowTcpForwarding yes" in that host's sshd_config and drop "restrict" from the key; if PermitListen names one port, make it the team's reverseMcpPort`)
+}
+
+// bind asks for a port under both names of loopback, as PermitListen compares
+// names. The server gives no reason for a refusal.
+func (c *Client) bind(ctx context.Context, port uint32) (bound binding, ok bool, err error) {
+	for _, host := range []string{"127.0.0.1", "localhost"} {
+		bound = binding{host, port}
+		ok, reply, err := c.request(ctx, "tcpip-forward", ssh.Marshal(bound))
+		if err != nil {
+			return bound, false, err
+		}
+		if !ok {
+			continue
+		}
+		if port == 0 {
+			var chosen struct{ Port uint32 }
+			if ssh.Unmarshal(reply, &chosen) != nil || chosen.Port == 0 || chosen.Port > 65535 {
+				return bound, false, c.unverified(errors.New("it did not say which port it chose"))
+			}
+			bound.Port = chosen.Port
+		}
+		return bound, true, nil
+	}
+	return bound, false, nil
+}
+
+func (c *Client) unbind(ctx context.Context, bound binding) error {
+	ok, _, err := c.request(ctx, "cancel-tcpip-forward", ssh.Marshal(bound))
+	if err == nil && !ok {
+		return c.unverified(errors.New("it would not give up a port that another process shares"))
+	}
+	return err
+}
+
+// verify requires a row for 127.0.0.1, tolerates one for ::1, and nothing else.
+func (c *Client) verify(ctx context.Context, probe *socketProbe, port uint16) error {
+	// The table is not a snapshot: while other sockets close, a row can be missed.
+	for range 3 {
+		table, err := probe.read(ctx)
+		if err != nil {
+			return err
+		}
+		found, other := table.loopbackOnly(port)
+		if other != "" {
+			return newError(Exposed, "the forward on %s listens on %s, not only on 127.0.0.1, as happens with GatewayPorts yes", c.name, other).
+				withHint(`set "GatewayPorts no" in that host's sshd_config (for dropbear, drop -a), then wake the team again`)
+		}
+		if found {
+			return nil
+		}
+	}
+	return c.unverified(errors.New("its socket table shows no listener on " + netip.AddrPortFrom(loopback(), port).String()))
+}
+
+func (c *Client) unverified(cause error) *Error {
+	return newError(Unverified, "can't tell where the forward on %s listens: %w", c.name, cause).
+		withHint("the account needs grep and either /proc/net/tcp or `netstat -an`, in the same network namespace as sshd")
+}
+
+func (c *Client) acceptForwarded(request ssh.NewChannel) {
+	var ends endpoints
+	var l *listener
+	if ssh.Unmarshal(request.ExtraData(), &ends) == nil {
+		c.mu.Lock()
+		l = c.listeners[int(ends.Port)]
+		c.mu.Unlock()
+	}
+	if l == nil {
+		_ = request.Reject(ssh.Prohibited, "not requested")
+		return
+	}
+	if s := c.accept(request, c.forwarded); s != nil {
+		l.enqueue(&forwardedConn{stream: s, local: uint16(ends.Port), remote: uint16(ends.OriginPort)})
+	}
+}
+
+type listener struct {
+	client *Client
+	bound  binding
+
+	mu     sync.Mutex // orders additions to queue with closing
+	queue  chan *forwardedConn
+	closed chan struct{}
+}
+
+// enqueue never blocks, so a listener that nobody accepts from can't stall the link.
+func (l *listener) enqueue(conn *forwardedConn) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if !isClosed(l.closed) {
+		select {
+		case l.queue <- conn:
+			return
+		default:
+		}
+	}
+	_ = conn.Close()
+}
+
+func (l *listener) Accept() (net.Conn, error) {
+	select {
+	case conn := <-l.queue:
+		return conn, nil
+	case <-l.closed:
+	case <-l.client.done:
+	}
+	return nil, net.ErrClosed
+}
+
+// Close stops accepting at once, and gives the host a moment to free the port.
+func (l *listener) Close() error {
+	if !l.shut() {
+		return nil
+	}
+	c := l.client
+	c.mu.Lock()
+	delete(c.listeners, int(l.bound.Port))
+	c.mu.Unlock()
+	ctx, cancel := context.WithTimeout(context.Background(), 250*time.Millisecond)
+	defer cancel()
+	_ = c.unbind(ctx, l.bound) // whatever the host does, its connections are refused from now on
+	return nil
+}
+
+// shut drops the queue, and reports whether the listener was open.
+func (l *listener) shut() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if isClosed(l.closed) {
+		return false
+	}
+	close(l.closed)
+	for {
+		select {
+		case conn := <-l.queue:
+			_ = conn.Close()
+		default:
+			return true
+		}
+	}
+}
+
+func (l *listener) Addr() net.Addr { return loopbackAddr(uint16(l.bound.Port)) }
+
+// forwardedConn reports both ends as 127.0.0.1, since the origin that the host
+// claims can't be believed.
+type forwardedConn struct {
+	*stream
+	local, remote uint16
+}
+
+func (c *forwardedConn) LocalAddr() net.Addr  { return loopbackAddr(c.local) }
+func (c *forwardedConn) RemoteAddr() net.Addr { return loopbackAddr(c.remote) }
+
+func loopback() netip.Addr { return netip.AddrFrom4([4]byte{127, 0, 0, 1}) }
+
+func loopbackAddr(port uint16) net.Addr {
+	return net.TCPAddrFromAddrPort(netip.AddrPortFrom(loopback(), port))
+}
+
+func isClosed(ch <-chan struct{}) bool {
+	select {
+	case <-ch:
+		return true
+	default:
+		return false
+	}
+}

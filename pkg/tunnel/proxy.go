@@ -1,0 +1,72 @@
+package tunnel
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os/exec"
+	"sync"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+)
+
+// proxyCommand is a running ProxyCommand, as a transport.
+type proxyCommand struct {
+	io.Reader
+	io.Writer
+	cmd    *exec.Cmd
+	stderr tail
+	once   sync.Once
+}
+
+func (t *target) startProxy() (io.ReadWriteCloser, error) {
+	if t.config.is("proxyusefdpass", "yes") {
+		return nil, newError(BadTarget, "iris can't honour ProxyUseFdpass for %s", t.alias).
+			withHint("use ProxyJump, or a ProxyCommand that relays its input and output")
+	}
+	p := &proxyCommand{cmd: shellCommand(t.expand(t.config.get("proxycommand")))}
+	p.cmd.Env, p.cmd.Stderr, p.cmd.WaitDelay = environment(t.opts.AgentSocket), &p.stderr, 100*time.Millisecond
+	var errIn, errOut error
+	p.Writer, errIn = p.cmd.StdinPipe()
+	p.Reader, errOut = p.cmd.StdoutPipe()
+	if err := errors.Join(errIn, errOut, p.cmd.Start()); err != nil {
+		_ = p.Close()
+		return nil, fmt.Errorf("starting its ProxyCommand: %w", err)
+	}
+	return p, nil
+}
+
+// Close ends the command, with whatever it started, and closes its pipes.
+func (p *proxyCommand) Close() error {
+	p.once.Do(func() {
+		if p.cmd.Process != nil {
+			killGroup(p.cmd.Process)
+			_ = p.cmd.Wait()
+		}
+	})
+	return nil
+}
+
+// blame adds the command's own complaint to a failed handshake.
+func (p *proxyCommand) blame(err error) error {
+	_ = p.Close()
+	if words := p.stderr.lastWords(); words != "" {
+		return fmt.Errorf("%w; its ProxyCommand said%s", err, words)
+	}
+	return err
+}
+
+// dialThrough has a jump host connect onward. If ctx ends first, c is closed.
+func (c *Client) dialThrough(ctx context.Context, host string, port int) (io.ReadWriteCloser, error) {
+	defer context.AfterFunc(ctx, func() { _ = c.lose(ctx.Err()) })()
+	ch, requests, err := c.conn.OpenChannel("direct-tcpip", ssh.Marshal(endpoints{host, uint32(port), "127.0.0.1", 65535}))
+	if err != nil {
+		return nil, fmt.Errorf("through %s: %w", c.name, err)
+	}
+	c.spawn(func() { ssh.DiscardRequests(requests) })
+	s := c.newStream(ch, nil)
+	c.spawn(s.refuseStderr)
+	return s, nil
+}
