@@ -1,0 +1,58 @@
+// Package loop holds what the monitor's goroutines share: ways to wait that
+// cost nothing while idle, and an owner for a changing set of workers.
+package loop
+
+import (
+	"context"
+	"time"
+)
+
+// Bell wakes one goroutine. Rings that come before it wakes count as one.
+type Bell chan struct{}
+
+// NewBell returns a silent bell.
+func NewBell() Bell { return make(Bell, 1) }
+
+// Ring never blocks.
+func (b Bell) Ring() {
+	select {
+	case b <- struct{}{}:
+	default:
+	}
+}
+
+// Wait blocks until signal is ready or the deadline comes, and reports whether
+// ctx is still alive. A zero deadline sets no timer.
+func Wait(ctx context.Context, signal <-chan struct{}, deadline time.Time) bool {
+	var expired <-chan time.Time
+	if !deadline.IsZero() {
+		timer := time.NewTimer(time.Until(deadline))
+		defer timer.Stop()
+		expired = timer.C
+	}
+	select {
+	case <-ctx.Done():
+	case <-signal:
+	case <-expired:
+	}
+	return ctx.Err() == nil
+}
+
+// Sleep waits for d, and reports whether ctx is still alive.
+func Sleep(ctx context.Context, d time.Duration) bool { return Wait(ctx, nil, time.Now().Add(d)) }
+
+// Earliest returns the earlier of two deadlines, where zero means never.
+func Earliest(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}
+
+// MaxBackoff is the longest pause between two attempts.
+const MaxBackoff = 5 * time.Minute
+
+// Backoff is the pause after that many failures in a row: a second, doubling.
+func Backoff(failures int) time.Duration {
+	return min(time.Second<<min(max(failures-1, 0), 16), MaxBackoff)
+}

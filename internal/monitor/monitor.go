@@ -1,0 +1,177 @@
+// Package monitor watches the daemon: it keeps the metrics, evaluates the alert
+// rules, delivers alerts, and ships the audit log.
+//
+// Recording an event takes a short lock and no I/O. Everything slow happens
+// under Run, which sets a timer only while something is pending.
+package monitor
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/jmoiron/sqlx"
+	"github.com/rs/zerolog"
+
+	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/monitor/anomaly"
+	"github.com/iris-teams/iris/internal/monitor/loop"
+	"github.com/iris-teams/iris/internal/monitor/notify"
+	"github.com/iris-teams/iris/internal/monitor/siem"
+	"github.com/iris-teams/iris/pkg/audit"
+)
+
+// TeamState is one team at this moment.
+type TeamState struct {
+	Name string
+	// TunnelWanted is true for a remote team with a door that is awake or
+	// reconnecting. Only such a team's tunnel can be down.
+	TunnelWanted, TunnelUp    bool
+	Processes, Queued         int
+	CostUSD                   float64
+	InputTokens, OutputTokens int64
+}
+
+// State is the pool at this moment.
+type State struct {
+	Teams                   []TeamState
+	Processes, MaxProcesses int
+}
+
+// Options are a Monitor's collaborators. DB, Audit and State are required. The
+// functions are called with none of the monitor's locks held.
+type Options struct {
+	DB    *sqlx.DB
+	Audit *audit.Log
+	State func() State
+	Log   zerolog.Logger
+	// OnAlert hears of each alert and resolution, in order, from Run.
+	OnAlert func(Alert)
+
+	// Tools and Reasons list what may be passed to AuthzFailure and AuthFailure.
+	// Their series are exported at 0 from the start, because Prometheus does not
+	// count the value with which a series first appears as an increase.
+	Tools   func() []string
+	Reasons []string
+}
+
+// ChannelResult is how one channel took a test alert.
+type ChannelResult = notify.Result
+
+// Monitor is safe for concurrent use.
+type Monitor struct {
+	opts      Options
+	metrics   *metrics
+	rules     *evaluator
+	board     *board
+	channels  *notify.Dispatcher
+	exports   *siem.Exporter
+	anomalies *anomaly.Detector
+
+	mu  sync.RWMutex // held for reading while a team's series is touched
+	cfg *config.Config
+}
+
+// New starts nothing. Call Configure, then Run.
+func New(o Options) *Monitor {
+	m := &Monitor{
+		opts: o, cfg: &config.Config{}, metrics: newMetrics(),
+		channels: notify.NewDispatcher(o.Log), exports: siem.New(o.DB, o.Audit, o.Log),
+	}
+	m.board = newBoard(o, m.channels)
+	m.rules = &evaluator{board: m.board, state: o.State, changed: loop.NewBell(), watches: map[watchKey]*watch{}}
+	m.anomalies = anomaly.New(o.DB, o.Audit, o.Log, func(f anomaly.Finding) {
+		how := fresh // each first use is news, even while an earlier one is open
+		if f.Name == anomaly.UnusualRate {
+			how = passing
+		}
+		m.board.open(Alert{Name: f.Name, Team: f.Team, Severity: Info, Summary: f.Summary}, how)
+	})
+	return m
+}
+
+// Configure applies cfg, at start and on each reload. A team that is gone loses
+// its series, and its alerts are resolved.
+func (m *Monitor) Configure(cfg *config.Config) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for team := range m.cfg.Teams {
+		if _, kept := cfg.Teams[team]; !kept {
+			m.metrics.forget(team)
+			m.rules.forget(team)
+			m.board.resolveTeam(team)
+		}
+	}
+	m.cfg = cfg
+	m.board.setChannels(cfg.Monitoring.Alerts.Channels)
+	m.exports.Configure(cfg.Audit.Export)
+	m.anomalies.Configure(cfg)
+	m.StateChanged()
+}
+
+// Run blocks until ctx ends and its work has stopped. It uses the database and
+// the audit log until then. Call it once.
+func (m *Monitor) Run(ctx context.Context) {
+	var wg sync.WaitGroup
+	for _, run := range []func(context.Context){m.board.run, m.rules.run, m.channels.Run, m.exports.Run, m.anomalies.Run} {
+		wg.Go(func() { run(ctx) })
+	}
+	wg.Wait()
+}
+
+// StateChanged says that Options.State may now answer differently.
+func (m *Monitor) StateChanged() { m.rules.changed.Ring() }
+
+// Request records a team's tool call.
+func (m *Monitor) Request(team, tool string, ok bool, took time.Duration) {
+	result := resultFailure
+	if ok {
+		result = resultSuccess
+	}
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	team, tool = m.teamLabel(team), m.metrics.tools.label(tool)
+	m.metrics.requests.WithLabelValues(team, tool, result).Inc()
+	m.metrics.latency.WithLabelValues(team, tool).Observe(took.Seconds())
+}
+
+// AuthFailure records a request whose credentials were refused.
+func (m *Monitor) AuthFailure(team, reason string) {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	team = m.teamLabel(team)
+	m.metrics.authFailures.WithLabelValues(team, m.metrics.reasons.label(reason)).Inc()
+	m.rules.record(&authFailureSpike, team)
+}
+
+// AuthzFailure records a call that the team's rules refused.
+func (m *Monitor) AuthzFailure(team, tool string) {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	team = m.teamLabel(team)
+	m.metrics.authzFailures.WithLabelValues(team, m.metrics.tools.label(tool)).Inc()
+	m.rules.record(&authzViolations, team)
+}
+
+// RateLimited records a call that was over the team's rate.
+func (m *Monitor) RateLimited(team string) {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	team = m.teamLabel(team)
+	m.metrics.rateLimited.WithLabelValues(team).Inc()
+	m.rules.record(&rateLimitAbuse, team)
+}
+
+// teamLabel needs m.mu.
+func (m *Monitor) teamLabel(team string) string {
+	if _, configured := m.cfg.Teams[team]; configured {
+		return team
+	}
+	return unknown
+}
+
+// Test sends a test alert to every channel, and waits for the answers.
+func (m *Monitor) Test(ctx context.Context) []ChannelResult { return m.channels.Test(ctx) }
+
+// Problems returns an error, with a hint, for each failing export and channel.
+func (m *Monitor) Problems() []error { return append(m.exports.Problems(), m.channels.Problems()...) }
