@@ -20,6 +20,9 @@ type record struct {
 
 // commit writes one group of records. It runs during a turn of writes.
 func (l *Log) commit(records []*record) error {
+	if len(records) == 0 {
+		return l.withConn(l.rehearse)
+	}
 	return l.withConn(func(c *conn) error {
 		head, err := l.store(c, l.head, records)
 		if err == nil {
@@ -48,11 +51,19 @@ func (l *Log) withConn(write func(*conn) error) error {
 	if err == nil {
 		return nil
 	}
-	if e, ok := errors.AsType[*sqlite.Error](err); !ok || e.Code()&0xff != sqlite3.SQLITE_BUSY {
+	if sqliteCode(err)&0xff != sqlite3.SQLITE_BUSY {
 		l.conn.Store(nil)
 		_ = c.close()
 	}
 	return l.fail(err)
+}
+
+// sqliteCode returns SQLite's extended result code in err, or 0.
+func sqliteCode(err error) int {
+	if e, ok := errors.AsType[*sqlite.Error](err); ok {
+		return e.Code()
+	}
+	return 0
 }
 
 // store chains records to head, commits them and returns the new head.
@@ -82,13 +93,16 @@ func (l *Log) store(c *conn, head link, records []*record) (link, error) {
 
 // publish notes a commit.
 func (l *Log) publish(head link, records []*record) {
-	if l.walled += len(records); l.walled >= walRows {
-		l.walled = 0
+	if l.inWAL += len(records); l.inWAL >= walRows {
+		l.inWAL = 0
 		signal(l.walFull)
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.head, l.resumed, l.err = head, true, nil
+	if l.err != nil {
+		l.err, l.pending = nil, false // cuts short upkeep's wait to retry
+	}
+	l.head, l.resumed = head, true
 	for _, r := range records {
 		switch {
 		case r.intent == nil:
@@ -127,25 +141,24 @@ func (l *Log) writeSynced(records ...*record) error {
 	return l.syncs.do(records[0].conn)
 }
 
-// probe finds out whether writes work again, and leaves no row.
-func (l *Log) probe() error {
-	return l.writes.alone(func() error {
-		return l.withConn(func(c *conn) error {
-			err := c.transact(func() error {
-				if err := c.exec("SAVEPOINT probe"); err != nil {
-					return err
-				}
-				if _, err := l.store(c, l.head, []*record{{row: row{Entry: Entry{}.complete()}}}); err != nil {
-					return err
-				}
-				return errors.Join(c.exec("ROLLBACK TO probe"), c.touch())
-			})
-			if err == nil {
-				l.publish(l.head, nil)
-			}
+// probe finds out whether writes work again.
+func (l *Log) probe() error { return l.writes.do() }
+
+// rehearse does all that a commit does, but leaves no row.
+func (l *Log) rehearse(c *conn) error {
+	err := c.transact(func() error {
+		if err := c.exec("SAVEPOINT rehearsal"); err != nil {
 			return err
-		})
+		}
+		if _, err := l.store(c, l.head, []*record{{row: row{Entry: Entry{}.complete()}}}); err != nil {
+			return err
+		}
+		return errors.Join(c.exec("ROLLBACK TO rehearsal"), c.touch())
 	})
+	if err == nil {
+		l.publish(l.head, nil)
+	}
+	return err
 }
 
 // fail notes why writes fail, and returns that.

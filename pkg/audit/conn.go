@@ -5,6 +5,7 @@ import (
 	"database/sql"
 	"errors"
 	"os"
+	"strings"
 	"sync/atomic"
 
 	"github.com/iris-teams/iris/internal/store"
@@ -180,7 +181,7 @@ func (c *conn) close() error {
 	if moved && !stillAt(c.path, c.dbInfo) && stillAt(c.wal.Name(), c.walInfo) {
 		// The old file's WAL must not be applied to the file that took its place.
 		_ = os.Remove(c.wal.Name())
-		_ = os.Remove(c.wal.Name()[:len(c.wal.Name())-len("wal")] + "shm")
+		_ = os.Remove(strings.TrimSuffix(c.wal.Name(), "wal") + "shm")
 	}
 	return err
 }

@@ -20,7 +20,7 @@ type Secrets interface {
 
 const (
 	keyName    = "audit-key"
-	keyTimeout = 1500 * time.Millisecond // a locked keychain may never answer
+	keyTimeout = time.Second // a locked keychain may never answer
 )
 
 // obtainKey reads the key, or makes one for a log that never had an entry.

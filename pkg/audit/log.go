@@ -32,7 +32,7 @@ type Log struct {
 	conn   atomic.Pointer[conn] // nil after a failure
 	lock   *flock.Flock
 	signer *signer
-	walled int // rows written since upkeep last emptied the WAL
+	inWAL  int // rows written since upkeep last emptied the WAL
 	shut   bool
 
 	life       context.Context // ends at Close

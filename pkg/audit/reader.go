@@ -9,11 +9,15 @@ import (
 	"sync"
 	"time"
 
+	sqlite3 "modernc.org/sqlite/lib"
+
 	"github.com/iris-teams/iris/internal/store"
 )
 
-// maxSettled bounds one call of Settled.
-const maxSettled = 10000
+const (
+	maxSettled = 10000 // entries from one call of Settled
+	pageSize   = 4096  // SQLite's default
+)
 
 // Reader reads a log, with or without a live writer, and needs no key. It is
 // safe for concurrent use, and follows a file that is created or replaced later.
@@ -98,6 +102,9 @@ func (r *Reader) pool(ctx context.Context) (*sql.DB, error) {
 	db.SetConnMaxIdleTime(10 * time.Second)
 	var ready bool // the writer creates the file before its tables
 	err = db.QueryRowContext(ctx, `SELECT EXISTS (SELECT 1 FROM sqlite_schema WHERE name = 'reverse_mcp_audit')`).Scan(&ready)
+	if sqliteCode(err) == sqlite3.SQLITE_READONLY_ROLLBACK && info.Size() <= pageSize {
+		err = nil // the writer was killed while it wrote the first page
+	}
 	if err != nil || !ready {
 		_ = db.Close()
 		return nil, err

@@ -43,6 +43,9 @@ func (l *Log) upkeep() {
 		case <-l.life.Done():
 			return
 		case <-l.due:
+			if l.Err() == nil { // only an outage backs off
+				delay = upkeepDelay
+			}
 			timer = time.After(delay)
 		case <-l.walFull:
 			// Both only save time, and writes report a database that fails.
@@ -52,15 +55,10 @@ func (l *Log) upkeep() {
 			l.mu.Lock()
 			l.pending = false
 			l.mu.Unlock()
-			if l.tend() == nil {
-				delay = upkeepDelay
-				continue
+			if l.tend() != nil {
+				l.schedule()
 			}
-			// Only an outage backs off: while writes work, checkpoints keep up.
-			if delay = min(2*delay, maxRetry); l.Err() == nil {
-				delay = upkeepDelay
-			}
-			l.schedule()
+			delay = min(2*delay, maxRetry)
 		}
 	}
 }
