@@ -1,0 +1,286 @@
+package claude
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+)
+
+// Claude's timers hold at most 2^31 ms. iris has limits of its own for a tool
+// call and an approval, so it sets Claude's to nearly that: 23 days.
+const foreverSeconds = 2_000_000
+
+// controlRequest holds the fields of every request that iris makes.
+type controlRequest struct {
+	Subtype              string                   `json:"subtype"`
+	Hooks                map[string][]hookMatcher `json:"hooks,omitempty"`
+	AppendSystemPrompt   string                   `json:"appendSystemPrompt,omitempty"`
+	SystemPromptSnapshot *bool                    `json:"systemPromptSnapshot,omitempty"`
+	Servers              map[string]server        `json:"servers,omitempty"`
+	CancelQueued         bool                     `json:"cancel_queued,omitempty"`
+	SkipBehaviors        bool                     `json:"skip_behaviors,omitempty"`
+}
+
+type hookMatcher struct {
+	CallbackIDs []string `json:"hookCallbackIds"`
+	TimeoutS    int      `json:"timeout"`
+	OnFailure   string   `json:"onFailure"`
+}
+
+type server struct {
+	Type       string            `json:"type"`
+	URL        string            `json:"url"`
+	Headers    map[string]string `json:"headers,omitempty"`
+	AlwaysLoad bool              `json:"alwaysLoad"`
+	TimeoutMS  int               `json:"timeout"`
+}
+
+type requestLine struct {
+	Type      string         `json:"type"`
+	RequestID string         `json:"request_id"`
+	Request   controlRequest `json:"request"`
+}
+
+// controlResponse answers a request, in either direction.
+type controlResponse struct {
+	Subtype   string          `json:"subtype"`
+	RequestID string          `json:"request_id"`
+	Response  json.RawMessage `json:"response,omitempty"`
+	Error     string          `json:"error,omitempty"`
+}
+
+// Info describes a running Claude, in its own words.
+type Info struct {
+	PID     int // 0 if it gave none that could be its own
+	Version string
+}
+
+// Initialize opens the session, with no model call. It refuses a Claude that
+// is too old or not logged in; Info is filled in even then.
+func (s *Session) Initialize(ctx context.Context, appendSystemPrompt string) (Info, error) {
+	// By default a resumed session keeps the prompt that it began with.
+	req := controlRequest{Subtype: "initialize", AppendSystemPrompt: appendSystemPrompt, SystemPromptSnapshot: new(false)}
+	if s.handlers.MustAsk != nil {
+		req.Hooks = map[string][]hookMatcher{preToolUse: {{[]string{"pre"}, foreverSeconds, "block"}}}
+	}
+	var reply struct {
+		PID     int32   `json:"pid"`
+		Version string  `json:"claude_code_version"`
+		Account account `json:"account"`
+	}
+	if err := s.query(ctx, req, &reply); err != nil {
+		return Info{}, err
+	}
+	info := Info{Version: excerpt(reply.Version)}
+	if reply.PID > 1 { // to kill(2), the others mean init or whole groups
+		info.PID = int(reply.PID)
+	}
+	if err := CheckVersion(info.Version); err != nil {
+		return info, err
+	}
+	if reply.Account.missing() {
+		return info, ErrNotLoggedIn
+	}
+	// The answer can wait on the network, and nothing here needs it yet.
+	usage, _ := s.expect(controlRequest{Subtype: "get_usage", SkipBehaviors: true}, s.meter.start)
+	return info, s.write(ctx, usage)
+}
+
+type account struct {
+	TokenSource      string `json:"tokenSource"`
+	APIKeySource     string `json:"apiKeySource"`
+	APIProvider      string `json:"apiProvider"`
+	SubscriptionType string `json:"subscriptionType"`
+}
+
+// missing is true only when Claude says outright that it has no credential.
+// Cloud providers and gateways keep theirs where Claude can't see them.
+func (a account) missing() bool {
+	return a.TokenSource == "none" && cmp.Or(a.APIKeySource, "none") == "none" &&
+		cmp.Or(a.APIProvider, "firstParty") == "firstParty" && a.SubscriptionType == ""
+}
+
+// SetServer gives Claude the address and credentials of iris's MCP server, in
+// place of any that it had, and returns nil once Claude has connected.
+func (s *Session) SetServer(ctx context.Context, url string, headers map[string]string) error {
+	resp, err := s.call(ctx, controlRequest{Subtype: "mcp_set_servers", Servers: map[string]server{
+		serverName: {Type: "http", URL: url, Headers: headers, AlwaysLoad: true, TimeoutMS: foreverSeconds * 1000},
+	}}, nil)
+	if err != nil {
+		return err
+	}
+	var reply struct {
+		Errors map[string]string `json:"errors"`
+	}
+	if resp.Subtype != "success" || json.Unmarshal(resp.Response, &reply) != nil {
+		return connectError(cmp.Or(resp.Error, "its answer makes no sense"), headers)
+	}
+	if reason, failed := reply.Errors[serverName]; failed {
+		return connectError(reason, headers)
+	}
+	return s.checkConnected(ctx, headers)
+}
+
+// checkConnected catches the failures that mcp_set_servers does not report,
+// such as being sent again the settings that have already failed.
+func (s *Session) checkConnected(ctx context.Context, headers map[string]string) error {
+	resp, err := s.call(ctx, controlRequest{Subtype: "mcp_status"}, nil)
+	if err != nil {
+		return err
+	}
+	var reply struct {
+		Servers []struct{ Name, Status, Error string } `json:"mcpServers"`
+	}
+	_ = json.Unmarshal(resp.Response, &reply) // nonsense lists no server
+	reason := "it does not list the server"
+	for _, server := range reply.Servers {
+		if server.Name == serverName {
+			if server.Status == "connected" {
+				return nil
+			}
+			reason = cmp.Or(server.Error, server.Status)
+		}
+	}
+	return connectError(reason, headers)
+}
+
+func connectError(reason string, headers map[string]string) error {
+	longestFirst := func(a, b string) int { return len(b) - len(a) }
+	for _, secret := range slices.SortedFunc(maps.Values(headers), longestFirst) {
+		for word := range strings.FieldsSeq(secret) { // "Bearer KEY" may come back as KEY
+			reason = strings.ReplaceAll(reason, word, "***")
+		}
+	}
+	return fmt.Errorf("claude could not connect to iris: %s", excerpt(reason))
+}
+
+// Send starts a turn, whose TurnEnd will carry id, a UUID. The text stays
+// text: it runs no slash command and attaches no file. Claude merges messages
+// that come during a turn, so wait for each TurnEnd before sending the next.
+func (s *Session) Send(ctx context.Context, id, text string) error {
+	return s.send(ctx, id, text, true)
+}
+
+// Compact starts a turn that summarises the conversation so far.
+func (s *Session) Compact(ctx context.Context, id string) error {
+	return s.send(ctx, id, "/compact", false)
+}
+
+func (s *Session) send(ctx context.Context, id, text string, composed bool) error {
+	type message struct {
+		Role    string `json:"role"`
+		Content string `json:"content"`
+	}
+	s.heard()
+	s.mu.Lock()
+	s.turn = id
+	s.mu.Unlock()
+	return s.write(ctx, struct {
+		Type           string  `json:"type"`
+		UUID           string  `json:"uuid"`
+		ClientComposed bool    `json:"client_composed,omitempty"`
+		Message        message `json:"message"`
+	}{"user", id, composed, message{"user", text}})
+}
+
+// Interrupt ends the running turn, whose TurnEnd is then an error. It does
+// nothing to an idle session.
+func (s *Session) Interrupt(ctx context.Context) error {
+	// A message that was sent a moment ago is still queued, and would survive a
+	// plain interrupt. Cancelled there, it gets no result, so it is given one.
+	resp, err := s.call(ctx, controlRequest{Subtype: "interrupt", CancelQueued: true}, func(resp controlResponse) {
+		var reply struct{ Cancelled []string }
+		_ = json.Unmarshal(resp.Response, &reply) // nonsense cancels nothing
+		for _, id := range reply.Cancelled {
+			if s.endTurn(id) {
+				s.emitResult(&Result{MessageID: id, Text: interrupted, IsError: true})
+			}
+		}
+	})
+	if err != nil {
+		return err
+	}
+	return resp.refusal("interrupt")
+}
+
+// Ping checks that Claude still answers, which it does even during a tool call.
+func (s *Session) Ping(ctx context.Context) error {
+	_, err := s.call(ctx, controlRequest{Subtype: "get_binary_version"}, nil)
+	return err // a refusal is a sign of life too
+}
+
+// query makes a request and decodes its answer into reply.
+func (s *Session) query(ctx context.Context, req controlRequest, reply any) error {
+	resp, err := s.call(ctx, req, nil)
+	if err != nil {
+		return err
+	}
+	if err := resp.refusal(req.Subtype); err != nil {
+		return err
+	}
+	if json.Unmarshal(resp.Response, reply) != nil {
+		return errors.New("claude's answer to " + req.Subtype + " makes no sense")
+	}
+	return nil
+}
+
+func (r controlResponse) refusal(subtype string) error {
+	if r.Subtype == "success" {
+		return nil
+	}
+	return fmt.Errorf("claude refused %s: %s", subtype, excerpt(r.Error))
+}
+
+// call makes a request and waits for its answer. If inOrder is set, it gets
+// the answer first, on the reading goroutine.
+func (s *Session) call(ctx context.Context, req controlRequest, inOrder func(controlResponse)) (controlResponse, error) {
+	answered := make(chan controlResponse, 1)
+	line, forget := s.expect(req, func(resp controlResponse) {
+		if inOrder != nil {
+			inOrder(resp)
+		}
+		answered <- resp
+	})
+	defer forget()
+	err := s.write(ctx, line)
+	if err == nil {
+		select {
+		case resp := <-answered:
+			return resp, nil
+		case <-ctx.Done():
+			err = fmt.Errorf("claude did not answer %s: %w", req.Subtype, ctx.Err())
+		case <-s.ctx.Done():
+			err = context.Cause(s.ctx)
+		}
+	}
+	select {
+	case resp := <-answered: // it answered, and then exited
+		return resp, nil
+	default:
+		return controlResponse{}, err
+	}
+}
+
+// expect gives a request an ID that the peer can't guess ahead, and arranges
+// for handle to get the first answer that bears it.
+func (s *Session) expect(req controlRequest, handle func(controlResponse)) (line requestLine, forget func()) {
+	id := rand.Text()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.calls[id] = handle
+	return requestLine{"control_request", id, req}, func() { s.takeCall(id) }
+}
+
+func (s *Session) takeCall(id string) func(controlResponse) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	handle := s.calls[id]
+	delete(s.calls, id)
+	return handle
+}

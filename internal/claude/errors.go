@@ -1,0 +1,94 @@
+package claude
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"unicode"
+)
+
+// minVersion is the first that honours client_composed. Older ones would run
+// a message's slash commands and attach its @paths.
+const minVersion = "2.1.248"
+
+// Refusals of a Claude that can't be used. Both have a Hint method.
+var (
+	ErrTooOld      error = &hinted{"claude is too old", `run "claude update" on that host: iris needs ` + minVersion + " or later"}
+	ErrNotLoggedIn error = &hinted{"claude is not logged in", `run "claude" on that host and use /login, or set ANTHROPIC_API_KEY in the team's env`}
+)
+
+var (
+	errClosed  = errors.New("the claude session is closed")
+	errExited  = exited{}
+	errEndless = errors.New("claude sent a line with no end")
+)
+
+type hinted struct{ cause, hint string }
+
+func (e *hinted) Error() string { return e.cause }
+func (e *hinted) Hint() string  { return e.hint }
+
+// exited is io.EOF in words for a person.
+type exited struct{}
+
+func (exited) Error() string { return "claude exited" }
+func (exited) Unwrap() error { return io.EOF }
+
+// CheckVersion returns an error wrapping ErrTooOld unless version, which may
+// be the output of `claude --version`, is new enough.
+func CheckVersion(version string) error {
+	oldest := parseVersion(minVersion)
+	for word := range strings.FieldsSeq(version) {
+		found := parseVersion(word)
+		if found == nil {
+			continue
+		}
+		if slices.Compare(found, oldest) < 0 {
+			return fmt.Errorf("%w: version %d.%d.%d", ErrTooOld, found[0], found[1], found[2])
+		}
+		return nil
+	}
+	return fmt.Errorf("%w: it reports no version", ErrTooOld)
+}
+
+func parseVersion(word string) []int {
+	v := make([]int, 3)
+	if _, err := fmt.Sscanf(strings.TrimPrefix(word, "v"), "%d.%d.%d", &v[0], &v[1], &v[2]); err != nil {
+		return nil
+	}
+	return v
+}
+
+// NoTranscript reports whether Claude exited because it had nothing to resume.
+func NoTranscript(stderrAndResultText string) bool {
+	return strings.Contains(stderrAndResultText, "No conversation found")
+}
+
+// SessionExists reports whether Claude exited because a new session's ID is taken.
+func SessionExists(stderr string) bool {
+	return strings.Contains(stderr, "Session ID") && strings.Contains(stderr, "is already in use")
+}
+
+// NotLoggedIn reports whether the turn failed for want of a working login.
+// Initialize can't see one that has expired or been revoked.
+func (r *Result) NotLoggedIn() bool {
+	return r.IsError && slices.ContainsFunc(
+		[]string{"Not logged in", "run /login", "Invalid API key", "Failed to authenticate"},
+		func(sign string) bool { return strings.Contains(r.Text, sign) })
+}
+
+// excerpt makes the peer's words fit for an error: one short, printable line.
+func excerpt(s string) string {
+	const limit = 400
+	if len(s) > limit {
+		s = strings.ToValidUTF8(s[:limit], "") + "..."
+	}
+	return strings.Map(func(r rune) rune {
+		if unicode.IsPrint(r) {
+			return r
+		}
+		return ' '
+	}, s)
+}

@@ -1,0 +1,193 @@
+package claude
+
+import (
+	"cmp"
+	"encoding/json"
+	"slices"
+	"strings"
+)
+
+// EventKind says what an Event reports.
+type EventKind int
+
+// The kinds of Event.
+const (
+	Text       EventKind = iota // Claude said Text
+	ToolCall                    // Claude, or a subagent, wants to run Tool
+	ToolResult                  // the call Tool.ID ended; Text may be only its start
+	TurnEnd                     // the turn ended with Result
+)
+
+// Event is a step of a turn.
+type Event struct {
+	Kind    EventKind
+	Text    string
+	Tool    ToolUse
+	IsError bool
+	Result  *Result
+}
+
+// ToolUse is one call of a tool.
+type ToolUse struct {
+	ID    string
+	Name  string
+	Input json.RawMessage
+}
+
+// Result is the outcome of a turn. Its figures are this turn's share.
+type Result struct {
+	MessageID    string // "" for a turn that Claude started by itself
+	Text         string // the reply, or the reason for the error
+	IsError      bool
+	CostUSD      float64
+	InputTokens  int64 // cached ones included
+	OutputTokens int64
+}
+
+const (
+	interrupted = "the turn was interrupted"
+	maxID       = 256 // for IDs and tool names, which callers keep in maps
+)
+
+// incoming holds the fields that iris reads from any line.
+type incoming struct {
+	Type    string `json:"type"`
+	Subtype string `json:"subtype"`
+
+	RequestID string          `json:"request_id"`
+	Request   peerRequest     `json:"request"`
+	Response  controlResponse `json:"response"`
+
+	Message         json.RawMessage `json:"message"`
+	ParentToolUseID string          `json:"parent_tool_use_id"`
+
+	UserMessageUUID  string     `json:"user_message_uuid"`
+	UserMessageUUIDs []string   `json:"user_message_uuids"`
+	Result           string     `json:"result"`
+	Errors           []string   `json:"errors"`
+	IsError          bool       `json:"is_error"`
+	TerminalReason   string     `json:"terminal_reason"`
+	TotalCostUSD     float64    `json:"total_cost_usd"`
+	Usage            turnUsage  `json:"usage"`
+	ModelUsage       modelUsage `json:"modelUsage"`
+}
+
+type block struct {
+	Type      string          `json:"type"`
+	Text      string          `json:"text"`
+	ID        string          `json:"id"`
+	Name      string          `json:"name"`
+	Input     json.RawMessage `json:"input"`
+	ToolUseID string          `json:"tool_use_id"`
+	Content   json.RawMessage `json:"content"`
+	IsError   bool            `json:"is_error"`
+}
+
+// receive acts on one line. Those that it does not understand are skipped:
+// shells print banners, and new versions of Claude add kinds of message.
+func (s *Session) receive(line []byte, cut bool) {
+	var in incoming
+	if len(line) == 0 || json.Unmarshal(line, &in) != nil {
+		return
+	}
+	switch in.Type {
+	case "control_response":
+		if handle := s.takeCall(in.Response.RequestID); handle != nil {
+			handle(in.Response)
+		}
+	case "control_request":
+		s.heard()
+		s.serve(in.RequestID, in.Request, cut)
+	case "control_cancel_request":
+		s.withdraw(in.RequestID)
+	case "assistant", "user":
+		s.heard()
+		s.emitBlocks(&in)
+	case "result":
+		s.heard()
+		s.emitResult(s.result(&in, cut))
+	case "stream_event", "system", "tool_progress":
+		s.heard()
+	}
+}
+
+func (s *Session) emit(e Event) {
+	if s.handlers.Event != nil {
+		s.handlers.Event(e)
+	}
+}
+
+func (s *Session) emitResult(r *Result) {
+	s.emit(Event{Kind: TurnEnd, Text: r.Text, IsError: r.IsError, Result: r})
+}
+
+func (s *Session) emitBlocks(in *incoming) {
+	var message struct{ Content []block }
+	if json.Unmarshal(in.Message, &message) != nil {
+		return // plain text that Claude wrote in the user's name
+	}
+	for _, b := range message.Content {
+		if max(len(b.ID), len(b.Name), len(b.ToolUseID)) > maxID {
+			continue
+		}
+		switch {
+		case b.Type == "text" && in.Type == "assistant" && in.ParentToolUseID == "":
+			s.emit(Event{Kind: Text, Text: b.Text})
+		case b.Type == "tool_use":
+			s.emit(Event{Kind: ToolCall, Tool: ToolUse{b.ID, b.Name, b.Input}})
+		case b.Type == "tool_result":
+			s.emit(Event{Kind: ToolResult, Tool: ToolUse{ID: b.ToolUseID}, Text: textOf(b.Content), IsError: b.IsError})
+		}
+	}
+}
+
+// textOf returns the text of a tool's result, which is a string or blocks.
+func textOf(content json.RawMessage) string {
+	var text string
+	if json.Unmarshal(content, &text) == nil {
+		return text
+	}
+	var blocks []struct{ Text string }
+	_ = json.Unmarshal(content, &blocks) // anything else has no text
+	var parts []string
+	for _, b := range blocks {
+		if b.Text != "" {
+			parts = append(parts, b.Text)
+		}
+	}
+	return strings.Join(parts, "\n")
+}
+
+func (s *Session) result(in *incoming, cut bool) *Result {
+	r := &Result{MessageID: in.UserMessageUUID, Text: in.Result, IsError: in.IsError || in.Subtype != "success"}
+	// A message that joined a turn already running is only in the list.
+	ids := append(in.UserMessageUUIDs, in.UserMessageUUID)
+	if i := slices.IndexFunc(ids, s.endTurn); i >= 0 {
+		r.MessageID = ids[i]
+	}
+	switch {
+	case cut:
+		r.Text, r.IsError = "claude's reply is too large", true
+	case r.IsError && strings.HasPrefix(in.TerminalReason, "aborted"):
+		r.Text = interrupted
+	case r.IsError:
+		r.Text = cmp.Or(r.Text, strings.Join(in.Errors, "; "), "claude's turn failed: "+excerpt(in.Subtype))
+	}
+	s.lastError = ""
+	if r.IsError && r.MessageID == "" {
+		s.lastError = excerpt(r.Text)
+	}
+	s.meter.charge(r, in)
+	return r
+}
+
+// endTurn reports whether id is the message that awaits its result, once.
+func (s *Session) endTurn(id string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if id == "" || id != s.turn {
+		return false
+	}
+	s.turn = ""
+	return true
+}

@@ -1,0 +1,60 @@
+// Package claude speaks Claude Code's stream-json protocol over a pair of
+// streams. It starts no process and knows nothing of teams.
+//
+// The peer may be on a host that is not trusted, so everything it sends is
+// bounded, and whatever makes no sense is skipped.
+package claude
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// serverName is what Claude calls iris's MCP server.
+const serverName = "iris"
+
+// alwaysAllowed lets Claude call iris unasked, since the gate decides those
+// calls. Glob and Grep exist only when named; without them a Claude that may
+// not run commands could not search its own folder.
+var alwaysAllowed = []string{"mcp__" + serverName, "Glob(./**)", "Grep(./**)"}
+
+// Options are the settings that Claude takes on its command line.
+type Options struct {
+	SessionID       string
+	Resume          bool // continue SessionID, which must then exist
+	Model           string
+	MaxBudgetUSD    float64 // for this process; 0 is no limit
+	AllowedTools    []string
+	DisallowedTools []string
+}
+
+// Args returns Claude's arguments. Values from the config are joined to their
+// flags, so that none can be read as a flag itself.
+func (o Options) Args() []string {
+	args := []string{
+		"-p", "--verbose",
+		"--input-format", "stream-json",
+		"--output-format", "stream-json",
+		"--include-partial-messages",
+		"--permission-prompt-tool", "stdio",
+		"--allowedTools", strings.Join(slices.Concat(alwaysAllowed, o.AllowedTools), ","),
+	}
+	if len(o.DisallowedTools) > 0 {
+		args = append(args, "--disallowedTools="+strings.Join(o.DisallowedTools, ","))
+	}
+	if o.Model != "" {
+		args = append(args, "--model="+o.Model)
+	}
+	if o.MaxBudgetUSD > 0 {
+		args = append(args, "--max-budget-usd="+strconv.FormatFloat(o.MaxBudgetUSD, 'f', -1, 64))
+	}
+	switch {
+	case o.SessionID == "":
+	case o.Resume:
+		args = append(args, "--resume", o.SessionID)
+	default:
+		args = append(args, "--session-id", o.SessionID)
+	}
+	return args
+}

@@ -1,0 +1,220 @@
+package claude
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+	"time"
+)
+
+// Handlers receive what Claude says and asks. Any may be nil.
+type Handlers struct {
+	// Event runs on the reading goroutine, in order, so it must not wait for
+	// an answer from the Session.
+	Event func(Event)
+
+	// Permission decides a tool call; with none, all are denied. Like MustAsk,
+	// it runs on a goroutine of its own, and must return when ctx ends, which
+	// is when Claude withdraws the request or the session ends.
+	Permission func(ctx context.Context, use ToolUse) (allow bool, message string)
+
+	// MustAsk sees every tool call first, a subagent's too. True sends it to
+	// Permission whatever the user's Claude settings allow. A call that gets
+	// no answer does not run.
+	MustAsk func(ctx context.Context, use ToolUse) bool
+}
+
+// Session is one conversation with a running Claude. Its methods may be called
+// from several goroutines. Its own goroutines end when stdout does, which is
+// for the owner of the process to bring about.
+type Session struct {
+	handlers Handlers
+	ctx      context.Context // ends at Close, or with stdout
+	cancel   context.CancelCauseFunc
+	outbox   chan outgoing
+	done     chan struct{}
+	err      error // set before done is closed
+	running  sync.WaitGroup
+
+	// These belong to the reading goroutine.
+	meter     meter
+	lastError string // of the last result, if it answered no message
+
+	mu        sync.Mutex
+	calls     map[string]func(controlResponse) // our unanswered requests
+	asked     map[string]context.CancelFunc    // Claude's unanswered requests
+	askedSize int                              // how much of ownShare they hold
+	turn      string                           // the message that has no result yet
+	lastHeard time.Time
+}
+
+type outgoing struct {
+	line    []byte
+	abandon <-chan struct{} // once closed, the line is not worth starting
+	written chan error      // buffered
+}
+
+// closeGrace is how long a write may hold up the closing of stdin.
+const closeGrace = time.Second
+
+// Attach starts a session on a Claude that was started with Options.Args.
+func Attach(stdin io.WriteCloser, stdout io.Reader, h Handlers) *Session {
+	s := &Session{
+		handlers:  h,
+		outbox:    make(chan outgoing, maxAsked),
+		done:      make(chan struct{}),
+		calls:     map[string]func(controlResponse){},
+		asked:     map[string]context.CancelFunc{},
+		lastHeard: time.Now(),
+	}
+	s.ctx, s.cancel = context.WithCancelCause(context.Background())
+	go s.writeLoop(stdin)
+	go s.readLoop(stdout)
+	return s
+}
+
+// Done is closed once stdout has ended or broken the protocol's bounds, and
+// the last handler has returned.
+func (s *Session) Done() <-chan struct{} { return s.done }
+
+// Err returns why the session is done, or nil while it is not. A plain end of
+// stdout is io.EOF to errors.Is.
+func (s *Session) Err() error {
+	select {
+	case <-s.done:
+		return s.err
+	default:
+		return nil
+	}
+}
+
+// Close closes stdin and ends the handlers' contexts, without waiting. Claude
+// finishes its turn before it exits, and its events are delivered until then.
+func (s *Session) Close() { s.cancel(errClosed) }
+
+// LastHeard returns when a turn was last sent or showed progress.
+func (s *Session) LastHeard() time.Time {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.lastHeard
+}
+
+func (s *Session) heard() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.lastHeard = time.Now()
+}
+
+func (s *Session) readLoop(stdout io.Reader) {
+	lines := newLineReader(stdout)
+	for {
+		line, cut, err := lines.next()
+		if err != nil {
+			s.finish(err)
+			return
+		}
+		s.receive(line, cut)
+	}
+}
+
+func (s *Session) finish(err error) {
+	switch {
+	case errors.Is(err, io.EOF):
+		err = errExited
+	case !errors.Is(err, errEndless):
+		err = fmt.Errorf("reading from claude: %w", err)
+	}
+	if s.lastError != "" {
+		err = fmt.Errorf("%w: %s", err, s.lastError)
+	}
+	s.err = err
+	s.cancel(err)
+	s.running.Wait()
+	close(s.done)
+}
+
+// writeLoop is the only writer, so a caller that gives up on a peer that has
+// stopped reading leaves no half line behind.
+func (s *Session) writeLoop(stdin io.WriteCloser) {
+	closeStdin := sync.OnceFunc(func() { _ = stdin.Close() })
+	defer closeStdin()
+	finished := make(chan struct{})
+	defer close(finished)
+	context.AfterFunc(s.ctx, func() {
+		select {
+		case <-finished:
+		case <-time.After(closeGrace):
+			closeStdin() // to free the write that is stuck
+		}
+	})
+	for s.ctx.Err() == nil {
+		select {
+		case out := <-s.outbox:
+			out.writeTo(stdin)
+		case <-s.ctx.Done():
+		}
+	}
+}
+
+func (o outgoing) writeTo(w io.Writer) {
+	select {
+	case <-o.abandon:
+	default:
+		_, err := w.Write(o.line)
+		o.written <- err
+	}
+}
+
+func encode(message any) (outgoing, error) {
+	line, err := json.Marshal(message)
+	return outgoing{line: append(line, '\n'), written: make(chan error, 1)}, err
+}
+
+// write sends one message. When ctx ends first, it may or may not have gone.
+func (s *Session) write(ctx context.Context, message any) error {
+	out, err := encode(message)
+	if err != nil {
+		return err
+	}
+	out.abandon = ctx.Done()
+	for outbox := s.outbox; ; {
+		select {
+		case outbox <- out:
+			outbox = nil
+		case err := <-out.written:
+			return s.writeError(ctx, err)
+		case <-ctx.Done():
+			return fmt.Errorf("writing to claude: %w", ctx.Err())
+		case <-s.ctx.Done():
+			return context.Cause(s.ctx)
+		}
+	}
+}
+
+// writeError prefers the reason for an exit, which is still on its way, to the
+// broken pipe that the exit caused.
+func (s *Session) writeError(ctx context.Context, err error) error {
+	if err == nil {
+		return nil
+	}
+	select {
+	case <-s.ctx.Done():
+		return context.Cause(s.ctx)
+	case <-ctx.Done():
+	case <-time.After(closeGrace):
+	}
+	return fmt.Errorf("writing to claude: %w", err)
+}
+
+// post sends one message if that takes no waiting.
+func (s *Session) post(message any) {
+	if out, err := encode(message); err == nil {
+		select {
+		case s.outbox <- out:
+		default:
+		}
+	}
+}

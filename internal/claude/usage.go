@@ -1,0 +1,83 @@
+package claude
+
+import "encoding/json"
+
+// Ceilings far above any real conversation. They keep a hostile peer from
+// overflowing the totals that callers keep.
+const (
+	maxCostUSD = 1e6
+	maxTokens  = 1e12
+)
+
+// turnUsage covers one turn, but neither its subagents nor compaction.
+type turnUsage struct {
+	Input         float64 `json:"input_tokens"`
+	CacheRead     float64 `json:"cache_read_input_tokens"`
+	CacheCreation float64 `json:"cache_creation_input_tokens"`
+	Output        float64 `json:"output_tokens"`
+}
+
+// modelUsage covers everything since the conversation began, by model.
+type modelUsage map[string]struct {
+	Input         float64 `json:"inputTokens"`
+	CacheRead     float64 `json:"cacheReadInputTokens"`
+	CacheCreation float64 `json:"cacheCreationInputTokens"`
+	Output        float64 `json:"outputTokens"`
+}
+
+type totals struct{ cost, input, output float64 }
+
+func bounded(n, limit float64) float64 { return min(max(n, 0), limit) }
+
+func (u modelUsage) totals(cost float64) totals {
+	t := totals{cost: bounded(cost, maxCostUSD)}
+	for _, m := range u {
+		t.input = bounded(t.input+m.Input+m.CacheRead+m.CacheCreation, maxTokens)
+		t.output = bounded(t.output+m.Output, maxTokens)
+	}
+	return t
+}
+
+// meter turns Claude's running totals into each turn's share. A resumed
+// session carries on from its old totals, so they have to be asked for.
+type meter struct {
+	known bool
+	last  totals
+}
+
+// start takes the answer to get_usage, unless a result has overtaken it.
+func (m *meter) start(resp controlResponse) {
+	var reply struct {
+		Session *struct {
+			Cost  float64    `json:"total_cost_usd"`
+			Usage modelUsage `json:"model_usage"`
+		}
+	}
+	if !m.known && json.Unmarshal(resp.Response, &reply) == nil && reply.Session != nil {
+		m.known, m.last = true, reply.Session.Usage.totals(reply.Session.Cost)
+	}
+}
+
+func (m *meter) charge(r *Result, in *incoming) {
+	now := in.ModelUsage.totals(in.TotalCostUSD)
+	if now == (totals{}) {
+		return // a crash reports zeros
+	}
+	if !m.known {
+		m.known, m.last = true, estimateBefore(now, in.Usage)
+	}
+	r.CostUSD = max(now.cost-m.last.cost, 0)
+	r.InputTokens = int64(max(now.input-m.last.input, 0))
+	r.OutputTokens = int64(max(now.output-m.last.output, 0))
+	m.last = now
+}
+
+// estimateBefore guesses the totals before a turn, sharing out the cost by tokens.
+func estimateBefore(now totals, u turnUsage) totals {
+	before := totals{
+		input:  now.input - bounded(u.Input+u.CacheRead+u.CacheCreation, now.input),
+		output: now.output - bounded(u.Output, now.output),
+	}
+	before.cost = now.cost * (before.input + before.output) / max(now.input+now.output, 1)
+	return before
+}
