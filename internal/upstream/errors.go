@@ -98,7 +98,9 @@ func newScrubber(cfg config.Upstream) *scrubber {
 			secrets = append(secrets, values...)
 		}
 		for segment := range strings.SplitSeq(u.Path+"/"+u.EscapedPath(), "/") {
-			secrets = append(secrets, segment)
+			if len(segment) >= 8 { // shorter ones are words, such as "mcp"
+				secrets = append(secrets, segment)
+			}
 		}
 	}
 	// Longest first, or a secret that starts with another would be half shown.

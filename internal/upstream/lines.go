@@ -14,8 +14,8 @@ import (
 const (
 	// codeTooLarge marks the error that stands in for an oversized response.
 	codeTooLarge = -31413
-	// maxSkipped is how much of one line is thrown away before it counts as endless.
-	maxSkipped = 256 << 20
+	// A line this many times the limit counts as endless, and ends the stream.
+	endless = 32
 )
 
 // lineReader bounds the lines of a stream that many calls share. It skips an
@@ -80,7 +80,7 @@ func (r *lineReader) skip(o *outline, err error) ([]byte, error) {
 	for skipped := 0; errors.Is(err, bufio.ErrBufferFull); {
 		var chunk []byte
 		chunk, err = r.src.ReadSlice('\n')
-		if skipped += len(chunk); skipped > maxSkipped {
+		if skipped += len(chunk); skipped/endless > r.limit {
 			return nil, transport.ErrMessageTooLarge
 		}
 		o.add(chunk)

@@ -198,6 +198,8 @@ func (s *session) request(ctx context.Context, id int64, method mcp.MCPMethod, p
 		return nil, transport.ErrMessageTooLarge
 	case err == nil:
 		return nil, &rpcError{response.Error.Code, response.Error.Message}
+	case errors.Is(err, errUnsent):
+		return nil, fmt.Errorf("%w: %w", errUnsent, context.Cause(s.ctx))
 	case s.ctx.Err() != nil:
 		// The transport may still be sending, so reached proves nothing.
 		return nil, context.Cause(s.ctx)

@@ -122,6 +122,12 @@ func (p *process) lost(err error) {
 type input struct{ p *process }
 
 func (in input) Write(message []byte) (int, error) {
+	select {
+	case <-in.p.exited:
+		<-in.p.s.ctx.Done() // imminent, and brings the cause
+		return 0, errUnsent
+	default:
+	}
 	size := int64(len(message))
 	if in.p.queued.Add(size) <= maxQueuedBytes {
 		select {
