@@ -40,8 +40,20 @@ func ReadMasked(path string) (text, revision string, err error) {
 	if err != nil {
 		return "", "", err
 	}
-	text = replaceNodes(doc.text, doc.secrets(), func(i int) string { return quote(placeholder(i)) })
-	return text, revisionOf(data), nil
+	masked, f := doc.mask()
+	if f != nil {
+		return "", "", f.in(path)
+	}
+	return masked.text, revisionOf(data), nil
+}
+
+// mask returns d with placeholders, once it has read back that no secret is left.
+func (d *document) mask() (*document, *flaw) {
+	masked, f := parseDocument(replaceNodes(d.text, d.secrets(), func(i int) string { return quote(placeholder(i)) }))
+	if f != nil || slices.ContainsFunc(masked.secrets(), func(n *node) bool { return !strings.HasPrefix(n.text, placeholderPrefix) }) {
+		return nil, flawAt(0, "put each secret in quotes, on one line", "the file's secrets cannot be hidden")
+	}
+	return masked, nil
 }
 
 // Save validates text, which ReadMasked returned with revision and the user has

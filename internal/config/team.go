@@ -245,12 +245,11 @@ func (c *Config) resolvePatterns(k *checker, key string, patterns []string, deny
 			patterns[i] = name
 			continue
 		}
-		matches, matchesShort := c.anyTeam(pattern), c.anyTeam(teamPrefix+pattern)
+		short := !strings.HasPrefix(pattern, teamPrefix) && !strings.HasPrefix(pattern, "*") && c.anyTeam(teamPrefix+pattern)
 		switch {
-		case deny && matchesShort && !strings.HasPrefix(pattern, "*"):
+		case short && deny:
 			patterns = append(patterns, teamPrefix+pattern)
-		case matches:
-		case matchesShort:
+		case short && !c.anyTeam(pattern):
 			k.notice(item, "%q matches no team; patterns cover the whole name, as in %q", pattern, teamPrefix+pattern)
 		case deny && !strings.ContainsAny(pattern, globChars):
 			k.notice(item, "there is no team %q", pattern)

@@ -14,7 +14,9 @@ const (
 	firstStandIn = '\uFDD0'
 )
 
-const tabRemedy = "indent with spaces; YAML allows no tabs there"
+// maxTokens is room for thousands of teams. The parser's time grows with the
+// square of a map's size.
+const maxTokens = 100000
 
 func isStandIn(r rune) bool { return r >= firstStandIn && r < firstStandIn+rune(len(shielded)) }
 
@@ -42,13 +44,19 @@ func unshield(s string) string {
 // lexer has dropped nothing.
 func scanYAML(text string) (token.Tokens, map[*token.Token]span, *flaw) {
 	tokens := lexer.Tokenize(replaceReferences(text, shield))
+	if len(tokens) > maxTokens {
+		return nil, nil, flawAt(0, "check that this is the config file", "the file has too many keys and values")
+	}
 	spans := make(map[*token.Token]span, len(tokens))
-	var at, brackets, dashes int
+	var at, brackets, openers int
 	var inBlock bool // the token is the body of a block scalar
 	for _, t := range tokens {
 		s, ok := locate(text, at, t, inBlock)
 		if brackets == 0 && !inBlock && t.Type != token.CommentType && tabIndented(text, at, s.start) {
-			return nil, nil, flawAt(lineAt(text, s.start), tabRemedy, "the line is indented with a tab")
+			return nil, nil, tabFlaw(text, s.start)
+		}
+		if t.Type == token.InvalidType && strings.Contains(t.Error, "\t") {
+			return nil, nil, tabFlaw(text, at)
 		}
 		if t.Type == token.InvalidType {
 			return nil, nil, yamlFlaw(text, lineAt(text, s.start), t.Error)
@@ -63,13 +71,13 @@ func scanYAML(text string) (token.Tokens, map[*token.Token]span, *flaw) {
 			brackets++
 		case token.SequenceEndType, token.MappingEndType:
 			brackets = max(0, brackets-1)
-		case token.SequenceEntryType, token.MappingKeyType:
-			dashes++
+		case token.SequenceEntryType, token.MappingKeyType, token.TagType:
+			openers++
 		case token.StringType, token.IntegerType, token.SingleQuoteType, token.DoubleQuoteType:
-			dashes = 0
+			openers = 0
 		}
 		// The parser's memory grows with the square of the depth.
-		if brackets > maxNesting || dashes > 32*maxNesting {
+		if brackets > maxNesting || openers > 32*maxNesting {
 			return nil, nil, tooDeep(lineAt(text, at))
 		}
 		inBlock = t.Type == token.LiteralType || t.Type == token.FoldedType || inBlock && t.Type == token.CommentType
@@ -134,6 +142,18 @@ func skipBlanks(text string, at int) int {
 	return at
 }
 
+// tabFlaw reports the first line, from the one that holds the offset at, that has a tab before its text.
+func tabFlaw(text string, at int) *flaw {
+	line := lineAt(text, at)
+	for i, content := range strings.Split(text[lineStart(text, at):], "\n") {
+		if strings.HasPrefix(strings.TrimLeft(content, " "), "\t") {
+			line += i
+			break
+		}
+	}
+	return flawAt(line, "indent with spaces; YAML allows no tabs there", "the line is indented with a tab")
+}
+
 func unreadable(line int) *flaw {
 	return flawAt(line, "put the value in quotes", "not valid YAML")
 }
@@ -143,8 +163,8 @@ func yamlFlaw(text string, line int, message string) *flaw {
 	hint := `check the indentation, and quote values that hold ": " or start with a symbol`
 	if lines := strings.Split(text, "\n"); line >= 1 && line <= len(lines) {
 		switch content := lines[line-1]; {
-		case strings.HasPrefix(strings.TrimLeft(content, " "), "\t"):
-			return flawAt(line, tabRemedy, "the line is indented with a tab")
+		case line > 1 && strings.Contains(lines[line-2], ":\u00a0"): // the parser notices a line late
+			return flawAt(line-1, "replace it with an ordinary space", "the line holds a no-break space")
 		case strings.Contains(content, "\u00a0"):
 			return flawAt(line, "replace it with an ordinary space", "the line holds a no-break space")
 		case strings.Contains(content, `\`):
