@@ -25,6 +25,8 @@ const (
 	resultFailure = "failure"
 	// unknown stands for any label value that is not allowed a series of its own.
 	unknown = "unknown"
+	// operator is the team label of the operator port. No team may have the name.
+	operator = "operator"
 
 	maxTools   = 512
 	maxReasons = 32
@@ -92,6 +94,9 @@ func (m *Monitor) startAtZero() {
 	tools, reasons := []string{unknown}, append([]string{unknown}, m.opts.Reasons...)
 	if m.opts.Tools != nil {
 		tools = append(tools, m.opts.Tools()...)
+	}
+	for _, reason := range reasons {
+		m.metrics.authFailures.WithLabelValues(operator, m.metrics.reasons.label(reason))
 	}
 	m.mu.RLock()
 	defer m.mu.RUnlock()

@@ -41,6 +41,7 @@ func TestExposition(t *testing.T) {
 iris_reverse_mcp_requests_total{result="failure",team="team-a",tool="get_logs"} 1
 iris_reverse_mcp_auth_failures_total{reason="invalid_key",team="team-a"} 1
 iris_reverse_mcp_auth_failures_total{reason="invalid_key",team="team-b"} 0
+iris_reverse_mcp_auth_failures_total{reason="invalid_key",team="operator"} 0
 iris_reverse_mcp_authz_failures_total{team="team-a",tool="get_logs"} 1
 iris_reverse_mcp_authz_failures_total{team="team-b",tool="team_wake"} 0
 iris_reverse_mcp_rate_limit_violations_total{team="team-a"} 1
@@ -73,6 +74,14 @@ iris_team_tokens_total{direction="output",team="team-a"} 9
 	lint.Stdin = strings.NewReader(text)
 	if out, err := lint.CombinedOutput(); err != nil {
 		t.Errorf("%v\n%s", err, out)
+	}
+}
+
+func TestTheOperatorPortHasALabelOfItsOwn(t *testing.T) {
+	f := newFixture(t, teams())
+	f.AuthFailure("operator", "invalid_key")
+	if got, err := f.Summary(""); err != nil || len(got) != 1 || got[0].Team != "operator" || got[0].AuthFailures != 1 {
+		t.Errorf("got %+v, %v", got, err)
 	}
 }
 

@@ -164,7 +164,7 @@ func (m *Monitor) RateLimited(team string) {
 
 // teamLabel needs m.mu.
 func (m *Monitor) teamLabel(team string) string {
-	if _, configured := m.cfg.Teams[team]; configured {
+	if _, configured := m.cfg.Teams[team]; configured || team == operator {
 		return team
 	}
 	return unknown

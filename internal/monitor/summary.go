@@ -36,7 +36,8 @@ type ToolSummary struct {
 	MeanLatencyMS float64 `json:"meanLatencyMs"`
 }
 
-// Summary returns one team's summary or, with "", every team's, by name.
+// Summary returns one team's summary or, with "", every team's, by name. The
+// latter includes "operator" and "unknown" once they have counted something.
 func (m *Monitor) Summary(team string) ([]TeamSummary, error) {
 	team, err := m.resolveTeam(team)
 	if err != nil {
@@ -49,6 +50,9 @@ func (m *Monitor) Summary(team string) ([]TeamSummary, error) {
 	teams := m.blankSummaries(team)
 	for _, family := range families {
 		for _, series := range family.GetMetric() {
+			if series.GetCounter().GetValue() == 0 && series.GetHistogram().GetSampleCount() == 0 {
+				continue
+			}
 			name := labelOf(series, "team")
 			if teams[name] == nil {
 				teams[name] = blankSummary(name)
@@ -87,9 +91,6 @@ func blankSummary(team string) *TeamSummary {
 
 func (s *TeamSummary) add(metric string, series *dto.Metric) {
 	n, histogram := int64(series.GetCounter().GetValue()), series.GetHistogram()
-	if n == 0 && histogram.GetSampleCount() == 0 {
-		return
-	}
 	switch metric {
 	case authFailuresMetric:
 		s.AuthFailures += n

@@ -170,3 +170,22 @@ func TestKnownNamesAreBoundedAndAFullListHidesNothing(t *testing.T) {
 		t.Errorf("%d names are kept", len(known))
 	}
 }
+
+// BenchmarkFollow reports what following a call costs, beside recording it.
+func BenchmarkFollow(b *testing.B) {
+	db, log := mt.Databases(b)
+	d, cfg := New(db, log, zerolog.Nop(), func(Finding) {}), &config.Config{Teams: map[string]config.Team{"a": {}}}
+	var recording, following time.Duration
+	for b.Loop() {
+		start := time.Now()
+		for range 2000 {
+			mt.Must(b, log.Append(b.Context(), call("a", "get_date", "")))
+		}
+		recorded := time.Now()
+		_, err := d.batch(b.Context(), cfg)
+		mt.Must(b, err)
+		recording, following = recording+recorded.Sub(start), following+time.Since(recorded)
+	}
+	b.ReportMetric(float64(following)/float64(recording), "follow/record")
+	b.ReportMetric(float64(following.Nanoseconds())/float64(2000*b.N), "ns/call")
+}

@@ -20,10 +20,11 @@ func LoadCursor(ctx context.Context, db *sqlx.DB, log *audit.Reader, follower st
 		return 0, err
 	}
 	head, err := log.Head(ctx)
-	if err != nil || cursor > head {
-		return 0, err
+	if err == nil && cursor > head {
+		// Saved at once: the new log may outgrow the old cursor before the next save.
+		return 0, SaveCursor(ctx, db, follower, 0)
 	}
-	return cursor, nil
+	return cursor, err
 }
 
 // SaveCursor records how far follower has got.

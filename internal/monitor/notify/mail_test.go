@@ -6,7 +6,6 @@ import (
 	"errors"
 	"io"
 	"net"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -116,7 +115,7 @@ func TestMailToASilentServerEndsWithItsContext(t *testing.T) {
 	mt.Must(t, err)
 	defer func() { _ = conn.Close() }()
 	cancel()
-	if err := <-done; err == nil || errors.Is(err, os.ErrDeadlineExceeded) {
+	if err := <-done; err == nil || strings.Contains(err.Error(), "in time") {
 		t.Errorf("got %v", err)
 	}
 	_, _ = io.Copy(io.Discard, conn) // returns only if the client hung up

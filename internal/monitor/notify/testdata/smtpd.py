@@ -27,7 +27,7 @@ class Handler:
         message = email.message_from_bytes(envelope.content, policy=email.policy.default)
         print(json.dumps({
             "to": envelope.rcpt_tos,
-            "headers": {name: str(value) for name, value in message.items()},
+            "headers": {name: str(value).strip() for name, value in message.items()},
             "body": message.get_content(),
             "encrypted": server.transport.get_extra_info("ssl_object") is not None,
             "authenticated": bool(session.authenticated),
