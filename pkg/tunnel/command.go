@@ -23,7 +23,7 @@ const (
 	// It reads exactly one line, whereas "sh -s" may read ahead into the data.
 	bootstrap = `exec /bin/sh -c 'IFS= read -r s; eval "$s"'`
 
-	maxStartupOutput = 1 << 20
+	maxStartupOutput = 256 << 10
 	maxRunOutput     = 1 << 20
 )
 
@@ -69,8 +69,11 @@ func (c *Client) Start(ctx context.Context, script string) (*Command, error) {
 	})
 	select {
 	case r := <-started:
-		if r.err == nil || ctx.Err() == nil {
+		if ctx.Err() == nil {
 			return r.cmd, r.err
+		}
+		if r.err == nil {
+			_ = r.cmd.Close()
 		}
 	case <-ctx.Done():
 	}

@@ -62,6 +62,8 @@ func oneLine(s string) string {
 	return plain.Line(s)
 }
 
+const tailSize = 4 << 10
+
 // tail is a writer that keeps the end of what it is given.
 type tail struct {
 	mu   sync.Mutex
@@ -69,11 +71,10 @@ type tail struct {
 }
 
 func (t *tail) Write(p []byte) (int, error) {
-	const size = 4 << 10
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.data = append(t.data, p[max(0, len(p)-size):]...)
-	if extra := len(t.data) - size; extra > 0 {
+	t.data = append(t.data, p[max(0, len(p)-tailSize):]...)
+	if extra := len(t.data) - tailSize; extra > tailSize { // trimming seldom keeps small writes cheap
 		t.data = append(t.data[:0], t.data[extra:]...)
 	}
 	return len(p), nil
@@ -82,7 +83,7 @@ func (t *tail) Write(p []byte) (int, error) {
 func (t *tail) String() string {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return string(t.data)
+	return string(t.data[max(0, len(t.data)-tailSize):])
 }
 
 // lastWords returns ": " and the last line written, or "" if there is none.

@@ -33,7 +33,9 @@ type endpoints struct {
 // loopback alone. If it shows more (Exposed) or can't be read (Unverified), or
 // if ctx ends while a port may be open, the whole Client is closed.
 //
-// At most 128 connections are open on a Client at once; more are refused.
+// At most 128 connections are open on a Client at once; more are refused. Of
+// those, at most 8 may leave over 128 KB unread for more than a second; more
+// are closed.
 func (c *Client) Listen(ctx context.Context, preferredPort int) (net.Listener, error) {
 	if preferredPort < 0 || preferredPort > 65535 {
 		return nil, newError(BadTarget, "%d is not a port", preferredPort).withHint("choose one up to 65535, or none")

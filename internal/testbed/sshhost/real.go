@@ -34,7 +34,7 @@ func OpenSSH(t testing.TB, opts Options) *Host {
 		"PasswordAuthentication no", "KbdInteractiveAuthentication no", "SetEnv" + env.String(),
 	}, opts.Config[match:], []string{""})
 	must(t, os.WriteFile(h.file("sshd_config"), []byte(strings.Join(config, "\n")), 0o644))
-	h.run(t, opts, "Server listening on", func() []string {
+	h.run(t, shellPath(t, opts), "Server listening on", func() []string {
 		return []string{sshd, "-D", "-e", "-f", h.file("sshd_config"), "-o", "ListenAddress=" + h.Addr()}
 	})
 	return h
@@ -49,14 +49,15 @@ func Dropbear(t testing.TB, opts Options) *Host {
 	if out, err := exec.Command(convert, "openssh", "dropbear", h.file("host_key"), h.file("dropbear_key")).CombinedOutput(); err != nil {
 		t.Fatalf("dropbearconvert: %v: %s", err, out)
 	}
-	// dropbear can't set variables, so a forced command does.
+	// dropbear can't set variables, and takes only shells in /etc/shells, so a
+	// forced command does both.
 	script := "#!/bin/sh\n"
-	for _, pair := range h.sessionEnv(opts) {
+	for _, pair := range append(h.sessionEnv(opts), "SHELL="+shellPath(t, opts)) {
 		script += "export '" + strings.ReplaceAll(pair, "'", `'\''`) + "'\n"
 	}
 	script += `exec "$SHELL" -c "$SSH_ORIGINAL_COMMAND"` + "\n"
 	must(t, os.WriteFile(h.file("session"), []byte(script), 0o644))
-	h.run(t, opts, "Not backgrounding", func() []string {
+	h.run(t, "/bin/sh", "Not backgrounding", func() []string {
 		return append([]string{dropbear, "-F", "-E", "-s", "-r", h.file("dropbear_key"), "-P", h.file("pid"),
 			"-p", h.Addr(), "-c", "exec /bin/sh " + h.file("session")}, opts.Config...)
 	})
@@ -78,13 +79,14 @@ func prepare(t testing.TB, opts Options) *Host {
 	return h
 }
 
-// run starts the server, on another port if the chosen one was taken meanwhile.
-func (h *Host) run(t testing.TB, opts Options, ready string, argv func() []string) {
+func shellPath(t testing.TB, opts Options) string {
 	t.Helper()
-	shell := cmp.Or(opts.Shell, "/bin/sh")
-	if !strings.Contains(shell, "/") {
-		shell = testbed.Need(t, shell)
-	}
+	return testbed.Need(t, cmp.Or(opts.Shell, "/bin/sh"))
+}
+
+// run starts the server, on another port if the chosen one was taken meanwhile.
+func (h *Host) run(t testing.TB, shell, ready string, argv func() []string) {
+	t.Helper()
 	prefix := h.account(t, shell)
 	h.serve = func() (func(), error) { return h.launch(slices.Concat(prefix, argv()), ready) }
 	var err error
