@@ -1,6 +1,7 @@
 package audit
 
 import (
+	"runtime"
 	"sync"
 
 	"github.com/iris-teams/iris/internal/problem"
@@ -17,6 +18,8 @@ var errOverloaded = problem.New(problem.Unavailable, "too many requests are wait
 type batcher[T any] struct {
 	run  func([]T) error
 	turn chan struct{} // holds a token while somebody works
+
+	crowded bool // the last run had company; guarded by turn
 
 	mu   sync.Mutex
 	next *batch[T]
@@ -52,16 +55,24 @@ func (b *batcher[T]) do(items ...T) error {
 	case b.turn <- struct{}{}:
 	}
 	defer func() { <-b.turn }()
+	select {
+	case <-mine.done: // the last turn served it
+		return mine.err
+	default:
+	}
+	if b.crowded {
+		// With few cores, the other callers are runnable but not running. Letting
+		// them join costs far less than a run for each.
+		runtime.Gosched()
+	}
 	b.mu.Lock()
-	waiting := b.next == mine
-	if waiting {
-		b.next = nil
-	}
+	b.next = nil
 	b.mu.Unlock()
-	if waiting {
-		mine.err = b.run(mine.items)
-		close(mine.done)
-	}
+	mine.err = b.run(mine.items)
+	close(mine.done)
+	b.mu.Lock()
+	b.crowded = len(mine.items) > len(items) || b.next != nil
+	b.mu.Unlock()
 	return mine.err
 }
 

@@ -51,7 +51,9 @@ func (l *Log) withConn(write func(*conn) error) error {
 	if err == nil {
 		return nil
 	}
-	if sqliteCode(err)&0xff != sqlite3.SQLITE_BUSY {
+	// A lock or a full disk says nothing against the connection, and readers need
+	// the files that it keeps open: on a full disk they could not make them again.
+	if code := sqliteCode(err) & 0xff; code != sqlite3.SQLITE_BUSY && code != sqlite3.SQLITE_FULL {
 		l.conn.Store(nil)
 		_ = c.close()
 	}

@@ -12,8 +12,8 @@ import (
 	"github.com/iris-teams/iris/migrations"
 )
 
-// conn is the writer's hold on one database file. It is dropped at the first
-// sign of trouble, and the next write makes another.
+// conn is the writer's hold on one database file. It is dropped when the file
+// is in doubt, and the next write makes another.
 //
 // Its statements run with no context: they are short, busy_timeout bounds the
 // wait for a lock, and the driver starts a goroutine for each that can be cancelled.

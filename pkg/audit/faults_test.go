@@ -90,7 +90,8 @@ func TestFullDatabase(t *testing.T) {
 		if !strings.Contains(problem.Hint(err), "disk space") {
 			t.Fatalf("Append: %v", err)
 		}
-		must(t, f.log.Append(t.Context(), call("a"))) // the limit went with the connection
+		must(t, f.log.conn.Load().exec("PRAGMA max_page_count = 100000"))
+		must(t, f.log.Append(t.Context(), call("a")))
 		if report := f.verify(); !report.OK || report.Entries != int64(written+1) {
 			t.Fatalf("after %d entries: %+v", written+1, report)
 		}

@@ -29,7 +29,7 @@ type Log struct {
 	syncs  *batcher[*conn]
 
 	// These change only during a turn of writes.
-	conn   atomic.Pointer[conn] // nil after a failure
+	conn   atomic.Pointer[conn] // nil after most failures
 	lock   *flock.Flock
 	signer *signer
 	inWAL  int // rows written since upkeep last emptied the WAL

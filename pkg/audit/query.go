@@ -126,7 +126,7 @@ func (r *Reader) Activity(ctx context.Context, since time.Time, step time.Durati
 		return nil, err
 	}
 	err = s.walk(ctx, false, func(p page) (bool, error) {
-		where, args := s.where(page{block: p.block}) // most rows are calls, and a scan is quicker
+		where, args := s.where(p)
 		return true, r.read(ctx, func(q querier) error {
 			return eachResult(ctx, q, `SELECT (a.timestamp - ?) / ?, sum(a.count), sum(a.count * (a.authorized = 0))
 				FROM reverse_mcp_audit a WHERE a.intent_id = 0`+where+` GROUP BY 1`,

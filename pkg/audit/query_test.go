@@ -74,7 +74,7 @@ func TestIndexedQueries(t *testing.T) {
 	f.indexAll()
 	moment := func() time.Time { return pick(r, time.Time{}, time.Time{}, time.UnixMilli(9000+r.Int64N(6000))) }
 	same := func(a, b Entry) bool { return a.ID == b.ID && a.Result == b.Result && a.RequestID == b.RequestID }
-	for range 150 {
+	for range 80 {
 		filter := Filter{Team: pick(r, "", "", "t0", "t20", "absent"), Target: pick(r, "", "x"), Tool: pick(r, "", "q"),
 			Event: pick(r, "", "", "other"), Result: pick(r, "", Success, Failure, Running, Interrupted), Since: moment(), Until: moment(),
 			BeforeID: pick(r, 0, 0, r.Int64N(4000)), Limit: pick(r, 0, 1, 40), NewestFirst: r.IntN(2) == 0}

@@ -27,10 +27,10 @@ type search struct {
 	args       []any
 }
 
-// page is the part of a block that may hold matches.
+// page is what one statement reads: a whole block, or the candidates of several.
 type page struct {
 	block int64
-	ids   []int64 // nil: any of them
+	ids   []int64 // if not nil, block does not matter
 }
 
 // period returns the first and last milliseconds that match.
@@ -80,13 +80,13 @@ func (s *search) require(condition string, args ...any) {
 
 // where returns the conditions for the matches in p, starting with AND.
 func (s *search) where(p page) (string, []any) {
-	first, last := max(s.first, firstID(p.block)), min(s.last, lastID(p.block))
 	if p.ids == nil {
+		first, last := max(s.first, firstID(p.block)), min(s.last, lastID(p.block))
 		return ` AND a.id BETWEEN ? AND ?` + s.conditions, append([]any{first, last}, s.args...)
 	}
 	var list []string
 	for _, id := range p.ids {
-		if first <= id && id <= last {
+		if s.first <= id && id <= s.last {
 			list = append(list, strconv.FormatInt(id, 10))
 		}
 	}
@@ -161,11 +161,14 @@ func (s *search) plan(ctx context.Context, q querier, first, last int64) ([]page
 	var pages []page
 	for block := first; block <= last; block++ {
 		candidates, ok := indexed[block]
-		switch ids := candidates.ids(block); {
+		switch ids, n := candidates.ids(block), len(pages); {
 		case !ok, len(ids) > denseIDs:
 			pages = append(pages, page{block: block})
-		case len(ids) > 0:
-			pages = append(pages, page{block, ids})
+		case len(ids) == 0:
+		case n > 0 && pages[n-1].ids != nil && len(pages[n-1].ids) < denseIDs:
+			pages[n-1].ids = append(pages[n-1].ids, ids...)
+		default:
+			pages = append(pages, page{ids: ids})
 		}
 	}
 	return pages, err
