@@ -64,7 +64,7 @@ type settings struct {
 	spiffe   *spiffeMethod
 	mtls     *mtlsMethod
 	provider *provider
-	workload *workload
+	workload *agentLink
 }
 
 // New returns an Authenticator for a loaded config. It waits for no provider.
@@ -176,6 +176,10 @@ func (a *Authenticator) Authenticate(r *http.Request) (*Identity, error) {
 		if id, err = s.authenticate(r.Context(), c); err == nil {
 			p.allowedPeer = s.screen.allowsPeer(c.peer)
 			id.proof = p
+			// The proof outlives the request, whose headers the handler may change.
+			if c.header = nil; id.Method == config.MethodMTLS {
+				c.header = r.Header.Clone()
+			}
 			return id, nil
 		}
 	}

@@ -3,6 +3,7 @@ package auth
 import (
 	"context"
 	"errors"
+	"net"
 	"net/http"
 	"net/url"
 	"slices"
@@ -45,7 +46,7 @@ func (v *verdicts) recall(hash string, ttl time.Duration) (standing *verdict, kn
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	good, known := v.accepted.Get(hash)
-	if known && within(good.at, ttl) {
+	if known && (within(good.at, ttl) || passed(good.claims.Expiry.Time(), wallClock())) {
 		return &good, true
 	}
 	if bad, ok := v.refused.Get(hash); ok && within(bad.at, refusalTTL) {
@@ -62,18 +63,24 @@ func (v *verdicts) remember(hash string, found *claims, err error) {
 	defer v.mu.Unlock()
 	entry := verdict{claims: found, err: err, at: wallClock()}
 	_, undecided := errors.AsType[blameless](err)
-	_, silent := errors.AsType[*url.Error](err)
 	switch {
 	case err == nil:
 		v.accepted.Add(hash, entry)
 		v.refused.Remove(hash)
-	case silent:
-		// An error status is no outage: one odd token could cause it for all.
+	case isOutage(err):
 		v.outage = entry
 	case !undecided:
 		v.accepted.Remove(hash)
 		v.refused.Add(hash, entry)
 	}
+}
+
+// isOutage leaves out error statuses and dropped connections: one odd token
+// could cause those, and have every other refused.
+func isOutage(err error) bool {
+	call, called := errors.AsType[*url.Error](err)
+	op, _ := errors.AsType[*net.OpError](err)
+	return called && (call.Timeout() || (op != nil && op.Op == "dial"))
 }
 
 func (v *verdicts) wasRefused(hash string) bool {
@@ -138,6 +145,7 @@ func (p *provider) vouch(e endpoints, token string, mayFallBack bool) (*claims, 
 		fallBack = *p.cfg.UserInfoFallback && answered
 	}
 	if fallBack && e.UserInfo != "" && (mayFallBack || e.Introspection == "") {
+		p.log.Warn().Int("status", int(status)).Msg("introspection is not available; using UserInfo, which cannot check a token's audience")
 		return p.userInfo(e, token)
 	}
 	return nil, p.failed("introspection", err)

@@ -20,7 +20,7 @@ import (
 // against bundles from the Workload API, and neither is sent anywhere.
 type spiffeMethod struct {
 	cfg      config.SPIFFEAuth
-	workload *workload
+	workload *agentLink
 }
 
 // authenticate prefers the certificate, which cannot be replayed.

@@ -22,8 +22,8 @@ const (
 	maxAgentPause = 5 * time.Second
 )
 
-// workload follows the Workload API in the background.
-type workload struct {
+// agentLink follows the Workload API in the background.
+type agentLink struct {
 	address string
 	x509    *feed[*workloadapi.X509Context]
 	jwt     *feed[*jwtbundle.Set]
@@ -32,10 +32,10 @@ type workload struct {
 }
 
 // watchWorkload returns at once. It calls changed after each update.
-func watchWorkload(address string, changed func(), log zerolog.Logger) *workload {
+func watchWorkload(address string, changed func(), log zerolog.Logger) *agentLink {
 	ctx, stop := context.WithCancel(context.Background())
 	log = log.With().Str("socket", address).Logger()
-	w := &workload{
+	w := &agentLink{
 		address: address, stop: stop,
 		x509: newFeed[*workloadapi.X509Context](ctx, changed, log),
 		jwt:  newFeed[*jwtbundle.Set](ctx, changed, log),
@@ -50,7 +50,7 @@ func watchWorkload(address string, changed func(), log zerolog.Logger) *workload
 }
 
 // follow starts again after the errors at which the library gives up.
-func (w *workload) follow(ctx context.Context, fail func(error), watch func(*workloadapi.Client) error) {
+func (w *agentLink) follow(ctx context.Context, fail func(error), watch func(*workloadapi.Client) error) {
 	// gRPC's own pause would grow to two minutes.
 	redial := grpc.WithConnectParams(grpc.ConnectParams{
 		Backoff:           backoff.Config{BaseDelay: 100 * time.Millisecond, Multiplier: 2, Jitter: 0.2, MaxDelay: maxAgentPause},
@@ -72,15 +72,15 @@ func (w *workload) follow(ctx context.Context, fail func(error), watch func(*wor
 	}
 }
 
-func (w *workload) close() {
+func (w *agentLink) close() {
 	w.stop()
 	w.running.Wait()
 }
 
-func (w *workload) OnX509ContextUpdate(c *workloadapi.X509Context) { w.x509.set(c) }
-func (w *workload) OnX509ContextWatchError(err error)              { w.x509.fail(err) }
-func (w *workload) OnJWTBundlesUpdate(s *jwtbundle.Set)            { w.jwt.set(s) }
-func (w *workload) OnJWTBundlesWatchError(err error)               { w.jwt.fail(err) }
+func (w *agentLink) OnX509ContextUpdate(c *workloadapi.X509Context) { w.x509.set(c) }
+func (w *agentLink) OnX509ContextWatchError(err error)              { w.x509.fail(err) }
+func (w *agentLink) OnJWTBundlesUpdate(s *jwtbundle.Set)            { w.jwt.set(s) }
+func (w *agentLink) OnJWTBundlesWatchError(err error)               { w.jwt.fail(err) }
 
 type agentBackoff struct{ pause time.Duration }
 
