@@ -205,7 +205,7 @@ func (m *MTLSAuth) validate(c *checker) {
 		c.fail(key+".nameHeader", "use "+ClientCertCN+" or "+ClientCertDN, "not a header that names a client")
 	}
 	if len(m.NameMapping) == 0 {
-		c.fail(key+".nameMapping", "map each certificate's name to its permissions, such as ci: [status:read]", "no certificate has any permission")
+		c.fail(key+".nameMapping", `map each name to its permissions, such as ci: ["status:read"]`, "no certificate has any permission")
 	}
 	validateGrantMapping(c, key+".nameMapping", m.NameMapping)
 }
