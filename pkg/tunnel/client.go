@@ -50,7 +50,7 @@ func newClient(t *target, wire *link, via *Client, conn ssh.Conn, channels <-cha
 	if t.opts.ForwardAgent {
 		c.agentSocket = t.agentSocket()
 	}
-	c.spawn(func() { ssh.DiscardRequests(requests) })
+	c.spawn(func() { c.refuseRequests(requests) })
 	c.spawn(func() {
 		for request := range channels {
 			c.dispatch(request)
@@ -146,6 +146,17 @@ func (c *Client) request(ctx context.Context, name string, payload []byte) (ok b
 func (c *Client) abandoned(ctx context.Context) *Error {
 	return newError(Lost, "stopped waiting for %s: %w", c.name, ctx.Err()).
 		withHint("check the network, and that the account's shell start-up files neither block nor read input")
+}
+
+// refuseRequests refuses all the host's global requests. sshd sends one after
+// login that wants no answer, and Nagle's algorithm then holds back its next
+// packet until TCP acknowledges it, 40 ms later unless we send something.
+func (c *Client) refuseRequests(requests <-chan *ssh.Request) {
+	if first, ok := <-requests; ok {
+		_ = first.Reply(false, nil)
+		_, _, _ = c.conn.SendRequest("keepalive@openssh.com", false, nil)
+	}
+	ssh.DiscardRequests(requests)
 }
 
 // dispatch answers the host's request for a channel.

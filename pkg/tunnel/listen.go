@@ -1,6 +1,7 @@
 package tunnel
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"net"
@@ -64,6 +65,11 @@ func (c *Client) Listen(ctx context.Context, preferredPort int) (net.Listener, e
 
 // forward obtains a port and verifies it. All its errors are *Error.
 func (c *Client) forward(ctx context.Context, probe *socketProbe, preferredPort int) (binding, error) {
+	if preferredPort == 0 && bytes.Contains(c.conn.ServerVersion(), []byte("OpenSSH")) {
+		if bound, ok, err := c.forwardAlone(ctx, probe); ok || err != nil {
+			return bound, err
+		}
+	}
 	before, err := probe.read(ctx)
 	if err != nil {
 		return binding{}, err
@@ -76,12 +82,13 @@ func (c *Client) forward(ctx context.Context, probe *socketProbe, preferredPort 
 		ports[0] = uint32(preferredPort)
 	}
 	for _, port := range ports {
-		bound, ok, err := c.bind(ctx, port)
+		bound, ok, err := c.bind(ctx, port, "127.0.0.1", "localhost") // PermitListen compares names
 		if err != nil {
 			return binding{}, err
 		}
 		if ok && !taken(bound.Port) {
-			return bound, c.verify(ctx, probe, uint16(bound.Port))
+			_, err := c.verify(ctx, probe, uint16(bound.Port))
+			return bound, err
 		}
 		if ok {
 			if err := c.unbind(ctx, bound); err != nil {
@@ -99,10 +106,23 @@ func (c *Client) forward(ctx context.Context, probe *socketProbe, preferredPort 
 		withHint(`set "AllowTcpForwarding yes" in that host's sshd_config and drop "restrict" from the key; if PermitListen names one port, make it the team's reverseMcpPort`)
 }
 
-// bind asks for a port under both names of loopback, as PermitListen compares
-// names. The server gives no reason for a refusal.
-func (c *Client) bind(ctx context.Context, port uint32) (bound binding, ok bool, err error) {
-	for _, host := range []string{"127.0.0.1", "localhost"} {
+// forwardAlone saves the first reading of the socket table, which costs the
+// host's kernel tens of milliseconds. OpenSSH opens a single socket for
+// 127.0.0.1, and a row that is alone on its port can only be that one.
+func (c *Client) forwardAlone(ctx context.Context, probe *socketProbe) (bound binding, ok bool, err error) {
+	if bound, ok, err = c.bind(ctx, 0, "127.0.0.1"); !ok {
+		return bound, false, err
+	}
+	rows, err := c.verify(ctx, probe, uint16(bound.Port))
+	if err != nil || rows == 1 {
+		return bound, err == nil, err
+	}
+	return bound, false, c.unbind(ctx, bound)
+}
+
+// bind asks for a port on each host in turn. The server gives no reason for a refusal.
+func (c *Client) bind(ctx context.Context, port uint32, hosts ...string) (bound binding, ok bool, err error) {
+	for _, host := range hosts {
 		bound = binding{host, port}
 		ok, reply, err := c.request(ctx, "tcpip-forward", ssh.Marshal(bound))
 		if err != nil {
@@ -132,23 +152,23 @@ func (c *Client) unbind(ctx context.Context, bound binding) error {
 }
 
 // verify requires a row for 127.0.0.1, tolerates one for ::1, and nothing else.
-func (c *Client) verify(ctx context.Context, probe *socketProbe, port uint16) error {
+func (c *Client) verify(ctx context.Context, probe *socketProbe, port uint16) (rows int, err error) {
 	// The table is not a snapshot: while other sockets close, a row can be missed.
 	for range 3 {
 		table, err := probe.read(ctx)
 		if err != nil {
-			return err
+			return 0, err
 		}
 		found, other := table.loopbackOnly(port)
 		if other != "" {
-			return newError(Exposed, "the forward on %s listens on %s, not only on 127.0.0.1, as happens with GatewayPorts yes", c.name, other).
+			return 0, newError(Exposed, "the forward on %s listens on %s, not only on 127.0.0.1, as happens with GatewayPorts yes", c.name, other).
 				withHint(`set "GatewayPorts no" in that host's sshd_config (for dropbear, drop -a), then wake the team again`)
 		}
 		if found {
-			return nil
+			return len(table[port]), nil
 		}
 	}
-	return c.unverified(errors.New("its socket table shows no listener on " + netip.AddrPortFrom(loopback(), port).String()))
+	return 0, c.unverified(errors.New("its socket table shows no listener on " + netip.AddrPortFrom(loopback(), port).String()))
 }
 
 func (c *Client) unverified(cause error) *Error {
@@ -207,6 +227,7 @@ func (l *listener) Accept() (net.Conn, error) {
 }
 
 // Close stops accepting at once, and gives the host a moment to free the port.
+// dropbear frees it only with the connection.
 func (l *listener) Close() error {
 	if !l.shut() {
 		return nil

@@ -60,8 +60,12 @@ func TestListen(t *testing.T) {
 func TestGatewayPorts(t *testing.T) {
 	wantCarries(t, listen(t, connect(t, openSSH(t, "GatewayPorts clientspecified")), 0))
 
-	c, port := connect(t, openSSH(t, "GatewayPorts yes")), testbed.FreePort(t)
-	_, err := c.Listen(t.Context(), port)
+	h := openSSH(t, "GatewayPorts yes")
+	_, err := connect(t, h).Listen(t.Context(), 0)
+	wantError(t, err, Exposed, "GatewayPorts yes")
+
+	c, port := connect(t, h), testbed.FreePort(t)
+	_, err = c.Listen(t.Context(), port)
 	wantError(t, err, Exposed, "GatewayPorts yes", fmt.Sprint(":", port))
 	wantError(t, c.Err(), Exposed)
 	awaitFree(t, port)
@@ -108,7 +112,9 @@ func TestProbeFallsBackOnNetstat(t *testing.T) {
 	busybox := testbed.Need(t, "busybox")
 	l := serve(t, "tcp", "127.0.0.1:0", func(net.Conn) {})
 	script := `netstat() { ` + busybox + ` netstat "$@"; }; ` + strings.ReplaceAll(probeScript, "/proc/", "/absent/")
-	out, err := exec.Command("/bin/sh", "-c", script).Output()
+	probe := exec.Command("/bin/sh", "-c", script)
+	probe.Stdin = strings.NewReader("\n")
+	out, err := probe.Output()
 	must(t, err)
 	report := strings.ReplaceAll(string(out), fmt.Sprintf(":%d ", portOf(l)), ":22280 ")
 	if got := verdict(report); got != "loopback" || !strings.HasPrefix(report, "netstat\n") {

@@ -13,7 +13,7 @@ import (
 	"strings"
 )
 
-// probeScript prints the listening TCP sockets, and again for each line of
+// probeScript prints the listening TCP sockets once for each line of
 // input, so that one login serves a whole Listen. Each report is a line naming
 // the format, the rows, and "end" with an exit status. To keep a busy server's
 // table small, grep drops the rows that plainly are not listeners; anything
@@ -25,13 +25,13 @@ if [ -r /proc/net/tcp ]; then
 	if [ -e /proc/net/tcp6 ]; then set -- "$1" /proc/net/tcp6; fi
 	case $(printf '\001\000' | od -x) in *0100*) format=proc-be;; *) format=proc-le;; esac
 fi
-while echo $format; do
+while read -r again; do
+	echo $format
 	if [ $format = netstat ]; then
 		{ netstat -an; echo "end $?"; } | grep -E '^(tcp.*LISTEN|end )' || echo "end $?"
 	else
 		grep -hvE '^ *[0-9]+: [0-9A-F:]+ [0-9A-F:]+ 0[1-9B-D] ' "$@"; echo "end $?"
 	fi
-	read -r again || exit 0
 done`
 
 const maxTableBytes = 8 << 20 // some 50,000 listeners
@@ -40,7 +40,6 @@ const maxTableBytes = 8 << 20 // some 50,000 listeners
 type socketProbe struct {
 	cmd    *Command
 	output *bufio.Reader
-	asked  bool
 }
 
 func (c *Client) startProbe(ctx context.Context) (*socketProbe, error) {
@@ -59,10 +58,7 @@ func (p *socketProbe) close() {
 // read returns the table as it is now.
 func (p *socketProbe) read(ctx context.Context) (socketTable, error) {
 	defer context.AfterFunc(ctx, p.close)()
-	if p.asked {
-		_, _ = io.WriteString(p.cmd.Stdin, "\n") // if this fails, so does the read
-	}
-	p.asked = true
+	_, _ = io.WriteString(p.cmd.Stdin, "\n") // if this fails, so does the read
 	table, err := parseSocketTable(p.output)
 	if err == nil {
 		return table, nil
