@@ -108,6 +108,7 @@ func (a account) missing() bool {
 
 // SetServer gives Claude the address and credentials of iris's MCP server, in
 // place of any that it had, and returns nil once Claude has connected.
+// New credentials fail the calls that are under way.
 func (s *Session) SetServer(ctx context.Context, url string, headers map[string]string) error {
 	resp, err := s.call(ctx, controlRequest{Subtype: "mcp_set_servers", Servers: map[string]server{
 		serverName: {Type: "http", URL: url, Headers: headers, AlwaysLoad: true, TimeoutMS: foreverSeconds * 1000},

@@ -19,6 +19,10 @@ const serverName = "iris"
 // not run commands could not search its own folder.
 var alwaysAllowed = []string{"mcp__" + serverName, "Glob(./**)", "Grep(./**)"}
 
+// keepHooks turns off bare mode, which the host's environment or settings may
+// ask for, and in which Claude silently skips the hook behind MustAsk.
+const keepHooks = `{"env":{"CLAUDE_CODE_SIMPLE":"0"}}`
+
 // Options are the settings that Claude takes on its command line.
 type Options struct {
 	SessionID       string
@@ -38,6 +42,7 @@ func (o Options) Args() []string {
 		"--output-format", "stream-json",
 		"--include-partial-messages",
 		"--permission-prompt-tool", "stdio",
+		"--settings", keepHooks,
 		"--allowedTools", strings.Join(slices.Concat(alwaysAllowed, o.AllowedTools), ","),
 	}
 	if len(o.DisallowedTools) > 0 {

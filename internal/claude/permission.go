@@ -69,8 +69,12 @@ func (s *Session) serve(id string, req peerRequest, cut bool) {
 	s.running.Go(func() {
 		defer release()
 		v := s.decide(ctx, hook, use)
+		if ctx.Err() != nil {
+			return // unanswered, the tool does not run
+		}
 		s.heard()
-		_ = s.write(ctx, v.line(id, hook, use.Input)) // unanswered, the tool does not run
+		// The room stays taken until the answer has left, withdrawn or not.
+		_ = s.write(s.ctx, v.line(id, hook, use.Input))
 	})
 }
 
