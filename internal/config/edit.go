@@ -72,8 +72,8 @@ func SetCertFingerprint(path, home, name, fingerprint string) error {
 }
 
 // SetEntry adds or replaces an entry of a top-level section such as "upstreams".
-// The value is written by its yaml tags. A ${VAR} in it stays a reference, so
-// that a secret can be kept out of the file.
+// The value is written by its yaml tags, and its strings are stored as text: a
+// "${X}" in one is not a reference.
 func SetEntry(path, home, section, name string, value any) error {
 	return edit(path, home, func(root *node) (*node, error) {
 		return root.with(nodeOf(reflect.ValueOf(value)), section, name), nil

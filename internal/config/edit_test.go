@@ -118,13 +118,10 @@ func TestRefusedAndEmptyEditsWriteNothing(t *testing.T) {
 }
 
 func TestEntriesRoundTrip(t *testing.T) {
-	t.Setenv("TOKEN", "s3cret")
 	path, home := configFile(t, "# mine\n")
 	noError(t, SetEntry(path, home, "upstreams", "notes", Upstream{URL: "https://example.com/mcp"}))
 	notes := Upstream{Command: "npx", Args: []string{"-y", "", "a b"}, Env: map[string]string{"T": "${TOKEN}"}, Shared: true, Timeout: Duration(time.Minute)}
 	noError(t, SetEntry(path, home, "upstreams", "notes", notes))
-	same(t, strings.Contains(contentOf(t, path), "s3cret"), false)
-	notes.Env["T"] = "s3cret"
 	same(t, loadText(t, contentOf(t, path)).Upstreams["notes"], notes)
 	noError(t, RemoveEntry(path, home, "upstreams", "notes"))
 	same(t, contentOf(t, path), "# mine\nupstreams:\n")

@@ -12,8 +12,7 @@ import (
 
 func textNode(text string) *node { return &node{kind: scalarNode, text: text} }
 
-// nodeOf is the decoder's inverse. Strings are written as they are, so a
-// ${VAR} in one is a reference.
+// nodeOf is the decoder's inverse: what it returns loads as v.
 func nodeOf(v reflect.Value) *node {
 	if v = reflect.Indirect(v); !v.IsValid() {
 		return &node{}
@@ -43,7 +42,7 @@ func nodeOf(v reflect.Value) *node {
 			n.entries = append(n.entries, entry{value: nodeOf(item)})
 		}
 	case reflect.String:
-		n.text = v.String()
+		n.text = escapeReferences(v.String())
 	default:
 		n.text, n.bare = fmt.Sprint(v.Interface()), true
 	}
