@@ -146,8 +146,9 @@ func (s *search) plan(ctx context.Context, q querier, first, last int64) ([]page
 	for _, t := range terms {
 		args = append(args, t)
 	}
-	query := `SELECT block, newest >= ? AND oldest <= ?` +
-		strings.Repeat(`, (SELECT bits FROM audit_terms t WHERE t.block = b.block AND term = ?)`, len(terms)) +
+	const inPeriod = `newest >= ?1 AND oldest <= ?2`
+	query := `SELECT block, ` + inPeriod +
+		strings.Repeat(`, iif(`+inPeriod+`, (SELECT bits FROM audit_terms t WHERE t.block = b.block AND term = ?), NULL)`, len(terms)) +
 		` FROM audit_blocks b WHERE block BETWEEN ? AND ?`
 	indexed := map[int64]bitmap{}
 	err := eachResult(ctx, q, query, append(args, first, last), func(c []any) {
