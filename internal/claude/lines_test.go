@@ -116,10 +116,10 @@ func FuzzStream(f *testing.F) {
 		}
 		// Wherever the limit falls in a string, what is kept is still JSON.
 		quoted, _ := json.Marshal(input)
-		line, _, _ := newLineReader(strings.NewReader(
-			`{"type":"user","a":"` + strings.Repeat("x", ownShare-len(input)%64-20) + string(quoted[1:]) + "}")).next()
-		if !json.Valid(line) {
-			t.Fatalf("cut to %q", line[max(len(line)-80, 0):])
+		l := lineReader{} // over its limit from the start
+		l.scan([]byte(`{"a":"` + strings.Repeat("x", cutString-len(input)%64) + string(quoted[1:]) + "}"))
+		if !json.Valid(l.line) {
+			t.Fatalf("cut to %q", l.line)
 		}
 	})
 }
