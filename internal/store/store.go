@@ -86,3 +86,17 @@ func Explain(path string, err error) error {
 	}
 	return p.WithHint("check the free space and the permissions of %s", filepath.Dir(path))
 }
+
+// Unwritable returns an empty database that refuses every write, to stand in
+// for one that can't be opened.
+func Unwritable(ctx context.Context, schema migrations.Schema) (*sqlx.DB, error) {
+	db, err := sqlx.Open("sqlite", ":memory:")
+	if err != nil {
+		return nil, err
+	}
+	db.SetMaxOpenConns(1) // each connection would be another database
+	if err = schema.Apply(ctx, db.DB); err == nil {
+		_, err = db.ExecContext(ctx, "PRAGMA query_only = ON")
+	}
+	return db, err
+}

@@ -32,8 +32,9 @@ CREATE TABLE conversations (
 
 -- Claude processes that were started and not yet seen to end.
 CREATE TABLE processes (
-    handle TEXT PRIMARY KEY,
-    team   TEXT NOT NULL
+    team   TEXT NOT NULL,
+    handle TEXT NOT NULL,
+    PRIMARY KEY (team, handle)
 ) STRICT;
 
 CREATE TABLE messages (

@@ -1,0 +1,67 @@
+package host
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/iris-teams/iris/internal/claude"
+	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/pkg/team"
+)
+
+// Probe goes through a wake with a throwaway session, reporting each step. It
+// stops at the first that fails, and spends no model turn.
+func (h *Hosts) Probe(ctx context.Context, name string, report func(step, detail string, err error)) {
+	t := h.Config().Teams[name]
+	link, err := h.acquire(ctx, name, t)
+	if link == nil {
+		report("ssh", "", err)
+		return
+	}
+	doorStep := "door"
+	if t.IsRemote() {
+		doorStep = "forward"
+		report("ssh", "connected to "+t.Remote, nil)
+	}
+	if err != nil {
+		h.release(link)
+		report(doorStep, "", err)
+		return
+	}
+	if port := h.DoorPort(name); port != 0 {
+		report(doorStep, fmt.Sprintf("listens on 127.0.0.1:%d only", port), nil)
+	}
+
+	p, err := h.launch(ctx, link, t, team.Launch{
+		Conversation: team.ID{Caller: access.Operator, Team: name},
+		Binding:      uuid.NewString(), Args: claude.Options{SessionID: uuid.NewString()}.Args(),
+	})
+	if err != nil {
+		report("claude", "", err)
+		return
+	}
+	session := claude.Attach(p.Stdin(), p.Stdout(), claude.Handlers{})
+	defer func() {
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 5*time.Second)
+		defer cancel()
+		session.Close()
+		p.Stop(ctx)
+	}()
+	info, err := session.Initialize(ctx, "")
+	if err != nil {
+		report("claude", "", p.explain(ctx, err))
+		return
+	}
+	report("claude", "version "+info.Version+", logged in", nil)
+
+	door, err := p.Door(ctx)
+	if door != nil {
+		err = session.SetServer(ctx, door.URL, door.Headers)
+	}
+	if door != nil || err != nil {
+		report("call back", "claude connected to its door", err)
+	}
+}

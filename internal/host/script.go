@@ -1,0 +1,195 @@
+package host
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/iris-teams/iris/internal/config"
+)
+
+// The scripts here are POSIX sh. Every value goes in through quote.
+
+func quote(s string) string { return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'" }
+
+// quotePath is quote, but leaves a leading ~ to mean the host's home.
+func quotePath(p string) string {
+	if rest, ok := strings.CutPrefix(p, "~"); ok && (rest == "" || rest[0] == '/') {
+		return `"$HOME"` + quote(rest)
+	}
+	return quote(p)
+}
+
+func quoteAll(words []string) string {
+	quoted := make([]string, len(words))
+	for i, w := range words {
+		quoted[i] = quote(w)
+	}
+	return strings.Join(quoted, " ")
+}
+
+// stampFunc prints what tells a process from a later one with the same id: its
+// start time. It prints nothing for one that has ended.
+const stampFunc = `stamp() {
+	if [ -r /proc/self/stat ]; then
+		read -r s <"/proc/$1/stat" || return
+		read -r b </proc/sys/kernel/random/boot_id
+		set -- ${s##*) }
+		[ "$1" = Z ] || echo "$b+${20}"
+	else
+		LC_ALL=C TZ=UTC0 ps -o lstart= -p "$1" | tr -d ' '
+	fi
+} 2>/dev/null
+`
+
+// The first line that a launch prints starts with one of these.
+const (
+	started       = "iris-started"
+	missingFolder = "iris-no-folder"
+	missingClaude = "iris-no-claude"
+	missingTemp   = "iris-no-temp"
+)
+
+// installPlaces are where installers put claude. A command run over SSH has a
+// PATH that holds none of them.
+const installPlaces = `"$HOME/.local/bin" "$HOME/.claude/local" "$HOME/.npm-global/bin" "$HOME/.volta/bin" ` +
+	`"$HOME/.bun/bin" /opt/homebrew/bin /usr/local/bin "$HOME"/.nvm/versions/node/*/bin`
+
+// enterScript moves to the team's folder, sets its environment, and puts the
+// path of its claude in $claude.
+func enterScript(t config.Team) string {
+	var b strings.Builder
+	fmt.Fprintf(&b, "unset CDPATH\ncd -- %s 2>/dev/null || { echo %s; exit 1; }\n", quotePath(t.Path), missingFolder)
+	for _, name := range slices.Sorted(maps.Keys(t.Env)) {
+		fmt.Fprintf(&b, "export %s\n", quote(name+"="+t.Env[name]))
+	}
+	if t.ClaudePath != "" {
+		fmt.Fprintf(&b, "claude=$(command -v -- %s)\n", quotePath(t.ClaudePath))
+	} else {
+		b.WriteString(`claude=$(command -v claude) || for d in ` + installPlaces + `; do
+	if [ -x "$d/claude" ]; then claude=$d/claude; PATH=$PATH:$d; break; fi
+done
+`)
+	}
+	fmt.Fprintf(&b, "[ -f \"$claude\" ] && [ -x \"$claude\" ] || { echo %s; exit 1; }\n", missingClaude)
+	return b.String()
+}
+
+// trustScript adds bundle to what Claude trusts, in a private folder, and keeps
+// the host's proxy and TLS settings from undoing that.
+func trustScript(bundle []byte) string {
+	return `dir=$(mktemp -d "${TMPDIR:-/tmp}/iris.XXXXXXXX") && (
+	[ -z "$NODE_EXTRA_CA_CERTS" ] || cat -- "$NODE_EXTRA_CA_CERTS" 2>/dev/null
+	printf '\n%s' ` + quote(string(bundle)) + `
+) >"$dir/ca.pem" || { tidy; echo ` + missingTemp + `; exit 1; }
+unset NODE_TLS_REJECT_UNAUTHORIZED
+direct() { if [ "$1" = '*' ]; then echo '*'; else printf '%s\n' "${1:+$1,}127.0.0.1"; fi; }
+upper=$(direct "${NO_PROXY:-$no_proxy}") lower=$(direct "${no_proxy:-$NO_PROXY}")
+export NODE_EXTRA_CA_CERTS="$dir/ca.pem" NO_PROXY="$upper" no_proxy="$lower"
+`
+}
+
+const tidyFunc = `tidy() { [ -z "$dir" ] || { rm -f -- "$dir/ca.pem"; rmdir -- "$dir"; } 2>/dev/null; }
+`
+
+// launchScript runs claude under a shell that outlives it just long enough to
+// remove the private folder, whatever has become of iris. bundle is nil for a
+// process with no door.
+func launchScript(name string, t config.Team, args []string, bundle []byte) string {
+	script := "dir=\n" + tidyFunc + "trap : HUP INT PIPE TERM\n" + enterScript(t) +
+		"unset CLAUDECODE CLAUDE_CODE_ENTRYPOINT\nexport " + quote(TeamVariable+"="+name) + "\n"
+	if bundle != nil {
+		script += trustScript(bundle)
+	}
+	announce := stampFunc + `printf '%s %s %s :%s %s\n' ` + started + ` "$$" "$1" "$(stamp $$)" "$2"; shift 2; exec "$@"`
+	return script + `/bin/sh -c ` + quote(announce) + ` sh "$$" "$dir" "$claude" ` + quoteAll(args) + `
+status=$?
+tidy
+exit $status
+`
+}
+
+func versionScript(t config.Team) string {
+	return enterScript(t) + `exec "$claude" --version </dev/null`
+}
+
+// handle is what a launch prints after started: enough to end that process
+// later, and no other.
+type handle struct {
+	pid, group int
+	stamp, dir string
+}
+
+func parseHandle(s string) (h handle, ok bool) {
+	f := strings.SplitN(s, " ", 4)
+	if len(f) < 4 || strings.ContainsRune(s, 0) {
+		return h, false
+	}
+	h.pid, _ = strconv.Atoi(f[0])
+	h.group, _ = strconv.Atoi(f[1])
+	h.stamp, h.dir = strings.TrimPrefix(f[2], ":"), f[3]
+	return h, h.pid > 1 && h.group > 1
+}
+
+// reapScript ends a process. SIGTERM lets Claude end its own commands; after
+// three seconds they are killed with it, since each has a process group of its own.
+func reapScript(h handle) string {
+	return fmt.Sprintf("pid=%d group=%d want=%s dir=%s\n", h.pid, h.group, quote(h.stamp), quote(h.dir)) +
+		stampFunc + tidyFunc + `trap '' HUP PIPE
+alive() { [ -n "$want" ] && [ "$(stamp $pid)" = "$want" ]; }
+signal() { kill -s "$1" -- "-$group" || kill -s "$1" "$pid"; } 2>/dev/null
+if alive; then
+	signal TERM
+	signal CONT
+	n=0
+	while alive && [ $n -lt 100 ]; do
+		case $n in [0-4]) pause=0.005 ;; *) pause=0.03 ;; esac
+		sleep $pause 2>/dev/null || { sleep 1; n=$((n + 33)); }
+		n=$((n + 1))
+	done
+	if alive; then
+		family=$(ps -A -o pid= -o ppid= 2>/dev/null | awk -v root=$pid '{ up[$1] = $2 }
+			END { for (p in up) { q = p; for (i = 0; i < 64 && q != root && q in up; i++) q = up[q]; if (q == root) print p } }')
+		signal KILL
+		kill -s KILL $pid $family 2>/dev/null
+	fi
+fi
+tidy
+exit 0
+`
+}
+
+// insideScript exits 0 if path, with links resolved, lies in the team's folder.
+// With mayBeMissing, a missing path is judged by its nearest existing parent.
+func insideScript(t config.Team, path string, mayBeMissing bool) string {
+	if !strings.HasPrefix(path, "/") {
+		path = "./" + path
+	}
+	script := "unset CDPATH\ncd -- " + quotePath(t.Path) + " || exit 1\nroot=$(pwd -P) p=" + quote(path) + "\n"
+	if mayBeMissing {
+		script += `while [ ! -e "$p" ] && [ ! -L "$p" ] && [ "$p" != "${p%/*}" ]; do p=${p%/*}; done` + "\n"
+	}
+	return script + `[ -e "$p" ] && real=$(realpath "$p" || readlink -f "$p") || exit 1
+case $real/ in "${root%/}"/*) exit 0 ;; esac
+exit 1
+`
+}
+
+// ForkCommand returns the shell command that opens a copy of a session for a
+// person to type into, from the team's folder.
+func ForkCommand(t config.Team, sessionID string) string {
+	claude := "claude"
+	if t.ClaudePath != "" {
+		claude = quotePath(t.ClaudePath)
+	}
+	return claude + " --resume " + quote(sessionID) + " --fork-session"
+}
+
+// ForkScript is ForkCommand as a whole script: it finds claude as a wake does.
+// It leaves out the team's env, since it travels in a command line.
+func ForkScript(t config.Team, sessionID string) string {
+	t.Env = nil
+	return enterScript(t) + `exec "$claude" --resume ` + quote(sessionID) + " --fork-session"
+}

@@ -1,0 +1,183 @@
+// Package httpd serves HTTP with a bound on everything that a peer controls.
+package httpd
+
+import (
+	"context"
+	"crypto/tls"
+	"log"
+	"net"
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/rs/zerolog"
+)
+
+const writeTimeout = 30 * time.Second
+
+// Options configure a Server.
+type Options struct {
+	Handler  http.Handler
+	TLS      *tls.Config // nil serves plain HTTP
+	MaxConns int
+	Log      zerolog.Logger
+}
+
+// Server is one listener's HTTP/1.1 server.
+type Server struct {
+	net.Listener
+	http     *http.Server
+	maxConns int
+	serving  sync.WaitGroup
+
+	mu    sync.Mutex
+	conns []*conn // oldest first
+}
+
+// Serve takes over l until Close.
+func Serve(l net.Listener, o Options) *Server {
+	s := &Server{Listener: l, maxConns: o.MaxConns}
+	s.http = &http.Server{
+		Handler:           o.Handler,
+		ReadHeaderTimeout: 10 * time.Second,
+		ReadTimeout:       30 * time.Second,
+		// Longer than clients keep theirs, so that none sends into a closing one.
+		IdleTimeout:    10 * time.Minute,
+		MaxHeaderBytes: 16 << 10,
+		ErrorLog:       log.New(debugWriter{o.Log}, "", 0),
+		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
+			return context.WithValue(ctx, connKey{}, unwrap(c))
+		},
+		ConnState: func(c net.Conn, state http.ConnState) { unwrap(c).idle.Store(state == http.StateIdle) },
+	}
+	var accepting net.Listener = s
+	if o.TLS != nil {
+		accepting = tls.NewListener(s, o.TLS)
+	}
+	s.serving.Go(func() { _ = s.http.Serve(listener{accepting, l}) })
+	return s
+}
+
+// listener accepts through the Server, and closes the listener beneath it.
+type listener struct {
+	net.Listener
+	beneath net.Listener
+}
+
+func (l listener) Close() error { return l.beneath.Close() }
+
+// Accept makes room, when the server is full, by dropping a connection that
+// has shown no credentials. Strangers therefore can't crowd out a real caller.
+func (s *Server) Accept() (net.Conn, error) {
+	for {
+		raw, err := s.Listener.Accept()
+		if err != nil {
+			return nil, err
+		}
+		c := &conn{Conn: raw, server: s}
+		s.mu.Lock()
+		s.conns = append(s.conns, c)
+		var victim *conn
+		if len(s.conns) > s.maxConns {
+			victim = s.expendable()
+		}
+		s.mu.Unlock()
+		if victim != nil {
+			_ = victim.Close()
+		}
+		if victim != c {
+			return c, nil
+		}
+	}
+}
+
+func (s *Server) expendable() *conn {
+	older, newest := s.conns[:len(s.conns)-1], s.conns[len(s.conns)-1]
+	if i := slices.IndexFunc(older, func(c *conn) bool { return !c.known.Load() }); i >= 0 {
+		return older[i]
+	}
+	if i := slices.IndexFunc(older, func(c *conn) bool { return c.idle.Load() }); i >= 0 {
+		return older[i]
+	}
+	return newest
+}
+
+// Drain stops listening, and gives open requests until ctx ends to finish.
+func (s *Server) Drain(ctx context.Context) {
+	_ = s.http.Shutdown(ctx)
+	_ = s.Close()
+}
+
+// Close drops the listener and every connection, hijacked ones too.
+func (s *Server) Close() error {
+	s.mu.Lock()
+	conns := slices.Clone(s.conns)
+	s.mu.Unlock()
+	// Beneath TLS first, which would otherwise wait to say goodbye to a dead peer.
+	for _, c := range conns {
+		_ = c.Close()
+	}
+	err := s.http.Close()
+	s.serving.Wait()
+	return err
+}
+
+type connKey struct{}
+
+type conn struct {
+	net.Conn
+	server      *Server
+	known, idle atomic.Bool
+}
+
+func unwrap(c net.Conn) *conn {
+	if t, ok := c.(*tls.Conn); ok {
+		c = t.NetConn()
+	}
+	return c.(*conn)
+}
+
+// Write bounds each write, where http.Server could only bound a whole answer.
+func (c *conn) Write(p []byte) (int, error) {
+	_ = c.SetWriteDeadline(time.Now().Add(writeTimeout))
+	return c.Conn.Write(p)
+}
+
+func (c *conn) Close() error {
+	s := c.server
+	s.mu.Lock()
+	s.conns = slices.DeleteFunc(s.conns, func(other *conn) bool { return other == c })
+	s.mu.Unlock()
+	return c.Conn.Close()
+}
+
+// Vouch notes that the request's connection has shown good credentials.
+func Vouch(r *http.Request) {
+	if c, ok := r.Context().Value(connKey{}).(*conn); ok {
+		c.known.Store(true)
+	}
+}
+
+// Conn returns the connection that carried the request, or nil.
+func Conn(r *http.Request) net.Conn {
+	if c, ok := r.Context().Value(connKey{}).(*conn); ok {
+		return c.Conn
+	}
+	return nil
+}
+
+// debugWriter keeps failed handshakes, which anyone can cause, out of the
+// normal log.
+type debugWriter struct{ log zerolog.Logger }
+
+func (w debugWriter) Write(p []byte) (int, error) {
+	level, text := zerolog.DebugLevel, strings.TrimSpace(string(p))
+	if strings.HasPrefix(text, "http: panic") {
+		level = zerolog.ErrorLevel
+	}
+	w.log.WithLevel(level).Str("error", text).Msg("http server")
+	return len(p), nil
+}

@@ -1,0 +1,149 @@
+package trust
+
+import (
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/pkg/certs"
+)
+
+// RenewBefore is how long before its expiry iris replaces its own certificate.
+const RenewBefore = 30 * 24 * time.Hour
+
+// Certificate is the one that new processes are told to trust, with the
+// teams' pins on it.
+type Certificate struct {
+	registry *Registry
+	home     string
+	current  atomic.Pointer[certs.Certificate]
+
+	mu  sync.Mutex // orders changes to the files and the pins
+	err error
+}
+
+// NewCertificate has no certificate until Load or Regenerate succeeds.
+func NewCertificate(registry *Registry, home string) *Certificate {
+	return &Certificate{registry: registry, home: home}
+}
+
+// Current returns the last certificate that loaded, or nil.
+func (c *Certificate) Current() *certs.Certificate { return c.current.Load() }
+
+// Err returns why the files did not load last time, or nil.
+func (c *Certificate) Err() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.err
+}
+
+// Load reads the files, making them on first start. If they are broken, the
+// certificate from before goes on serving.
+func (c *Certificate) Load(s config.Settings) (changed bool, err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	old, load := c.Current(), certs.Load
+	if old == nil {
+		load = certs.LoadOrCreate
+	}
+	cert, err := load(s.TLSCertPath, s.TLSKeyPath)
+	if c.err = err; err != nil || (old != nil && old.Fingerprint() == cert.Fingerprint()) {
+		return false, err
+	}
+	c.current.Store(cert)
+	return true, nil
+}
+
+// Regenerate replaces the certificate at the operator's word. The pins that
+// iris keeps follow; one written in the config waits for the operator.
+func (c *Certificate) Regenerate(cfg *config.Config) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.replace(cfg, func(_ string, t config.Team) bool { return t.CertFingerprint == "" })
+}
+
+// Renew replaces a certificate of iris's own making that is about to expire.
+// Every pin on the old one follows. It returns the teams whose config names the
+// old one.
+func (c *Certificate) Renew(cfg *config.Config) (renewed bool, pinnedInConfig []string, err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	old := c.Current()
+	own := old.Generated() || filepath.Dir(cfg.Settings.TLSCertPath) == filepath.Join(c.home, "certs")
+	// One made while the clock was ahead is no good either.
+	if !own || (time.Until(old.NotAfter()) > RenewBefore && time.Now().After(old.TLS().Leaf.NotBefore)) {
+		return false, nil, nil
+	}
+	err = c.replace(cfg, func(name string, t config.Team) bool {
+		follows := c.pinned(name, t, old.Fingerprint())
+		if follows && t.CertFingerprint != "" {
+			pinnedInConfig = append(pinnedInConfig, name)
+		}
+		return follows
+	})
+	return c.Current() != old, pinnedInConfig, err
+}
+
+func (c *Certificate) replace(cfg *config.Config, follows func(string, config.Team) bool) error {
+	cert, err := certs.Create(cfg.Settings.TLSCertPath, cfg.Settings.TLSKeyPath)
+	if err != nil {
+		return problem.Private(problem.Unavailable, "%w", err).Saying("the certificate could not be written")
+	}
+	c.err = nil
+	defer c.current.Store(cert)
+	for name, t := range cfg.Teams {
+		if (t.CertFingerprint == "" && c.registry.Standing(name).CertPin == "") || !follows(name, t) {
+			continue
+		}
+		err := c.registry.Update(name, func(s *Standing) { s.CertPin, s.RenewedFrom = cert.Fingerprint(), t.CertFingerprint })
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *Certificate) pinned(name string, t config.Team, fingerprint string) bool {
+	s := c.registry.Standing(name)
+	if t.CertFingerprint != "" {
+		return t.CertFingerprint == fingerprint || (t.CertFingerprint == s.RenewedFrom && s.CertPin == fingerprint)
+	}
+	return s.CertPin == "" || s.CertPin == fingerprint
+}
+
+// Check refuses a team that is pinned to another certificate.
+func (c *Certificate) Check(name string, t config.Team) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	cert := c.Current()
+	switch {
+	case cert == nil:
+		return c.err
+	case time.Now().After(cert.NotAfter()):
+		return problem.New(problem.Unavailable, "iris's certificate expired on %s", cert.NotAfter().Format(time.DateOnly)).
+			WithHint("replace its files, or run \"iris regenerate-cert\"")
+	case !c.pinned(name, t, cert.Fingerprint()):
+		return problem.New(problem.Conflict, "%s is pinned to another certificate fingerprint than iris's own, %s", name, cert.Fingerprint()).
+			WithHint("if you changed the certificate, run \"iris update-cert-fingerprint %s\"", name)
+	}
+	return nil
+}
+
+// Pin records the current certificate as a team's own. Unless replace is set,
+// a pin that is already there stays.
+func (c *Certificate) Pin(name string, replace bool) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !replace && c.registry.Standing(name).CertPin != "" {
+		return nil
+	}
+	return c.registry.Update(name, func(s *Standing) { s.CertPin, s.RenewedFrom = c.Current().Fingerprint(), "" })
+}
+
+// Pinned reports whether a team's pin, if it has one, is on the current certificate.
+func (c *Certificate) Pinned(name string, t config.Team) bool {
+	return c.pinned(name, t, c.Current().Fingerprint())
+}

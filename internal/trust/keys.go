@@ -1,0 +1,253 @@
+package trust
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/subtle"
+	"encoding/hex"
+	"errors"
+	"time"
+
+	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/pkg/keystore"
+	"github.com/iris-teams/iris/pkg/team"
+)
+
+// overlap is how long a rotated key stays good for every binding. A process
+// that is too busy to be handed the new one keeps its own until it is idle.
+const overlap = 5 * time.Minute
+
+// keys is the part of a record that lives only in memory.
+type keys struct {
+	current       string
+	previous      string
+	previousUntil time.Time
+
+	calls  context.Context // ends when the team's open calls must
+	cancel context.CancelCauseFunc
+}
+
+func (k *keys) endCalls(why error) {
+	if k.cancel != nil {
+		k.cancel(why)
+	}
+	k.calls, k.cancel = context.WithCancelCause(context.Background())
+}
+
+// Binding ties a UUID to the one Claude process that was issued it.
+type Binding struct {
+	ID    string
+	Team  string
+	Chain access.Chain
+	key   string // the one it was last handed; guarded by Registry.mu
+}
+
+// Why a door refuses credentials.
+var (
+	ErrNoKey        = problem.New(problem.Unauthenticated, "the X-Iris-Api-Key header is missing")
+	ErrBadKey       = problem.New(problem.Unauthenticated, "the API key is wrong, expired or revoked")
+	ErrOtherTeam    = problem.New(problem.Forbidden, "the API key belongs to another team")
+	ErrWrongBinding = problem.New(problem.Forbidden, "the X-Iris-Session-Id header does not name a running process of this team")
+)
+
+// RevokedError is the refusal to run a team whose key is revoked.
+func RevokedError(team string) error {
+	return problem.New(problem.Forbidden, "the key of %s is revoked", team).
+		WithHint("once you trust its host again, run \"iris rotate-key %s\"", team)
+}
+
+func secretName(team string) string { return "team-key/" + team }
+
+// Bind registers a process. Unbind must follow when it has ended.
+func (r *Registry) Bind(binding string, id team.ID) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.bindings[binding] = &Binding{ID: binding, Team: id.Team, Chain: id.Chain()}
+}
+
+// Unbind forgets a binding for good.
+func (r *Registry) Unbind(binding string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	delete(r.bindings, binding)
+}
+
+// LoadKey reads a team's key from the keystore, or makes its first.
+func (r *Registry) LoadKey(ctx context.Context, team string) error {
+	loaded := func() (bool, error) {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		if rec := r.record(team); !rec.Revoked() {
+			return rec.current != "", nil
+		}
+		return true, RevokedError(team)
+	}
+	if ok, err := loaded(); ok {
+		return err
+	}
+	r.keying.Lock()
+	defer r.keying.Unlock()
+	if ok, err := loaded(); ok {
+		return err
+	}
+	key, err := r.secrets.Get(ctx, secretName(team))
+	if errors.Is(err, keystore.ErrNotFound) || (err == nil && r.Standing(team).KeyIssuedAt == 0) {
+		return r.replaceKey(ctx, team, Aged)
+	}
+	if err != nil {
+		return keystoreError(err)
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if rec := r.record(team); !rec.Revoked() {
+		rec.current = key
+	}
+	return nil
+}
+
+// Hand returns the key to give to a bound process.
+func (r *Registry) Hand(ctx context.Context, team, binding string) (string, error) {
+	if err := r.LoadKey(ctx, team); err != nil {
+		return "", err
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	b, key := r.bindings[binding], r.record(team).current
+	if b == nil || key == "" {
+		return "", RevokedError(team)
+	}
+	b.key = key
+	return key, nil
+}
+
+// Needs reports whether a process must be handed a newer key.
+func (r *Registry) Needs(binding string) team.Need {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	b := r.bindings[binding]
+	if b == nil || r.teams[b.Team] == nil {
+		return team.NeedsNothing
+	}
+	switch current := r.teams[b.Team].current; {
+	case current == "" || b.key == current:
+		return team.NeedsNothing
+	case b.key == "":
+		return team.NeedsDoorNow
+	}
+	return team.NeedsDoor
+}
+
+// Rotation is the reason for a new key.
+type Rotation int
+
+// Only the operator's rotations lift a revocation.
+const (
+	Aged   Rotation = iota // the old key overlaps with the new
+	Asked                  // the same, by the operator
+	Forced                 // the old key and its open calls end at once
+)
+
+// Rotate gives a team a new key.
+func (r *Registry) Rotate(ctx context.Context, team string, why Rotation) error {
+	r.keying.Lock()
+	defer r.keying.Unlock()
+	return r.replaceKey(ctx, team, why)
+}
+
+// replaceKey needs r.keying.
+func (r *Registry) replaceKey(ctx context.Context, team string, why Rotation) error {
+	revokedAt := r.Standing(team).RevokedAt
+	var random [32]byte
+	_, _ = rand.Read(random[:]) // never fails
+	key := hex.EncodeToString(random[:])
+	if err := r.secrets.Set(ctx, secretName(team), key); err != nil {
+		return keystoreError(err)
+	}
+	return r.update(team, func(s *Standing) error {
+		if s.Revoked() && (why == Aged || s.RevokedAt != revokedAt) {
+			return RevokedError(team)
+		}
+		s.KeyIssuedAt, s.RevokedAt = time.Now().UnixMilli(), 0
+		return nil
+	}, func(rec *record) {
+		if why == Forced {
+			r.dropKeys(rec)
+			rec.endCalls(problem.New(problem.Unauthenticated, "the key of %s was replaced", team))
+		}
+		rec.current, rec.previous, rec.previousUntil = key, rec.current, time.Now().Add(overlap).Round(0)
+	})
+}
+
+// dropKeys needs r.mu for writing.
+func (r *Registry) dropKeys(rec *record) {
+	rec.current, rec.previous = "", ""
+	for _, b := range r.bindings {
+		if b.Team == rec.Team {
+			b.key = ""
+		}
+	}
+}
+
+// Forget deletes a removed team's key. Its standing stays, so that adding the
+// team again does not lift a revocation.
+func (r *Registry) Forget(ctx context.Context, team string) error {
+	r.keying.Lock()
+	defer r.keying.Unlock()
+	if r.Standing(team).KeyIssuedAt == 0 {
+		return nil
+	}
+	err := r.update(team, func(s *Standing) error {
+		s.KeyIssuedAt, s.CertPin, s.RenewedFrom = 0, "", ""
+		return nil
+	}, r.dropKeys)
+	if err == nil {
+		_ = r.secrets.Delete(ctx, secretName(team)) // an undated key is never used again
+	}
+	return err
+}
+
+// Verify checks what was presented at a team's door. The context that it
+// returns ends when the request has to. With ErrWrongBinding the key was right.
+func (r *Registry) Verify(team, key, binding string) (*Binding, context.Context, error) {
+	if key == "" {
+		return nil, nil, ErrNoKey
+	}
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	rec, b := r.teams[team], r.bindings[binding]
+	if b != nil && b.Team != team {
+		b = nil
+	}
+	if rec != nil && (rec.accepts(key) || (b != nil && equal(key, b.key))) {
+		if b == nil {
+			return nil, nil, ErrWrongBinding
+		}
+		return b, rec.calls, nil
+	}
+	for _, other := range r.teams {
+		if other.accepts(key) {
+			return nil, nil, ErrOtherTeam
+		}
+	}
+	return nil, nil, ErrBadKey
+}
+
+// Calls returns a context that ends when the team's access is next withdrawn.
+func (r *Registry) Calls(team string) context.Context {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.record(team).calls
+}
+
+func (k *keys) accepts(key string) bool {
+	return equal(key, k.current) || (equal(key, k.previous) && time.Now().Before(k.previousUntil))
+}
+
+func equal(given, want string) bool {
+	return want != "" && subtle.ConstantTimeCompare([]byte(given), []byte(want)) == 1
+}
+
+func keystoreError(err error) error {
+	return problem.Private(problem.Unavailable, "%w", err).Saying("iris cannot use its keystore")
+}

@@ -1,0 +1,211 @@
+// Package trust holds what each team's door accepts: its key, the bindings of
+// its processes, its certificate pin, and what the operator has withdrawn.
+package trust
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/jmoiron/sqlx"
+
+	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/pkg/keystore"
+)
+
+// Standing is a team's stored state. It outlives restarts, config reloads and
+// the team's removal from the config.
+type Standing struct {
+	Team         string `db:"team"`
+	KeyIssuedAt  int64  `db:"key_issued_at"` // Unix ms, as is RevokedAt; 0 is never
+	RevokedAt    int64  `db:"revoked_at"`
+	Disabled     bool   `db:"disabled"`
+	Strict       bool   `db:"strict_mode"`
+	TunnelKilled bool   `db:"tunnel_killed"`
+	CertPin      string `db:"cert_pin"`
+	RenewedFrom  string `db:"renewed_from"`
+}
+
+// Revoked reports whether the team's key has been revoked and not replaced.
+func (s Standing) Revoked() bool { return s.RevokedAt != 0 }
+
+// Withdrawal is one way of taking access away.
+type Withdrawal string
+
+// The withdrawals.
+const (
+	Revoke     Withdrawal = "revoked"
+	Disable    Withdrawal = "disabled"
+	KillTunnel Withdrawal = "killed"
+)
+
+var withdrawals = []Withdrawal{Revoke, Disable, KillTunnel}
+
+func (s *Standing) withdraw(w Withdrawal) {
+	switch w {
+	case Revoke:
+		s.RevokedAt = time.Now().UnixMilli()
+	case Disable:
+		s.Disabled = true
+	case KillTunnel:
+		s.TunnelKilled = true
+	}
+}
+
+// Registry answers from memory and writes through to the database.
+type Registry struct {
+	db      *sqlx.DB
+	secrets *keystore.Store
+	// pendingDir holds an empty file, TEAM.WITHDRAWAL, for each withdrawal that
+	// the database would not take. Such a file fits on a full disk.
+	pendingDir string
+
+	storing sync.Mutex // orders writes; never held while waiting on the keychain
+	keying  sync.Mutex // one key is read or made at a time
+
+	mu       sync.RWMutex
+	teams    map[string]*record
+	bindings map[string]*Binding
+}
+
+type record struct {
+	Standing
+	withdrawn int // counts withdrawals, so that a slow grant can't undo a later one
+	keys
+}
+
+// Open loads every team's standing.
+func Open(ctx context.Context, db *sqlx.DB, secrets *keystore.Store, home string) (*Registry, error) {
+	r := &Registry{
+		db: db, secrets: secrets, pendingDir: filepath.Join(home, "withdrawn"),
+		teams: map[string]*record{}, bindings: map[string]*Binding{},
+	}
+	var stored []Standing
+	if err := db.SelectContext(ctx, &stored, `SELECT * FROM team_access`); err != nil {
+		return nil, fmt.Errorf("reading the teams' access: %w", err)
+	}
+	for _, s := range stored {
+		r.record(s.Team).Standing = s
+	}
+	if err := os.MkdirAll(r.pendingDir, 0o700); err != nil {
+		return nil, err
+	}
+	pending, err := os.ReadDir(r.pendingDir)
+	for _, f := range pending {
+		if dot := strings.LastIndexByte(f.Name(), '.'); dot > 0 {
+			r.record(f.Name()[:dot]).withdraw(Withdrawal(f.Name()[dot+1:]))
+		}
+	}
+	return r, err
+}
+
+// record needs r.mu for writing.
+func (r *Registry) record(team string) *record {
+	rec := r.teams[team]
+	if rec == nil {
+		rec = &record{Standing: Standing{Team: team}}
+		rec.endCalls(nil)
+		r.teams[team] = rec
+	}
+	return rec
+}
+
+// Standing returns a team's state.
+func (r *Registry) Standing(team string) Standing {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	if rec := r.teams[team]; rec != nil {
+		return rec.Standing
+	}
+	return Standing{Team: team}
+}
+
+// Knows reports whether anything is recorded under the name.
+func (r *Registry) Knows(team string) bool {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return r.teams[team] != nil
+}
+
+// Withdraw takes effect at once, and ends the team's open calls. It needs no
+// keychain. The function it returns makes the change durable; if that fails,
+// the change holds until the daemon stops.
+func (r *Registry) Withdraw(team string, what ...Withdrawal) (store func() error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	rec := r.record(team)
+	rec.withdrawn++
+	for _, w := range what {
+		rec.withdraw(w)
+		if w == Revoke {
+			r.dropKeys(rec)
+		}
+	}
+	rec.endCalls(problem.New(problem.Forbidden, "the operator has withdrawn the access of %s", team))
+
+	return func() error {
+		// The marks go first: they are quick even when the database is stuck.
+		var marking error
+		for _, w := range what {
+			marking = errors.Join(marking, os.WriteFile(r.mark(team, w), nil, 0o600))
+		}
+		stored := make(chan error, 1)
+		go func() { stored <- r.Update(team, func(*Standing) {}) }()
+		if marking != nil {
+			return <-stored
+		}
+		select {
+		case <-stored:
+		case <-time.After(200 * time.Millisecond):
+		}
+		return nil
+	}
+}
+
+func (r *Registry) mark(team string, w Withdrawal) string {
+	return filepath.Join(r.pendingDir, team+"."+string(w))
+}
+
+// Update stores a change and then applies it. It fails, changing nothing in
+// memory, if access is withdrawn meanwhile.
+func (r *Registry) Update(team string, change func(*Standing)) error {
+	return r.update(team, func(s *Standing) error { change(s); return nil }, nil)
+}
+
+// update calls then, under r.mu, as the change takes effect.
+func (r *Registry) update(team string, change func(*Standing) error, then func(*record)) error {
+	r.storing.Lock()
+	defer r.storing.Unlock()
+	r.mu.Lock()
+	rec := r.record(team)
+	next, withdrawn := rec.Standing, rec.withdrawn
+	r.mu.Unlock()
+	if err := change(&next); err != nil {
+		return err
+	}
+	_, err := r.db.NamedExec(`INSERT OR REPLACE INTO team_access
+		(team, key_issued_at, revoked_at, disabled, strict_mode, tunnel_killed, cert_pin, renewed_from)
+		VALUES (:team, :key_issued_at, :revoked_at, :disabled, :strict_mode, :tunnel_killed, :cert_pin, :renewed_from)`, next)
+	if err != nil {
+		return problem.Private(problem.Unavailable, "cannot store the access of %s: %w", team, err).
+			Saying("iris cannot use its database").WithHint("check the free space in the iris home")
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if rec.withdrawn != withdrawn {
+		return problem.New(problem.Conflict, "the access of %s was withdrawn meanwhile", team)
+	}
+	for _, w := range withdrawals {
+		_ = os.Remove(r.mark(team, w)) // one that stays only withdraws again
+	}
+	rec.Standing = next
+	if then != nil {
+		then(rec)
+	}
+	return nil
+}

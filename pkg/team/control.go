@@ -1,0 +1,176 @@
+package team
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/iris-teams/iris/internal/problem"
+)
+
+// How long a process gets to be confirmed dead before it is left for the next
+// wake to end.
+const (
+	stopPatience = 6 * time.Second
+	killPatience = 400 * time.Millisecond
+)
+
+// Wake returns once the conversation's Claude is ready, and says whether it
+// already was. Simultaneous wakes share one process. No model turn is spent.
+func (m *Manager) Wake(ctx context.Context, id ID) (state Conversation, already bool, err error) {
+	if err := m.policy.Allow(ctx, id, ""); err != nil {
+		return state, false, err
+	}
+	woken := make(chan error, 1)
+	m.mu.Lock()
+	c, err := m.conversation(id)
+	switch {
+	case err != nil:
+	case !m.running:
+		err = errClosed
+	case c.state.Awake():
+		c.lastActivity = time.Now()
+		state, already = c.snapshot(), true
+	default:
+		c.wakers = append(c.wakers, woken)
+		c.awaited++
+		c.rouse()
+		m.schedule()
+	}
+	m.mu.Unlock()
+	if err != nil || already {
+		return state, already, err
+	}
+
+	select {
+	case err = <-woken:
+	case <-ctx.Done():
+		err = context.Cause(ctx)
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	c.awaited--
+	c.wakers = slices.DeleteFunc(c.wakers, func(w chan error) bool { return w == woken })
+	return c.snapshot(), false, err
+}
+
+// Sleep ends the processes of the matching conversations, which keep their
+// history, and returns how many were not asleep. If any has unfinished
+// messages it refuses, unless force is set: then they are Cancelled.
+func (m *Manager) Sleep(match func(ID) bool, force bool) (int, error) {
+	m.mu.Lock()
+	list := m.matching(match)
+	if i := slices.IndexFunc(list, (*conversation).hasWork); i >= 0 && !force {
+		m.mu.Unlock()
+		return 0, problem.New(problem.Conflict, "%s is still working on a message; wait for it, or use force to cancel it", list[i].id.Team).
+			WithHint("iris team sleep --force %s", list[i].id.Team)
+	}
+	return m.endAll(list, problem.New(problem.Conflict, "the team was put to sleep"), stopPatience), nil
+}
+
+// Kill is a forced Sleep that does not wait for a host that has stopped
+// answering. Unfinished messages are Cancelled with why.
+func (m *Manager) Kill(match func(ID) bool, why error) int {
+	m.mu.Lock()
+	return m.endAll(m.matching(match), why, killPatience)
+}
+
+// endAll takes over m.mu, releases it, and waits for the processes to end.
+func (m *Manager) endAll(list []*conversation, why error, patience time.Duration) (ended int) {
+	var queued []*message
+	var lives []*life
+	for _, c := range list {
+		queued = append(queued, c.takeQueued(nil)...)
+		if c.life != nil {
+			lives = append(lives, c.life)
+			c.end(&ending{status: Cancelled, err: why})
+		} else {
+			c.recovering = false
+			c.setState(Asleep, nil)
+		}
+	}
+	m.mu.Unlock()
+
+	var wg sync.WaitGroup
+	wg.Go(func() { m.finishAll(queued, Cancelled, why) })
+	for _, l := range lives {
+		hurry := time.AfterFunc(patience, l.giveUp)
+		wg.Go(func() { <-l.done; hurry.Stop() })
+	}
+	wg.Wait()
+	return len(lives)
+}
+
+// Cancel ends the current message of each matching conversation with why, and
+// with all, the queued ones behind it too. It returns how many it cancelled.
+// The processes stay awake.
+func (m *Manager) Cancel(match func(ID) bool, all bool, why error) int {
+	var queued []*message
+	running := 0
+	m.mu.Lock()
+	for _, c := range m.matching(match) {
+		if c.current != nil {
+			c.current.cancel(why)
+			running++
+		}
+		if all {
+			queued = append(queued, c.takeQueued(nil)...)
+		} else if c.current == nil && len(c.queue) > 0 {
+			next := c.queue[0]
+			queued = append(queued, c.takeQueued(func(msg *message) bool { return msg == next })...)
+		}
+	}
+	m.mu.Unlock()
+	m.finishAll(queued, Cancelled, why)
+	return running + len(queued)
+}
+
+// CancelMessage ends one unfinished message with why.
+func (m *Manager) CancelMessage(messageID string, why error) {
+	var queued []*message
+	m.mu.Lock()
+	if msg := m.open[messageID]; msg != nil {
+		msg.cancel(why)
+		queued = msg.conversation.takeQueued(func(other *message) bool { return other == msg })
+	}
+	m.mu.Unlock()
+	m.finishAll(queued, Cancelled, why)
+}
+
+// Reset ends the matching conversations' processes and messages, and gives each
+// a new Claude session with no history. With forget, it deletes them and their
+// transcripts instead.
+func (m *Manager) Reset(match func(ID) bool, forget bool) error {
+	m.mu.Lock()
+	list := m.matching(match)
+	for _, c := range list {
+		c.held++
+	}
+	m.endAll(list, problem.New(problem.Conflict, "the conversation was reset"), stopPatience)
+
+	var failed error
+	for _, c := range list {
+		m.mu.Lock()
+		c.sessionID, c.spoken, c.messageCount, c.notice = uuid.NewString(), false, 0, ""
+		m.mu.Unlock()
+		change := c.save
+		if forget {
+			change = c.erase
+		}
+		if err := m.write(change); err != nil {
+			failed = err
+		}
+		m.mu.Lock()
+		c.held--
+		if c.wanted() {
+			c.rouse()
+		} else if forget && c.held == 0 && !c.hasWork() && c.life == nil {
+			delete(m.conversations, c.id)
+		}
+		m.mu.Unlock()
+	}
+	return failed
+}

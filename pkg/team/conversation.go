@@ -1,0 +1,257 @@
+package team
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/pkg/access"
+)
+
+const (
+	firstBackoff = 500 * time.Millisecond
+	maxBackoff   = 30 * time.Second
+)
+
+type conversation struct {
+	m      *Manager
+	id     ID
+	caller access.Chain
+	nudged chan struct{}
+
+	// The rest is guarded by m.mu.
+	sessionID    string
+	spoken       bool
+	messageCount int
+	lastActivity time.Time
+	notice       string
+
+	state      State
+	err        error
+	hasProcess bool
+	pid        int
+	life       *life
+	recovering bool // it was awake until its link or the daemon died
+	held       int  // Resets in progress, during which no life may start
+
+	queue    []*message
+	storing  int // messages on their way to disk and then to queue
+	current  *message
+	wakers   []chan error
+	awaited  int        // callers blocked on it
+	place    chan error // answers its request for a place in the pool
+	evicting *conversation
+}
+
+// life is the goroutine that keeps a conversation awake. There is at most one.
+type life struct {
+	cancel context.CancelCauseFunc
+	done   chan struct{}
+	// patient ends when stopping should wait for the host no longer.
+	patient context.Context
+	giveUp  context.CancelFunc
+}
+
+// ending is why a life's context was cancelled.
+type ending struct {
+	status Status // for the running message
+	err    error
+}
+
+func (e *ending) Error() string { return e.err.Error() }
+func (e *ending) Unwrap() error { return e.err }
+
+func newConversation(m *Manager, id ID, sessionID string) *conversation {
+	return &conversation{
+		m: m, id: id, caller: access.ParseChain(id.Caller), nudged: make(chan struct{}, 1),
+		sessionID: sessionID, state: Asleep,
+	}
+}
+
+// The methods from here to live need m.mu.
+
+func (c *conversation) snapshot() Conversation {
+	return Conversation{
+		ID: c.id, State: c.state, SessionID: c.sessionID, Resumable: c.spoken, PID: c.pid,
+		MessageCount: c.messageCount, Queued: len(c.queue), LastActivity: c.lastActivity,
+		Notice: c.notice, Err: c.err,
+	}
+}
+
+// setState is the only place where state changes. Only the end of its life
+// takes a conversation out of Stopping.
+func (c *conversation) setState(s State, err error) {
+	if c.state == Stopping && c.life != nil {
+		return
+	}
+	changed := s != c.state || s == Offline
+	c.state, c.err = s, err
+	if changed {
+		c.m.notify(Event{Conversation: c.id, State: s})
+	}
+}
+
+func (c *conversation) hasWork() bool { return c.current != nil || len(c.queue)+c.storing > 0 }
+func (c *conversation) wanted() bool  { return len(c.queue)+len(c.wakers) > 0 }
+
+func (c *conversation) nudge() {
+	select {
+	case c.nudged <- struct{}{}:
+	default:
+	}
+}
+
+// rouse makes sure that a life will see to the queue and the wakers.
+func (c *conversation) rouse() {
+	if c.life != nil {
+		c.nudge()
+		return
+	}
+	if !c.m.running || c.held > 0 {
+		return
+	}
+	ctx, cancel := context.WithCancelCause(context.Background())
+	l := &life{cancel: cancel, done: make(chan struct{})}
+	l.patient, l.giveUp = context.WithCancel(context.Background())
+	c.life = l
+	c.setState(Waking, nil)
+	c.m.lives.Go(func() {
+		c.expire(l, c.live(ctx, l))
+	})
+}
+
+// end asks the life, if there is one, to stop its process and return.
+func (c *conversation) end(e *ending) {
+	c.answerWakers(e.err)
+	if c.life != nil {
+		c.life.cancel(e)
+		c.recovering = false
+		c.setState(Stopping, nil)
+	}
+}
+
+func (c *conversation) answerWakers(err error) {
+	for _, w := range c.wakers {
+		w <- err
+	}
+	c.wakers = nil
+}
+
+// takeQueued removes and returns the queued messages that match; nil matches all.
+func (c *conversation) takeQueued(match func(*message) bool) (taken []*message) {
+	c.queue = slices.DeleteFunc(c.queue, func(msg *message) bool {
+		if match != nil && !match(msg) {
+			return false
+		}
+		taken = append(taken, msg)
+		return true
+	})
+	return taken
+}
+
+// live wakes the conversation and serves it, again and again while its host
+// comes and goes. It returns the failure that ended it, if any.
+func (c *conversation) live(ctx context.Context, l *life) error {
+	backoff := firstBackoff
+	for ctx.Err() == nil {
+		p, err := c.wake(ctx, l)
+		if err == nil {
+			began := time.Now()
+			err = c.serve(ctx, p)
+			p.stop()
+			c.leavePool()
+			if errors.Is(err, errOutdated) {
+				continue
+			}
+			if !temporary(err) {
+				return err
+			}
+			if time.Since(began) > maxBackoff {
+				backoff = firstBackoff
+			}
+		} else if ctx.Err() == nil && !c.worthRetrying(err) {
+			return err
+		}
+		c.pause(ctx, err, backoff)
+		backoff = min(2*backoff, maxBackoff)
+	}
+	return nil
+}
+
+// worthRetrying fails whatever should not wait out a failed wake, and reports
+// whether anything is left that should.
+func (c *conversation) worthRetrying(err error) bool {
+	c.m.log.Warn().Str("team", c.id.Team).Str("caller", c.id.Caller).Err(err).Msg("wake failed")
+	c.m.mu.Lock()
+	settings, exists := c.m.policy.Team(c.id.Team)
+	patient := exists && c.recovering && temporary(err)
+	refused := !exists || problem.KindOf(err) == problem.Forbidden
+	failed := c.takeQueued(func(msg *message) bool { return refused || (!patient && !msg.persist) })
+	expired := c.takeQueued((*message).expired)
+	again := len(c.queue) > 0 || (patient && !settings.idleFor(c.lastActivity))
+	c.answerWakers(err)
+	c.m.mu.Unlock()
+
+	c.m.finishAll(failed, Failed, err)
+	c.m.finishAll(expired, Expired, errExpired)
+	return again
+}
+
+// pause waits out the backoff, unless someone asks for the conversation first.
+func (c *conversation) pause(ctx context.Context, why error, backoff time.Duration) {
+	c.m.mu.Lock()
+	c.setState(Offline, why)
+	c.m.mu.Unlock()
+	timer := time.NewTimer(backoff/2 + rand.N(backoff/2))
+	defer timer.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-timer.C:
+			return
+		case <-c.nudged:
+		}
+		c.m.mu.Lock()
+		wanted := c.wanted()
+		c.m.mu.Unlock()
+		if wanted {
+			return
+		}
+	}
+}
+
+// expire closes a life, and starts another if work arrived as it was ending.
+func (c *conversation) expire(l *life, failure error) {
+	l.cancel(nil)
+	l.giveUp()
+	c.m.mu.Lock()
+	state := Asleep
+	if c.recovering && failure != nil {
+		state = Offline
+	}
+	c.recovering = false
+	c.m.mu.Unlock()
+	c.m.writeOrLog(c.save)
+
+	c.m.mu.Lock()
+	defer c.m.mu.Unlock()
+	c.life = nil
+	c.setState(state, failure)
+	close(l.done)
+	if c.wanted() {
+		c.rouse()
+	}
+}
+
+func (s Settings) idleFor(since time.Time) bool {
+	return s.IdleTimeout > 0 && time.Since(since) >= s.IdleTimeout
+}
+
+func temporary(err error) bool {
+	var t interface{ Temporary() bool }
+	return errors.As(err, &t) && t.Temporary()
+}

@@ -1,0 +1,165 @@
+package team
+
+import (
+	"cmp"
+	"context"
+	"database/sql"
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/google/uuid"
+	"github.com/jmoiron/sqlx"
+	"github.com/rs/zerolog"
+
+	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/store"
+)
+
+const maxConversations = 10_000
+
+var errClosed = problem.New(problem.Unavailable, "iris is shutting down")
+
+// Options are a Manager's parts.
+type Options struct {
+	DB     *sql.DB // SQLite, with migrations.State applied
+	Host   Host
+	Policy Policy
+	Log    zerolog.Logger
+	// Notify, if set, hears every change. It must not block or call the Manager.
+	Notify func(Event)
+}
+
+// Manager owns every conversation and its process.
+type Manager struct {
+	db     *sqlx.DB
+	writes *store.Group
+	host   Host
+	policy Policy
+	log    zerolog.Logger
+	notify func(Event)
+	lives  sync.WaitGroup
+
+	// mu also guards every conversation and message. It is never held across I/O.
+	mu            sync.Mutex
+	running       bool // between Resume and Close
+	conversations map[ID]*conversation
+	open          map[string]*message
+	usage         map[string]Usage
+	holders       []*conversation // each has a place in the pool
+	waiters       []*conversation // each wants one; oldest first
+}
+
+// Open loads what the last run left. A message that was running then becomes
+// Interrupted. No process starts before Resume.
+func Open(ctx context.Context, o Options) (*Manager, error) {
+	db := sqlx.NewDb(o.DB, "sqlite")
+	m := &Manager{
+		db: db, writes: store.NewGroup(db), host: o.Host, policy: o.Policy, log: o.Log, notify: o.Notify,
+		conversations: map[ID]*conversation{}, open: map[string]*message{}, usage: map[string]Usage{},
+	}
+	if m.notify == nil {
+		m.notify = func(Event) {}
+	}
+	return m, m.load(ctx)
+}
+
+// Resume starts work, waking the conversations that have queued messages or
+// were awake when the last run crashed.
+func (m *Manager) Resume() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.running = true
+	for _, c := range m.conversations {
+		if c.recovering {
+			c.rouse()
+		}
+	}
+}
+
+// Close ends every process. Running messages are Interrupted; queued ones stay
+// stored for the next run.
+func (m *Manager) Close() {
+	m.mu.Lock()
+	m.running = false
+	for _, c := range m.conversations {
+		c.end(&ending{status: Interrupted, err: errClosed})
+	}
+	m.mu.Unlock()
+	m.lives.Wait()
+}
+
+// Recheck makes every conversation consult the Policy and its Process again.
+func (m *Manager) Recheck() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, c := range m.conversations {
+		c.nudge()
+	}
+	m.schedule()
+}
+
+// Conversations returns those that match, by team and then caller.
+func (m *Manager) Conversations(match func(ID) bool) []Conversation {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	var list []Conversation
+	for _, c := range m.matching(match) {
+		list = append(list, c.snapshot())
+	}
+	slices.SortFunc(list, func(a, b Conversation) int {
+		return cmp.Or(cmp.Compare(a.Team, b.Team), cmp.Compare(a.Caller, b.Caller))
+	})
+	return list
+}
+
+// Usage returns each team's totals.
+func (m *Manager) Usage() map[string]Usage {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return maps.Clone(m.usage)
+}
+
+// Adopt continues a Claude session that was begun elsewhere. It reports false,
+// and changes nothing, if the conversation already exists.
+func (m *Manager) Adopt(id ID, sessionID string) (bool, error) {
+	m.mu.Lock()
+	if m.conversations[id] != nil {
+		m.mu.Unlock()
+		return false, nil
+	}
+	c, err := m.conversation(id)
+	if err == nil {
+		c.sessionID, c.spoken = sessionID, true
+	}
+	m.mu.Unlock()
+	if err != nil {
+		return false, err
+	}
+	return true, m.write(c.save)
+}
+
+// matching needs m.mu.
+func (m *Manager) matching(match func(ID) bool) []*conversation {
+	var list []*conversation
+	for id, c := range m.conversations {
+		if match(id) {
+			list = append(list, c)
+		}
+	}
+	return list
+}
+
+// conversation finds or makes one. It needs m.mu.
+func (m *Manager) conversation(id ID) (*conversation, error) {
+	if c := m.conversations[id]; c != nil {
+		return c, nil
+	}
+	if len(m.conversations) >= maxConversations {
+		return nil, problem.New(problem.Unavailable, "iris holds %d conversations already", maxConversations).
+			WithHint("delete some with session_delete, or remove the teams that you no longer use")
+	}
+	c := newConversation(m, id, uuid.NewString())
+	m.conversations[id] = c
+	return c, nil
+}

@@ -1,0 +1,235 @@
+package team
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/jmoiron/sqlx"
+
+	"github.com/iris-teams/iris/internal/problem"
+)
+
+// Status is how far a message has come.
+type Status string
+
+// A message is Queued, then Running, and ends as one of the others. An
+// Interrupted one may have had effects, and is never run again.
+const (
+	Queued      Status = "queued"
+	Running     Status = "running"
+	Done        Status = "done"
+	Failed      Status = "failed"
+	Cancelled   Status = "cancelled"
+	Interrupted Status = "interrupted"
+	Expired     Status = "expired"
+)
+
+// Ended reports whether the status is final.
+func (s Status) Ended() bool { return s != Queued && s != Running }
+
+const (
+	defaultTTL      = 30 * 24 * time.Hour
+	maxOpenMessages = 100_000
+)
+
+var errExpired = problem.New(problem.Conflict, "the message expired before it could be delivered")
+
+// Draft is a message to send.
+type Draft struct {
+	Text    string
+	Tool    string        // handed to Policy.Allow at delivery
+	Compact bool          // compact the conversation's history instead of saying Text
+	Persist bool          // stay queued through failed wakes
+	TTL     time.Duration // how long it may stay queued; 0 is 30 days
+}
+
+// Message is a stored message and what came of it.
+type Message struct {
+	ID           string
+	Conversation ID
+	Text         string
+	Status       Status
+	Reply        string
+	Notice       string // such as that the conversation had to start afresh
+	Err          error  // set when it ended as anything but Done
+	CreatedAt    time.Time
+	CompletedAt  time.Time
+	Transcript   []Entry // filled by Report only
+}
+
+// message is an unfinished Message. Its text stays on disk until delivery.
+type message struct {
+	seq          int64
+	id           string
+	conversation *conversation
+	tool         string
+	compact      bool
+	persist      bool
+	expiresAt    time.Time
+
+	cancelled context.Context
+	cancel    context.CancelCauseFunc
+
+	transcript transcript // guarded by m.mu
+
+	done    chan struct{}
+	outcome outcome // set before done closes
+}
+
+type outcome struct {
+	status        Status
+	reply, notice string
+	err           error
+	at            time.Time
+}
+
+func newMessage(c *conversation, id string, d Draft, expiresAt time.Time) *message {
+	msg := &message{
+		id: id, conversation: c, tool: d.Tool, compact: d.Compact, persist: d.Persist,
+		expiresAt: expiresAt, done: make(chan struct{}),
+	}
+	msg.cancelled, msg.cancel = context.WithCancelCause(context.Background())
+	return msg
+}
+
+// expired goes by the wall clock, which keeps running while a laptop sleeps.
+func (msg *message) expired() bool { return time.Now().Round(0).After(msg.expiresAt) }
+
+// Send stores a message, queues it, wakes the conversation if need be, and
+// returns the message's ID.
+func (m *Manager) Send(ctx context.Context, id ID, d Draft) (string, error) {
+	if err := m.policy.Allow(ctx, id, ""); err != nil {
+		return "", err
+	}
+	c, err := m.reserve(id)
+	if err != nil {
+		return "", err
+	}
+	msg := newMessage(c, uuid.NewString(), d, time.Now().Add(cmp.Or(d.TTL, defaultTTL)))
+	err = m.write(func(tx *sqlx.Tx) error { return msg.insert(tx, d.Text) })
+
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	c.storing--
+	if err != nil {
+		return "", err
+	}
+	m.enqueue(msg)
+	m.notify(Event{Conversation: id, MessageID: msg.id, Status: Queued})
+	c.rouse()
+	return msg.id, nil
+}
+
+// reserve claims room in a conversation's queue.
+func (m *Manager) reserve(id ID) (*conversation, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if !m.running {
+		return nil, errClosed
+	}
+	c, err := m.conversation(id)
+	if err != nil {
+		return nil, err
+	}
+	if waiting := len(c.queue) + c.storing; waiting >= m.policy.Limits().MaxQueue || len(m.open) >= maxOpenMessages {
+		return nil, problem.New(problem.Conflict, "the queue for %s is full (%d messages); send this one again later", id.Team, waiting).
+			WithHint("cancel some with \"iris team cancel --all %s\", or raise settings.maxQueue", id.Team)
+	}
+	c.storing++
+	return c, nil
+}
+
+// enqueue keeps the queue in the order of storage. It needs m.mu.
+func (m *Manager) enqueue(msg *message) {
+	c := msg.conversation
+	at, _ := slices.BinarySearchFunc(c.queue, msg, func(a, b *message) int { return cmp.Compare(a.seq, b.seq) })
+	c.queue = slices.Insert(c.queue, at, msg)
+	m.open[msg.id] = msg
+}
+
+// Await returns a message once it has ended, or as it stands when ctx ends. A
+// message whose conversation does not match is reported as unknown.
+func (m *Manager) Await(ctx context.Context, messageID string, match func(ID) bool) (Message, error) {
+	m.mu.Lock()
+	msg := m.open[messageID]
+	m.mu.Unlock()
+	if msg != nil && match(msg.conversation.id) && ctx.Err() == nil {
+		m.awaiting(msg.conversation, +1)
+		select {
+		case <-msg.done:
+		case <-ctx.Done():
+		}
+		m.awaiting(msg.conversation, -1)
+	}
+
+	stored, found, err := m.loadMessage(context.WithoutCancel(ctx), messageID)
+	if err != nil {
+		return Message{}, err
+	}
+	if !found || !match(stored.Conversation) {
+		return Message{}, problem.New(problem.NotFound, "no message of yours has that id")
+	}
+	if msg == nil && !stored.Status.Ended() {
+		stored.apply(outcome{status: Interrupted, err: errUnrecorded})
+	}
+	if msg != nil {
+		select {
+		case <-msg.done: // known here even if it could not be stored
+			stored.apply(msg.outcome)
+		default:
+		}
+	}
+	return stored, nil
+}
+
+var errUnrecorded = problem.New(problem.Unavailable, "the message ended, but its outcome could not be stored")
+
+func (m *Manager) awaiting(c *conversation, delta int) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	c.awaited += delta
+	m.schedule()
+}
+
+func (msg *Message) apply(o outcome) {
+	msg.Status, msg.Reply, msg.Notice, msg.Err, msg.CompletedAt = o.status, o.reply, o.notice, o.err, o.at
+}
+
+// finishAll ends messages that are in no queue any more, in one commit.
+func (m *Manager) finishAll(list []*message, status Status, err error) {
+	m.finish(outcome{status: status, err: err}, list...)
+}
+
+func (m *Manager) finish(o outcome, list ...*message) {
+	if len(list) == 0 {
+		return
+	}
+	o.at = time.Now()
+	m.writeOrLog(func(tx *sqlx.Tx) error {
+		for _, msg := range list {
+			if err := msg.conclude(tx, o); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, msg := range list {
+		c := msg.conversation
+		if c.current == msg {
+			c.current, c.lastActivity = nil, o.at
+			if c.state == Busy && len(c.queue) == 0 && o.status != Interrupted {
+				c.setState(Idle, nil)
+			}
+		}
+		msg.outcome = o
+		msg.cancel(nil)
+		delete(m.open, msg.id)
+		close(msg.done)
+		m.notify(Event{Conversation: c.id, MessageID: msg.id, Status: o.status})
+	}
+}

@@ -1,0 +1,173 @@
+package team
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/iris-teams/iris/internal/problem"
+)
+
+var errEvicted = problem.New(problem.Unavailable, "the idle process made room for another")
+
+// share is a part of the pool with a limit of its own.
+type share struct {
+	name    string
+	limit   int
+	holders []*conversation
+}
+
+// takePlace waits for room in the pool. A bare wake waits for SpawnTimeout; a
+// message waits until it expires.
+func (c *conversation) takePlace(ctx context.Context) error {
+	m := c.m
+	place := make(chan error, 1)
+	m.mu.Lock()
+	c.place = place
+	m.waiters = append(m.waiters, c)
+	m.schedule()
+	limits := m.policy.Limits()
+	m.mu.Unlock()
+
+	ticker := time.NewTicker(limits.SpawnTimeout)
+	defer ticker.Stop()
+	for {
+		select {
+		case err := <-place:
+			return err
+		case <-ctx.Done():
+			c.leavePool()
+			return context.Cause(ctx)
+		case <-ticker.C:
+		}
+		full := problem.New(problem.Unavailable, "no room to wake %s: every process that could make way is busy", c.id.Team).
+			WithHint("try again later, or raise settings.maxProcesses (now %d)", limits.MaxProcesses)
+		m.mu.Lock()
+		c.answerWakers(full)
+		expired := c.takeQueued((*message).expired)
+		wanted := c.wanted()
+		m.mu.Unlock()
+		m.finishAll(expired, Expired, errExpired)
+		if !wanted {
+			c.leavePool()
+			return full
+		}
+	}
+}
+
+// leavePool gives up the conversation's place, or its wait for one.
+func (c *conversation) leavePool() {
+	m := c.m
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	c.pid, c.hasProcess = 0, false
+	m.holders, m.waiters = without(m.holders, c), without(m.waiters, c)
+	m.schedule()
+}
+
+// schedule hands out places, evicts idle processes to make more, and refuses a
+// wait that could never end. It needs m.mu, and runs after every change that
+// could let a waiter through.
+func (m *Manager) schedule() {
+	for _, c := range slices.Clone(m.waiters) {
+		full := m.fullShare(c)
+		switch {
+		case full == nil:
+			m.holders = append(m.holders, c)
+			m.answer(c, nil)
+		case m.makeRoom(c, full):
+		case m.deadlocked(c, full):
+			m.answer(c, problem.New(problem.Unavailable,
+				"no room to wake %s: %s is full (%d), and each of its processes is waiting on another", c.id.Team, full.name, full.limit).
+				WithHint("raise settings.maxProcesses, or shorten the chain of calls"))
+		}
+	}
+}
+
+func (m *Manager) answer(c *conversation, err error) {
+	m.waiters, c.evicting = without(m.waiters, c), nil
+	c.place <- err
+}
+
+// fullShare returns the narrowest limit that keeps c out, or nil.
+func (m *Manager) fullShare(c *conversation) *share {
+	size := m.policy.Limits().MaxProcesses
+	var shares []share
+	if s, _ := m.policy.Team(c.id.Team); s.MaxProcesses > 0 {
+		shares = append(shares, m.share("the team's connection", s.MaxProcesses,
+			func(h *conversation) bool { return h.id.Team == c.id.Team }))
+	}
+	for _, member := range c.caller {
+		if s, _ := m.policy.Team(member); s.Remote {
+			shares = append(shares, m.share(fmt.Sprintf("%s's half of the pool", member), max(1, size/2),
+				func(h *conversation) bool { return slices.Contains(h.caller, member) }))
+		}
+	}
+	for _, s := range append(shares, share{"the pool", size, m.holders}) {
+		if len(s.holders) >= s.limit {
+			return &s
+		}
+	}
+	return nil
+}
+
+func (m *Manager) share(name string, limit int, counts func(*conversation) bool) share {
+	s := share{name: name, limit: limit}
+	for _, h := range m.holders {
+		if counts(h) {
+			s.holders = append(s.holders, h)
+		}
+	}
+	return s
+}
+
+// makeRoom evicts the share's least recently used idle process, unless one is
+// already leaving for c.
+func (m *Manager) makeRoom(c *conversation, s *share) bool {
+	if v := c.evicting; v != nil && v.state == Stopping && slices.Contains(s.holders, v) {
+		return true
+	}
+	c.evicting = nil
+	for _, h := range s.holders {
+		if h.state == Idle && !h.hasWork() && (c.evicting == nil || h.lastActivity.Before(c.evicting.lastActivity)) {
+			c.evicting = h
+		}
+	}
+	if c.evicting == nil {
+		return false
+	}
+	c.evicting.end(&ending{status: Interrupted, err: errEvicted})
+	return true
+}
+
+// deadlocked reports whether c's caller is blocked on it while every holder of
+// the share is, through some chain of calls, blocked on a waiter.
+func (m *Manager) deadlocked(c *conversation, s *share) bool {
+	if c.blockedCaller() == nil {
+		return false
+	}
+	stuck := map[*conversation]bool{}
+	for _, w := range m.waiters {
+		for caller := w.blockedCaller(); caller != nil; caller = caller.blockedCaller() {
+			stuck[caller] = true
+		}
+	}
+	return !slices.ContainsFunc(s.holders, func(h *conversation) bool { return !stuck[h] })
+}
+
+// blockedCaller returns the conversation whose Claude is waiting on c, or nil.
+func (c *conversation) blockedCaller() *conversation {
+	if c.awaited == 0 || len(c.caller) == 0 {
+		return nil
+	}
+	caller := c.m.conversations[ID{Caller: c.caller[:len(c.caller)-1].String(), Team: c.caller.Last()}]
+	if caller == nil || caller.state != Busy {
+		return nil
+	}
+	return caller
+}
+
+func without(list []*conversation, c *conversation) []*conversation {
+	return slices.DeleteFunc(list, func(other *conversation) bool { return other == c })
+}

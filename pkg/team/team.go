@@ -1,0 +1,169 @@
+// Package team runs conversations with Claude Code: a bounded pool of
+// processes, and a durable queue of messages for each conversation.
+//
+// A Manager knows nothing of where a process runs or of who may talk to it.
+// The first is a Host's job, the second a Policy's.
+package team
+
+import (
+	"context"
+	"encoding/json"
+	"io"
+	"time"
+
+	"github.com/iris-teams/iris/pkg/access"
+)
+
+// ID names a conversation: one caller talking to one team.
+type ID struct {
+	Caller string // an access.Chain as a string
+	Team   string
+}
+
+// Chain returns the chain as which the conversation's Claude makes calls.
+func (id ID) Chain() access.Chain { return access.ParseChain(id.Caller).Then(id.Team) }
+
+// State is what a conversation's process is doing.
+type State string
+
+// A conversation goes from Asleep through Waking to Idle, and between Idle and
+// Busy. It is Offline when its host was lost or cannot be reached.
+const (
+	Asleep   State = "asleep"
+	Waking   State = "waking"
+	Idle     State = "idle"
+	Busy     State = "busy"
+	Stopping State = "stopping"
+	Offline  State = "offline"
+)
+
+// Awake reports whether a Claude is there to answer.
+func (s State) Awake() bool { return s == Idle || s == Busy }
+
+// Conversation is a snapshot of one conversation.
+type Conversation struct {
+	ID
+	State        State
+	SessionID    string // Claude's own name for it
+	Resumable    bool   // Claude has been spoken to under SessionID
+	PID          int
+	MessageCount int
+	Queued       int
+	LastActivity time.Time
+	Notice       string // something the caller has not yet been told
+	Err          error  // why it is Offline, or why its process last failed
+}
+
+// Host starts Claude processes.
+type Host interface {
+	// Start runs claude in the team's folder. ctx bounds only the start. An
+	// error whose Temporary method reports true is worth trying again.
+	Start(ctx context.Context, l Launch) (Process, error)
+}
+
+// Launch describes one process.
+type Launch struct {
+	Conversation ID
+	Binding      string // a UUID that dies with the process
+	Args         []string
+}
+
+// Process is a running claude.
+type Process interface {
+	Stdin() io.WriteCloser
+	Stdout() io.Reader
+
+	// Door returns how the process calls back, or nil if it may not.
+	Door(ctx context.Context) (*Door, error)
+	// Needs reports what has changed since Start or the last Door.
+	Needs() Need
+	// Explain says why the process ended or would not answer, given what the
+	// Manager saw. A Temporary error means that the host was lost.
+	Explain(ctx context.Context, seen error) error
+	// Stop ends the process and frees what it held. It gives up on an
+	// unresponsive host when ctx ends.
+	Stop(ctx context.Context)
+}
+
+// Door is the MCP endpoint that a process is handed over its stdin.
+type Door struct {
+	URL     string
+	Headers map[string]string
+}
+
+// Need is what a process requires in order to be up to date.
+type Need int
+
+// The needs. All but NeedsDoorNow wait until the process is idle.
+const (
+	NeedsNothing Need = iota
+	NeedsDoor
+	NeedsDoorNow
+	NeedsRestart
+)
+
+// Policy holds the settings and decisions that a Manager asks for afresh each
+// time. Limits and Team are called under the Manager's lock, so they must be
+// quick and must not call it.
+type Policy interface {
+	Limits() Limits
+	// Team returns a team's settings, or false if there is no such team.
+	Team(name string) (Settings, bool)
+	// Prompt returns what to append to the conversation's system prompt.
+	Prompt(id ID) string
+	// Allow is asked before each wake, with no tool, and before each delivery,
+	// with the tool that sent the message.
+	Allow(ctx context.Context, id ID, tool string) error
+	// MustAsk is asked before each tool use of a Claude that answers a team.
+	// True sends the use to Permit, whatever Claude's own settings allow.
+	MustAsk(ctx context.Context, use ToolUse) bool
+	// Permit answers a permission request; an error denies it.
+	Permit(ctx context.Context, use ToolUse) error
+}
+
+// Limits apply to all conversations. Every field must be positive.
+type Limits struct {
+	MaxProcesses    int
+	MaxQueue        int           // messages waiting in one conversation
+	SpawnTimeout    time.Duration // for a place in the pool, and for Host.Start
+	ResponseTimeout time.Duration // silence from a Claude that should be talking
+	HealthInterval  time.Duration // between pings
+}
+
+// Settings are one team's.
+type Settings struct {
+	Remote          bool // its chains may hold only half the pool
+	MaxProcesses    int  // 0 leaves it to Limits
+	IdleTimeout     time.Duration
+	InitTimeout     time.Duration
+	Model           string
+	MaxBudgetUSD    float64
+	AllowedTools    []string
+	DisallowedTools []string
+}
+
+// ToolUse is a Claude's wish to run one of its own tools.
+type ToolUse struct {
+	Conversation ID
+	MessageID    string // "" when Claude acts between messages
+	Binding      string
+	Name         string
+	Input        json.RawMessage
+}
+
+// Event reports a change. One of State, Status and Entry is set.
+type Event struct {
+	Conversation ID
+	State        State
+	MessageID    string
+	Status       Status
+	Entry        *Entry
+}
+
+// Usage totals what a team's Claudes have spent.
+type Usage struct {
+	Messages     int64   `db:"messages"`
+	CostUSD      float64 `db:"cost_usd"`
+	InputTokens  int64   `db:"input_tokens"`
+	OutputTokens int64   `db:"output_tokens"`
+}

@@ -1,0 +1,146 @@
+package team
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/jmoiron/sqlx"
+)
+
+// A transcript is a record for people, so it is cut where a reply never is.
+const (
+	maxEntryBytes      = 8 << 10
+	maxTranscriptBytes = 512 << 10
+	entryOverhead      = 256 // counted per entry, so that empty ones are bounded too
+	maxToolNameBytes   = 128
+
+	maxKeptMessages = 10_000 // per conversation
+)
+
+// Entry is one step of Claude's work on a message.
+type Entry struct {
+	At      time.Time
+	Type    string // assistant, tool_use, tool_result or notice
+	Tool    string
+	Content string
+}
+
+type transcript struct {
+	entries []Entry
+	bytes   int
+	stored  int // how many entries are on disk
+}
+
+// add reports false once the transcript is full.
+func (t *transcript) add(e Entry) (Entry, bool) {
+	if t.bytes > maxTranscriptBytes {
+		return e, false
+	}
+	e.Tool, e.Content = clip(e.Tool, maxToolNameBytes), clip(e.Content, maxEntryBytes)
+	if t.bytes += len(e.Content) + entryOverhead; t.bytes > maxTranscriptBytes {
+		e = Entry{At: e.At, Type: "notice", Content: "the rest of this turn was too long to keep"}
+	}
+	t.entries = append(t.entries, e)
+	return e, true
+}
+
+func clip(s string, limit int) string {
+	if len(s) <= limit {
+		return s
+	}
+	return strings.ToValidUTF8(s[:limit], "") + " [cut]"
+}
+
+// storeTranscript writes the entries that are not on disk yet, and returns how
+// many there are in all.
+func (msg *message) storeTranscript(tx *sqlx.Tx) (int, error) {
+	m := msg.conversation.m
+	m.mu.Lock()
+	t := msg.transcript
+	m.mu.Unlock()
+	for _, e := range t.entries[t.stored:] {
+		_, err := tx.Exec(`INSERT INTO transcript (message_id, at, type, tool, content) VALUES (?, ?, ?, ?, ?)`,
+			msg.id, e.At.UnixMilli(), e.Type, e.Tool, e.Content)
+		if err != nil {
+			return 0, err
+		}
+	}
+	return len(t.entries), nil
+}
+
+// flushTranscript lets a long turn's steps survive a crash.
+func (msg *message) flushTranscript() {
+	m := msg.conversation.m
+	stored := 0
+	err := m.write(func(tx *sqlx.Tx) (err error) {
+		stored, err = msg.storeTranscript(tx)
+		return err
+	})
+	if err == nil {
+		m.mu.Lock()
+		msg.transcript.stored = stored
+		m.mu.Unlock()
+	}
+}
+
+// Report returns a conversation's latest messages, oldest first, with their
+// transcripts, and how many it has stored in all.
+func (m *Manager) Report(ctx context.Context, id ID, limit int) (list []Message, total int, err error) {
+	var rows []messageRow
+	err = m.db.SelectContext(ctx, &rows,
+		`SELECT * FROM messages WHERE caller = ? AND team = ? ORDER BY seq DESC LIMIT ?`, id.Caller, id.Team, limit)
+	if err == nil {
+		err = m.db.GetContext(ctx, &total, `SELECT count(*) FROM messages WHERE caller = ? AND team = ?`, id.Caller, id.Team)
+	}
+	if err != nil {
+		return nil, 0, storageError(err)
+	}
+	for _, row := range slices.Backward(rows) {
+		msg := row.message()
+		if msg.Transcript, err = m.transcriptOf(ctx, msg.ID); err != nil {
+			return nil, 0, storageError(err)
+		}
+		list = append(list, msg)
+	}
+	return list, total, nil
+}
+
+func (m *Manager) transcriptOf(ctx context.Context, messageID string) (entries []Entry, err error) {
+	m.mu.Lock()
+	live := m.open[messageID]
+	if live != nil {
+		entries = slices.Clone(live.transcript.entries)
+	}
+	m.mu.Unlock()
+	if live != nil {
+		return entries, nil
+	}
+	var rows []struct {
+		At                  int64
+		Type, Tool, Content string
+	}
+	err = m.db.SelectContext(ctx, &rows, `SELECT at, type, tool, content FROM transcript WHERE message_id = ? ORDER BY seq`, messageID)
+	for _, r := range rows {
+		entries = append(entries, Entry{At: time.UnixMilli(r.At), Type: r.Type, Tool: r.Tool, Content: r.Content})
+	}
+	return entries, err
+}
+
+// Purge deletes, with their transcripts, the messages that ended before the
+// given time and those beyond each conversation's latest 10,000. It covers one
+// team, or all if team is "". Claude's own history is untouched.
+func (m *Manager) Purge(team string, before time.Time) (deleted int64, err error) {
+	err = m.write(func(tx *sqlx.Tx) error {
+		res, err := tx.Exec(`
+			DELETE FROM messages WHERE completed_at > 0 AND ?1 IN ('', team) AND (completed_at <= ?2 OR seq IN (
+				SELECT seq FROM (SELECT seq, row_number() OVER (PARTITION BY caller, team ORDER BY seq DESC) AS age FROM messages)
+				WHERE age > ?3))`, team, before.UnixMilli(), maxKeptMessages)
+		if err == nil {
+			deleted, err = res.RowsAffected()
+		}
+		return err
+	})
+	return deleted, err
+}
