@@ -1,0 +1,191 @@
+package api
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"os"
+	"strings"
+
+	"github.com/coder/websocket"
+
+	"github.com/iris-teams/iris/internal/events"
+	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/problem"
+)
+
+// BaseURL is what a Client's requests are addressed to. Only its path matters.
+const BaseURL = "http://iris"
+
+// ErrDown is a daemon that could not be reached, so the request was not sent.
+var ErrDown = problem.New(problem.Unavailable, "the daemon is not running").WithHint("run \"iris daemon start\"")
+
+// Client calls a daemon's REST API as the local operator.
+type Client struct {
+	// HTTP reaches the daemon whatever the URL's host.
+	HTTP *http.Client
+}
+
+// NewClient returns a Client of the daemon of a home. It connects on first use.
+func NewClient(home string) *Client {
+	return ClientOver(func(ctx context.Context) (net.Conn, error) {
+		path, err := SocketPath(home)
+		if err != nil {
+			return nil, err
+		}
+		conn, err := new(net.Dialer).DialContext(ctx, "unix", path)
+		if err != nil && ctx.Err() == nil && !errors.Is(err, os.ErrPermission) {
+			err = ErrDown
+		}
+		return conn, err
+	})
+}
+
+// ClientOver returns a Client that connects with dial.
+func ClientOver(dial func(context.Context) (net.Conn, error)) *Client {
+	return &Client{&http.Client{Transport: agentPasser{&http.Transport{
+		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx) },
+	}}}}
+}
+
+// agentPasser tells the daemon of the SSH agent that the user has now.
+type agentPasser struct{ *http.Transport }
+
+func (a agentPasser) RoundTrip(r *http.Request) (*http.Response, error) {
+	r = r.Clone(r.Context())
+	r.Header.Set(agentHeader, url.QueryEscape(os.Getenv("SSH_AUTH_SOCK")))
+	return a.Transport.RoundTrip(r)
+}
+
+// Error is the daemon's refusal or failure.
+type Error struct {
+	Status int
+	Body   ErrorBody
+}
+
+func (e *Error) Error() string { return e.Body.Error }
+
+// Hint returns the remedy.
+func (e *Error) Hint() string { return e.Body.Hint }
+
+// Ping returns ErrDown if no daemon answers.
+func (c *Client) Ping(ctx context.Context) error {
+	body, err := c.send(ctx, http.MethodGet, "/health", nil)
+	if err == nil {
+		err = body.Close()
+	}
+	return err
+}
+
+// Call runs an operation.
+func Call[A, R any](ctx context.Context, c *Client, op ops.Def[A, R], args A) (result R, err error) {
+	body, err := Open(ctx, c, op, args)
+	if err != nil {
+		return result, err
+	}
+	defer func() { _ = body.Close() }()
+	return result, json.NewDecoder(body).Decode(&result)
+}
+
+// Open runs an operation and returns its answer unread.
+func Open[A, R any](ctx context.Context, c *Client, op ops.Def[A, R], args A) (io.ReadCloser, error) {
+	method, path, _ := strings.Cut(op.Route, " ")
+	body, err := encode(args)
+	if err != nil {
+		return nil, err
+	}
+	if method == http.MethodGet {
+		return c.send(ctx, method, path+"?"+queryOf(body), nil)
+	}
+	return c.send(ctx, method, path, body)
+}
+
+func queryOf(object []byte) string {
+	var members map[string]json.RawMessage
+	_ = json.Unmarshal(object, &members)
+	query := url.Values{}
+	for key, value := range members {
+		text := string(value)
+		_ = json.Unmarshal(value, &text) // only a string changes
+		query.Set(key, text)
+	}
+	return query.Encode()
+}
+
+func (c *Client) send(ctx context.Context, method, path string, body []byte) (io.ReadCloser, error) {
+	req, err := http.NewRequestWithContext(ctx, method, BaseURL+path, bytes.NewReader(body))
+	if err != nil {
+		return nil, err
+	}
+	req.Header.Set("Content-Type", "application/json")
+	resp, err := c.HTTP.Do(req)
+	if err != nil {
+		return nil, transportError(ctx, err)
+	}
+	if resp.StatusCode == http.StatusOK {
+		return resp.Body, nil
+	}
+	return nil, errorOf(resp)
+}
+
+func transportError(ctx context.Context, err error) error {
+	if known, ok := errors.AsType[*problem.Error](err); ok {
+		return known
+	}
+	if ctx.Err() != nil {
+		return ctx.Err()
+	}
+	return problem.Private(problem.Unavailable, "the connection to the daemon broke: %w", errors.Unwrap(err)).
+		WithHint("the request may have been carried out; see \"iris status\" and \"iris logs\"")
+}
+
+func errorOf(resp *http.Response) error {
+	defer func() { _ = resp.Body.Close() }()
+	e := &Error{Status: resp.StatusCode}
+	if json.NewDecoder(resp.Body).Decode(&e.Body) != nil {
+		e.Body.Error = fmt.Sprintf("the daemon answered %s", resp.Status)
+	}
+	return e
+}
+
+// Stream is an open event stream.
+type Stream struct{ conn *websocket.Conn }
+
+// Watch returns once no later event of those types can be missed.
+func (c *Client) Watch(ctx context.Context, types ...events.Type) (*Stream, error) {
+	args, _ := encode(struct {
+		Types []events.Type `json:"types,omitempty"`
+	}{types})
+	_, path, _ := strings.Cut(ops.Watch.Route, " ")
+	conn, resp, err := websocket.Dial(ctx, BaseURL+path+"?"+queryOf(args), &websocket.DialOptions{HTTPClient: c.HTTP})
+	if err != nil && resp != nil {
+		return nil, errorOf(resp)
+	} else if err != nil {
+		return nil, transportError(ctx, err)
+	}
+	conn.SetReadLimit(16 << 20)
+	s := &Stream{conn}
+	if _, err := s.Next(ctx); err != nil {
+		s.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+// Next waits for an event. If ctx ends, so does the stream.
+func (s *Stream) Next(ctx context.Context) (e events.Event, err error) {
+	_, frame, err := s.conn.Read(ctx)
+	if err != nil {
+		return e, err
+	}
+	return e, json.Unmarshal(frame, &e)
+}
+
+// Close ends the stream.
+func (s *Stream) Close() { _ = s.conn.CloseNow() }

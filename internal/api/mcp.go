@@ -1,0 +1,187 @@
+package api
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"net/http"
+	"slices"
+
+	"github.com/mark3labs/mcp-go/mcp"
+
+	"github.com/iris-teams/iris/internal/gate"
+	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/shape"
+	"github.com/iris-teams/iris/pkg/reversemcp"
+)
+
+// argumentDepth is how many containers hold a call's arguments: the message and its params.
+const argumentDepth = 2
+
+// endpoint serves MCP to whoever comes through an entrance.
+func (s *Server) endpoint(in gate.Entrance) http.Handler {
+	return s.mcp.Handler(func(answer http.Header, r *http.Request) (reversemcp.Request, error) {
+		admitted, err := s.env.Gate.Admit(answer, r, in)
+		if err != nil {
+			return nil, refusal(err, nil)
+		}
+		req := &mcpRequest{Request: admitted, server: s}
+		if r.Method == http.MethodPost {
+			if req.message, req.arguments, err = parseMessage(admitted.Body, admitted.Limits()); err != nil {
+				err = admitted.Malformed(err)
+			}
+		}
+		if err == nil && req.message.Method != string(mcp.MethodToolsCall) {
+			err = admitted.Handshake()
+		}
+		if err != nil {
+			admitted.Close()
+			return nil, refusal(err, req.message.ID)
+		}
+		return req, nil
+	})
+}
+
+// parseMessage reads a cleaned body, and holds all of it to the limits but a
+// call's arguments, whose limits depend on the tool.
+func parseMessage(body []byte, limits shape.Limits) (m reversemcp.Message, arguments json.RawMessage, err error) {
+	if len(body) == 0 || body[0] != '{' {
+		return m, nil, errors.New("the body must be one JSON-RPC message; batches are not supported")
+	}
+	top, err := exactObject(body, "jsonrpc", "id", "method", "params", "result", "error")
+	if err != nil {
+		return m, nil, err
+	}
+	if id := top.Get("id"); len(id) > 0 && (id[0] == '"' || id[0] == '-' || (id[0] >= '0' && id[0] <= '9')) {
+		m.ID = id
+	}
+	params, err := exactObject(top.Get("params"), "name", "arguments", "_meta", "requestId")
+	if err != nil {
+		return m, nil, err
+	}
+	meta, err := shape.Split(params.Get("_meta"))
+	if err != nil {
+		return m, nil, err
+	}
+	m.Raw, m.Method, m.Cancels = body, shape.Unquote(top.Get("method")), params.Get("requestId")
+	m.ProgressToken, m.Revision = meta.Get("progressToken"), shape.Unquote(meta.Get(mcp.MetaKeyProtocolVersion))
+	if shape.Unquote(top.Get("jsonrpc")) != mcp.JSONRPC_VERSION {
+		return m, nil, errors.New(`"jsonrpc" must be "2.0"`)
+	}
+	if m.Method != string(mcp.MethodToolsCall) {
+		return m, nil, shape.Check(body, 0, limits)
+	}
+	if m.Tool = shape.Unquote(params.Get("name")); m.Tool == "" || len(m.Tool) > 256 {
+		return m, nil, errors.New("params.name must be the name of a tool")
+	}
+	return m, params.Get("arguments"), cmp.Or(checkExcept(top, "params", 1, limits), checkExcept(params, "arguments", 2, limits))
+}
+
+func exactObject(value []byte, keys ...string) (shape.Object, error) {
+	object, err := shape.Split(value)
+	return object, cmp.Or(err, object.Exact(keys...))
+}
+
+func checkExcept(object shape.Object, key string, depth int, limits shape.Limits) error {
+	for _, m := range object {
+		if m.Key == key {
+			continue
+		}
+		if err := shape.Check(m.Value, depth, limits); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// mcpRequest implements reversemcp.Request.
+type mcpRequest struct {
+	*gate.Request
+	server    *Server
+	message   reversemcp.Message
+	arguments json.RawMessage
+}
+
+func (r *mcpRequest) Message() reversemcp.Message { return r.message }
+
+func (r *mcpRequest) Scope() (string, bool) {
+	if r.Caller.Binding != "" {
+		return r.Caller.Binding, false
+	}
+	return r.Caller.Chain.String() + " " + r.Caller.Identity, true
+}
+
+func (r *mcpRequest) Tools() []json.RawMessage {
+	env, offered := r.server.env, r.Offered()
+	var list []json.RawMessage
+	for _, d := range r.server.definitions() {
+		if offered(r.server.tools[d.name]) {
+			list = append(list, d.json)
+		}
+	}
+	if !r.Caller.IsOperator() || offered(ops.Lent(env, "*")) || r.Caller.Tools != nil {
+		lenders := env.Lenders(r.Caller.Chain)
+		env.Upstreams.Discover(r.Caller.Chain.String(), lenders)
+		// A Claude that is waking hears of late tools by notification, and is not kept waiting.
+		if !env.Hosts.Waking(r.Caller.Binding) {
+			env.Upstreams.Settle(r.Context(), lenders)
+		}
+	}
+	for _, tool := range env.Upstreams.Tools() {
+		if offered(ops.Lent(env, tool.Name)) {
+			list = append(list, tool.Definition)
+		}
+	}
+	return list
+}
+
+func (r *mcpRequest) Call(ctx context.Context, progress func(float64, float64, string)) (json.RawMessage, error) {
+	name := r.message.Tool
+	op := r.server.tools[name]
+	if op == nil {
+		op = ops.Lent(r.server.env, name)
+	}
+	result, err := r.Do(ctx, gate.Invocation{Op: op, Arguments: r.arguments, Depth: argumentDepth, Progress: progress})
+	if failure, ok := errors.AsType[*gate.Error](err); ok {
+		if failure.Refused || errors.Is(err, ops.ErrNoSuchTool) {
+			return nil, refusal(err, nil)
+		}
+		body := errorBody(failure)
+		body.Tool = name
+		return toolResult(body, true)
+	}
+	if lent, ok := result.(*ops.LentResult); ok {
+		return lent.Raw, nil
+	}
+	return toolResult(result, false)
+}
+
+// toolResult carries a value twice: as one text block, and as structured content.
+func toolResult(value any, isError bool) (json.RawMessage, error) {
+	structured, err := stamped(value)
+	if err != nil {
+		return nil, err
+	}
+	text, err := encode(string(structured))
+	end := "}"
+	if isError {
+		end = `,"isError":true}`
+	}
+	return slices.Concat([]byte(`{"content":[{"type":"text","text":`), text, []byte(`}],"structuredContent":`), structured, []byte(end)), err
+}
+
+func refusal(err error, requestID json.RawMessage) error {
+	e, ok := errors.AsType[*gate.Error](err)
+	if !ok {
+		return err
+	}
+	r := &reversemcp.Refusal{Status: e.Status, Message: e.Message, ErrorID: e.ID, RequestID: requestID}
+	switch {
+	case errors.Is(err, ops.ErrNoSuchTool):
+		r.Status, r.Code = http.StatusOK, mcp.INVALID_PARAMS // a 404 would tell the client that its session is gone
+	case e.Status == http.StatusBadRequest:
+		r.Code = mcp.INVALID_REQUEST
+	}
+	return r
+}

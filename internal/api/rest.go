@@ -1,0 +1,195 @@
+package api
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"mime"
+	"net/http"
+	"net/url"
+	"reflect"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/coder/websocket"
+
+	"github.com/iris-teams/iris/internal/events"
+	"github.com/iris-teams/iris/internal/gate"
+	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/shape"
+)
+
+const documentRoute = "GET /api/openapi.json"
+
+// REST serves every operation's route to whoever comes through an entrance.
+func (s *Server) REST(in gate.Entrance) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		req, err := s.env.Gate.Admit(w.Header(), r, in)
+		if err != nil {
+			writeError(w, err)
+			return
+		}
+		defer req.Close()
+		result, err := s.perform(req, r)
+		if err != nil {
+			writeError(w, err)
+			return
+		}
+		switch result := result.(type) {
+		case *ops.Download:
+			serveDownload(req.Context(), w, result)
+		case *ops.Feed:
+			serveFeed(req.Context(), w, r, result)
+		case json.RawMessage:
+			writeJSON(w, http.StatusOK, result)
+		default:
+			body, err := stamped(result)
+			if err != nil {
+				writeError(w, err)
+				return
+			}
+			writeJSON(w, http.StatusOK, body)
+		}
+	})
+}
+
+func (s *Server) perform(req *gate.Request, r *http.Request) (any, error) {
+	name := r.Method + " " + r.URL.Path
+	route, ok := s.routes[name]
+	if !ok {
+		if err := req.Handshake(); err != nil {
+			return nil, err
+		}
+		if name == documentRoute {
+			return s.document()
+		}
+		return nil, req.Reject(problem.New(problem.NotFound, "there is no such route; /api/openapi.json lists them, with their methods"))
+	}
+	arguments := req.Body
+	if r.Method == http.MethodGet {
+		var err error
+		if arguments, err = queryArguments(r.URL.RawQuery, route.fields); err != nil {
+			return nil, req.Malformed(err)
+		}
+	}
+	return req.Do(req.Context(), gate.Invocation{Op: route.op, Arguments: arguments, Strict: true})
+}
+
+// queryArguments turns a query into the JSON that a body would have held.
+func queryArguments(rawQuery string, fields []ops.Field) ([]byte, error) {
+	query, err := url.ParseQuery(rawQuery)
+	if err != nil {
+		return nil, errors.New("the query string is malformed")
+	}
+	object := map[string]json.RawMessage{}
+	for key, values := range query {
+		if len(values) > 1 {
+			return nil, fmt.Errorf("the parameter %.40q is given twice", key)
+		}
+		i := slices.IndexFunc(fields, func(f ops.Field) bool { return f.Key == key })
+		object[key] = json.RawMessage(values[0])
+		if i < 0 || isText(fields[i].Type) || !json.Valid(object[key]) {
+			object[key], _ = json.Marshal(values[0])
+		}
+	}
+	body, err := json.Marshal(object)
+	if err != nil {
+		return nil, err
+	}
+	return shape.Clean(body)
+}
+
+func isText(t reflect.Type) bool { return t.Kind() == reflect.String }
+
+func serveDownload(ctx context.Context, w http.ResponseWriter, d *ops.Download) {
+	w.Header().Set("Content-Type", d.ContentType)
+	if d.Filename != "" {
+		w.Header().Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": d.Filename}))
+	}
+	if d.Write(ctx, w) != nil {
+		panic(http.ErrAbortHandler) // so that the client can't take a part for the whole
+	}
+}
+
+// Ready is the type of an event stream's first frame.
+const Ready events.Type = "ready"
+
+func serveFeed(credential context.Context, w http.ResponseWriter, r *http.Request, feed *ops.Feed) {
+	conn, err := websocket.Accept(w, r, &websocket.AcceptOptions{InsecureSkipVerify: true}) // the gate has checked the Origin
+	if err != nil {
+		return
+	}
+	defer func() { _ = conn.CloseNow() }()
+	ctx, cancel := context.WithCancel(credential)
+	defer cancel()
+	defer context.AfterFunc(conn.CloseRead(context.WithoutCancel(ctx)), cancel)()
+	send := func(e events.Event) error {
+		frame, err := encode(e)
+		return cmp.Or(err, conn.Write(ctx, websocket.MessageText, frame))
+	}
+	_ = feed.Run(ctx, func() error { return send(events.Event{Type: Ready}.With(nil)) }, send)
+	if credential.Err() != nil {
+		_ = conn.Close(websocket.StatusPolicyViolation, "the credentials are no longer valid")
+	} else {
+		_ = conn.Close(websocket.StatusTryAgainLater, "reconnect, and read the status again")
+	}
+}
+
+// ErrorBody is the answer to a request that was refused or failed.
+type ErrorBody struct {
+	Error     string `json:"error"`
+	ErrorID   string `json:"error_id,omitempty"`
+	Hint      string `json:"hint,omitempty"`
+	Tool      string `json:"tool,omitempty"`
+	MessageID string `json:"messageId,omitempty"` // with Status, for a message that ended without a reply
+	Status    string `json:"status,omitempty"`
+}
+
+func errorBody(e *gate.Error) ErrorBody {
+	body := ErrorBody{Error: e.Message, ErrorID: e.ID, Hint: e.Hint}
+	if msg, ok := errors.AsType[*ops.MessageError](e); ok {
+		body.MessageID, body.Status = msg.MessageID, string(msg.Status)
+	}
+	return body
+}
+
+func writeError(w http.ResponseWriter, err error) {
+	if e, ok := errors.AsType[*gate.Error](err); ok {
+		writeJSON(w, e.Status, errorBody(e))
+		return
+	}
+	writeJSON(w, http.StatusInternalServerError, ErrorBody{Error: problem.Public(err)})
+}
+
+func writeJSON(w http.ResponseWriter, status int, value any) {
+	body, _ := encode(value)
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_, _ = w.Write(append(body, '\n'))
+}
+
+// encode is json.Marshal without the HTML escapes, which a model would have to read through.
+func encode(value any) ([]byte, error) {
+	var b bytes.Buffer
+	enc := json.NewEncoder(&b)
+	enc.SetEscapeHTML(false)
+	err := enc.Encode(value)
+	return bytes.TrimSuffix(b.Bytes(), []byte("\n")), err
+}
+
+// stamped encodes a result with the timestamp that every result has.
+func stamped(result any) (json.RawMessage, error) {
+	body, err := encode(result)
+	if err != nil {
+		return nil, err
+	}
+	if body = body[:len(body)-1]; len(body) > 1 {
+		body = append(body, ',')
+	}
+	return append(strconv.AppendInt(append(body, `"timestamp":`...), time.Now().UnixMilli(), 10), '}'), nil
+}

@@ -1,0 +1,244 @@
+// Package gate holds the checks that every operation passes, whichever way it
+// arrived. In order: size, origin and address, credentials, breaker, shape,
+// rate limit, permission, audit, run. Any check that errors denies.
+//
+// Admit makes the checks that need no operation, and Request.Do the rest. An
+// operation's handler is reachable only through Do.
+package gate
+
+import (
+	"context"
+	"encoding/json"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/iris-teams/iris/internal/events"
+	"github.com/iris-teams/iris/internal/monitor"
+	"github.com/iris-teams/iris/internal/policy"
+	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/pkg/audit"
+)
+
+// Recorder is the audit log.
+type Recorder interface {
+	Begin(context.Context, audit.Entry) (*audit.Intent, error)
+	Append(context.Context, audit.Entry) error
+	Fold(context.Context, audit.Entry) (requestID string, err error)
+	Insist(context.Context, audit.Entry) error
+	Err() error
+}
+
+// Options are a Gate's parts.
+type Options struct {
+	Rules   policy.Rules
+	Audit   Recorder
+	Monitor *monitor.Monitor
+	Events  *events.Bus
+	Log     zerolog.Logger
+	// Refresh picks up an edit to the config, so that it binds the very next call.
+	Refresh func()
+}
+
+// Gate is shared by every entrance.
+type Gate struct {
+	Options
+	rates    *rates
+	breakers *breakers
+	tarpit   *tarpit
+	running  atomic.Int64
+}
+
+// New returns a Gate that Close must follow.
+func New(o Options) *Gate {
+	g := &Gate{Options: o, rates: newRates(), tarpit: &tarpit{}}
+	g.breakers = &breakers{teams: map[string]*breaker{}, changed: g.breakerChanged}
+	return g
+}
+
+// Close gives running operations, whose callers have been cut off by now, a
+// moment to record their outcomes.
+func (g *Gate) Close() {
+	for deadline := time.Now().Add(3 * time.Second); g.running.Load() > 0 && time.Now().Before(deadline); {
+		time.Sleep(time.Millisecond)
+	}
+	g.breakers.stop()
+}
+
+// Entrance is one way in: a door, the operator port, the dashboard or the
+// local socket.
+type Entrance struct {
+	// Team is set for a door. Requests without credentials are recorded under it.
+	Team string
+	// Screen checks the origin and the address.
+	Screen func(*http.Request) error
+	// Authenticate names the caller from its credentials alone.
+	Authenticate func(*http.Request) (*Caller, error)
+	// Describe, if set, gives what to add to the audit entry.
+	Describe func(*http.Request) string
+	// Challenge, if set, gives the WWW-Authenticate header of a 401.
+	Challenge func(*http.Request) string
+}
+
+// Caller is whoever has been authenticated: a team's chain, or the operator.
+type Caller struct {
+	Chain   access.Chain // empty for the operator
+	Binding string       // the Claude process, or the stdio bridge
+
+	// These describe the operator's credential.
+	Identity    string // for the audit log
+	RateKey     string // whose rate limit it spends
+	Grants      access.Grants
+	Tools       []string // globs that narrow Grants; nil for none
+	MaxRequests int      // per window; 0 is the default
+	// Budget, if set, is a limit per minute that stands in for the usual one.
+	Budget int
+
+	// Local is set on the owner-only socket, which has no operator rate limit.
+	Local bool
+	// Owner is set for the user at this machine, who may read whole errors.
+	Owner bool
+	// Watch derives a context that ends with the credential. It may be nil.
+	Watch func(context.Context) (context.Context, context.CancelFunc)
+}
+
+// IsOperator reports whether the caller is the user and not a team.
+func (c *Caller) IsOperator() bool { return len(c.Chain) == 0 }
+
+// readsCauses is true of the user at this machine, and of their local teams
+// when working for nobody remote.
+func (g *Gate) readsCauses(c *Caller) bool {
+	return c.Owner || (!c.IsOperator() && !g.Rules.HasRemote(c.Chain))
+}
+
+// Op is what the gate knows of an operation.
+type Op struct {
+	Name       string
+	Permission access.Permission // what an operator's credential needs
+	ForTeams   bool              // teams may call it, under their rules
+	Effect     Effect
+	Event      string // the audit event, if not the usual one for a call
+	// Opaque arguments belong to a lent tool. Only the request's size bounds them.
+	Opaque bool
+	// Unknown marks a name that is no tool, so that it is never a metric's label.
+	Unknown bool
+
+	// Keys are the arguments' names. Those in Unbounded hold message text.
+	Keys, Unbounded []string
+	// Decode returns the arguments, as far as it got even with an error.
+	Decode func(json.RawMessage) (args any, err error)
+	Run    func(ctx context.Context, call *Call, args any) (result any, err error)
+}
+
+// Effect says what an operation does, and so how it is recorded.
+type Effect int
+
+// The zero Effect is the most careful one.
+const (
+	// Changes state: an intent is synced before it runs, an outcome appended after.
+	Changes Effect = iota
+	// Reads: one entry is committed before the answer leaves.
+	Reads
+	// Observes is a read that tools poll. Repeats are folded, and the local
+	// socket is not recorded, so that a broken log can still be diagnosed.
+	Observes
+	// Withdraws access: it runs even when it cannot be recorded yet.
+	Withdraws
+)
+
+// ReadOnly reports whether the operation changes nothing.
+func (op *Op) ReadOnly() bool { return op.Effect == Reads || op.Effect == Observes }
+
+// Arguments may implement these.
+type (
+	// Targeted arguments name a team. The gate resolves the name in place.
+	Targeted interface{ Target() *string }
+	// Claiming arguments say who is calling.
+	Claiming interface{ Claim() string }
+	// Described arguments add to the audit entry. They must add no message text or secret.
+	Described interface{ Describe() string }
+)
+
+// Failing is a result that reports a failure in its own words.
+type Failing interface{ Failure() error }
+
+// Warned is a result that can carry a warning.
+type Warned interface{ Warn(string) }
+
+// Call is an authorised request, as a handler sees it.
+type Call struct {
+	*Caller
+	Op *Op
+	// Remote is set when a remote team is in the chain.
+	Remote bool
+	// Progress tells the caller that the call is alive. It is never nil.
+	Progress func(progress, total float64, message string)
+
+	causes bool
+	decide func(access.Request) access.Decision
+}
+
+// Explain returns an error's cause and remedy in the words that the caller may
+// read, for use inside a result.
+func (c *Call) Explain(err error) (cause, remedy string) {
+	switch {
+	case err == nil:
+		return "", ""
+	case c.causes || c.Grants.Has(access.Admin):
+		return err.Error(), problem.Hint(err)
+	}
+	return problem.Public(err), ""
+}
+
+// Reaches reports whether the caller may use this operation on a team.
+func (c *Call) Reaches(team string) bool {
+	return c.IsOperator() || (c.Op.ReadOnly() && team == c.Chain.Last()) ||
+		c.decide(access.Request{Target: team}).Allowed
+}
+
+// Budget is what is left of a rate limit.
+type Budget struct {
+	Limit        int64 `json:"limit"`
+	Remaining    int64 `json:"remaining"`
+	ResetAt      int64 `json:"resetAt"`                // Unix ms, as are the next two
+	BlockedUntil int64 `json:"blockedUntil,omitempty"` // set while over the limit
+	BreakerUntil int64 `json:"breakerUntil,omitempty"` // set while the breaker is open
+}
+
+// Budget returns a team's budget without spending any.
+func (g *Gate) Budget(team string) Budget {
+	b := g.rates.peek(teamQuota(team, g.Rules.Config()))
+	if until := g.breakers.openUntil(team); !until.IsZero() {
+		b.BreakerUntil = until.UnixMilli()
+	}
+	return b
+}
+
+// Unblock clears a team's rate block and closes its breaker.
+func (g *Gate) Unblock(team string) {
+	g.rates.reset(teamQuota(team, g.Rules.Config()))
+	g.breakers.close(team)
+}
+
+func (g *Gate) breakerChanged(team string, open bool) {
+	e := audit.Entry{Event: audit.EventBreakerClosed, SourceTeam: team, Result: audit.Success, Authenticated: true}
+	if open {
+		e.Event, e.Result, e.Error = audit.EventBreakerOpen, audit.Failure, "repeated violations"
+		g.Monitor.Raise(monitor.Alert{
+			Name: monitor.BreakerOpen, Team: team, Severity: monitor.Critical,
+			Summary: team + " broke its rules repeatedly, and is refused for " + breakerOpenFor.String(),
+		})
+		g.Log.Warn().Str("team", team).Msg("breaker opened")
+	} else {
+		g.Monitor.Resolve(monitor.BreakerOpen, team)
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
+	defer cancel()
+	if err := g.Audit.Insist(ctx, e); err != nil {
+		g.Log.Error().Err(err).Msg("the breaker's change is not recorded yet")
+	}
+	g.Events.Publish(events.Event{Type: events.Changed, Team: team}, nil)
+}

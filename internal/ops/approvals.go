@@ -1,0 +1,108 @@
+package ops
+
+import (
+	"context"
+	"encoding/json"
+
+	"github.com/iris-teams/iris/internal/approval"
+	"github.com/iris-teams/iris/internal/gate"
+	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/pkg/access"
+)
+
+// Object is a JSON object whose shape is the caller's own business.
+type Object json.RawMessage
+
+// MarshalJSON implements json.Marshaler.
+func (o Object) MarshalJSON() ([]byte, error) { return json.RawMessage(o).MarshalJSON() }
+
+// UnmarshalJSON implements json.Unmarshaler.
+func (o *Object) UnmarshalJSON(data []byte) error {
+	switch data[0] {
+	case 'n':
+		return nil
+	case '{':
+		return (*json.RawMessage)(o).UnmarshalJSON(data)
+	}
+	return problem.New(problem.Invalid, "not an object")
+}
+
+// AskArgs is an action to put to a person.
+type AskArgs struct {
+	From
+	ToolName string `json:"tool_name" jsonschema:"The tool or action that needs approval."`
+	Input    Object `json:"input" jsonschema:"Exactly what it would be run with."`
+	Reason   string `json:"reason,omitempty" jsonschema:"Why it is needed, for the person who decides."`
+}
+
+// Verdict is the answer, in the form of Claude's permission prompts.
+type Verdict struct {
+	Behavior     string `json:"behavior"` // allow or deny
+	Message      string `json:"message,omitempty"`
+	UpdatedInput Object `json:"updatedInput,omitempty"`
+}
+
+// AskApproval puts a question to the operator.
+var AskApproval = define(Spec{
+	Name: "permissions__approve", Title: "Ask the user for approval",
+	Description: "Ask the user to approve an action, and wait for their answer; silence denies. It only asks: it grants nothing, and cannot answer another request. " +
+		"Your own tools already ask when they need to.",
+	Route: "POST /api/approvals/ask", Permission: access.TeamTell, Tool: true, Slow: true, Unbounded: []string{"input"},
+}, func(ctx context.Context, env *Env, call *gate.Call, a *AskArgs) (*Verdict, error) {
+	request := approval.Request{Tool: a.ToolName, Input: json.RawMessage(a.Input), Reason: "it asked through permissions__approve", Note: a.Reason}
+	if err := ask(ctx, env, call, request); err != nil {
+		return &Verdict{Behavior: "deny", Message: problem.Public(err)}, nil
+	}
+	return &Verdict{Behavior: "allow", UpdatedInput: a.Input}, nil
+})
+
+// ask puts a request to a person in the caller's name.
+func ask(ctx context.Context, env *Env, call *gate.Call, r approval.Request) error {
+	r.Team, r.Binding, r.Caller = call.Chain.Last(), call.Binding, call.Chain[:max(0, len(call.Chain)-1)].String()
+	if env.Config().Teams[r.Team].GrantPermission == "no" {
+		return env.Desk.Settle(ctx, r, problem.New(problem.Forbidden, "denied: %s is set to refuse every permission request", r.Team))
+	}
+	return env.Desk.Ask(ctx, r, env.Config().Settings.PermissionTimeout.D())
+}
+
+// ApprovalList is what waits for a person.
+type ApprovalList struct {
+	Approvals []approval.Request `json:"approvals"`
+}
+
+// ListApprovals shows the pending requests.
+var ListApprovals = define(Spec{
+	Name: "approvals_list", Title: "List pending approvals",
+	Description: "List the requests that wait for a person, each with its exact input.",
+	Route:       "GET /api/approvals", Permission: access.CacheRead, Effect: gate.Observes,
+}, func(_ context.Context, env *Env, _ *gate.Call, _ *None) (*ApprovalList, error) {
+	return &ApprovalList{env.Desk.Pending()}, nil
+})
+
+// IDArgs names something by its id.
+type IDArgs struct {
+	ID string `json:"id"`
+}
+
+// Describe implements gate.Described.
+func (a *IDArgs) Describe() string { return "id " + a.ID }
+
+// The answers to a request. Neither is a tool, so no team can give one.
+var (
+	AllowApproval = define(Spec{
+		Name: "approval_allow", Title: "Allow a request", Description: "Let a pending request go ahead, once.",
+		Route: "POST /api/approvals/allow", Permission: access.Admin, Event: "approval_allowed",
+	}, answer(true, "allowed"))
+
+	DenyApproval = define(Spec{
+		Name: "approval_deny", Title: "Deny a request", Description: "Refuse a pending request.",
+		Route: "POST /api/approvals/deny", Permission: access.Admin, Effect: gate.Withdraws, Event: "approval_denied",
+	}, answer(false, "denied"))
+)
+
+func answer(allow bool, verb string) func(context.Context, *Env, *gate.Call, *IDArgs) (*Outcome, error) {
+	return func(_ context.Context, env *Env, _ *gate.Call, a *IDArgs) (*Outcome, error) {
+		r, err := env.Desk.Answer(a.ID, allow)
+		return &Outcome{Team: r.Team, Message: verb + " " + r.Tool + " for " + r.Team}, err
+	}
+}

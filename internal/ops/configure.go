@@ -1,0 +1,114 @@
+package ops
+
+import (
+	"context"
+	"strings"
+	"time"
+
+	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/gate"
+	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/pkg/team"
+)
+
+// edit puts a change to the config file into force, given that change's error.
+func edit(env *Env, err error) error {
+	if err != nil {
+		return err
+	}
+	return env.Daemon.Reload()
+}
+
+// AddTeamArgs describes a team.
+type AddTeamArgs struct {
+	Name         string   `json:"name"`
+	Path         string   `json:"path,omitempty" jsonschema:"The project folder, on the team's host. A new team needs one."`
+	Remote       string   `json:"remote,omitempty" jsonschema:"An SSH target, such as user@host or an alias."`
+	ClaudePath   string   `json:"claudePath,omitempty"`
+	Description  string   `json:"description,omitempty"`
+	Color        string   `json:"color,omitempty"`
+	IdleTimeout  int64    `json:"idleTimeout,omitempty" jsonschema:"Milliseconds."`
+	AllowTools   []string `json:"allowTools,omitempty" jsonschema:"Globs to add to allowedTools. Either allow list turns reverse MCP on."`
+	AllowTargets []string `json:"allowTargets,omitempty" jsonschema:"Globs to add to allowedTargets."`
+	Update       bool     `json:"update,omitempty" jsonschema:"If the team exists, change it instead of refusing."`
+}
+
+// Describe implements gate.Described.
+func (a *AddTeamArgs) Describe() string {
+	return "team " + a.Name + flag(a.Remote != "", " remote "+a.Remote) +
+		flag(a.AllowTools != nil, " tools "+strings.Join(a.AllowTools, ",")) + flag(a.AllowTargets != nil, " targets "+strings.Join(a.AllowTargets, ","))
+}
+
+// AddTeam writes a team into the config.
+var AddTeam = define(Spec{
+	Name: "team_add", Title: "Add a team", Description: "Add a team to the config file, keeping its comments.",
+	Route: "POST /api/teams/add", Permission: access.Admin, Event: "team_added", Offline: true,
+}, func(_ context.Context, env *Env, _ *gate.Call, a *AddTeamArgs) (*Outcome, error) {
+	change := config.TeamEdit{
+		Path: a.Path, Remote: a.Remote, ClaudePath: a.ClaudePath, Description: a.Description, Color: a.Color,
+		IdleTimeout: config.Duration(time.Duration(a.IdleTimeout) * time.Millisecond), AllowTools: a.AllowTools, AllowTargets: a.AllowTargets,
+	}
+	if name, exists := env.Config().Resolve(a.Name); exists && a.Update {
+		return &Outcome{Team: name, Message: "updated " + name}, edit(env, config.UpdateTeam(env.ConfigPath, env.Home, name, change))
+	}
+	if a.Path == "" {
+		return nil, problem.New(problem.Invalid, "a new team needs a path").WithHint("add --path DIR")
+	}
+	return &Outcome{Team: a.Name, Message: "added " + a.Name}, edit(env, config.AddTeam(env.ConfigPath, env.Home, a.Name, change))
+})
+
+// RemoveTeam takes a team out of the config.
+var RemoveTeam = define(Spec{
+	Name: "team_remove", Title: "Remove a team",
+	Description: "Take a team out of the config, end its processes, and delete its key and conversations. Its folder and its audit entries stay.",
+	Route:       "POST /api/teams/remove", Permission: access.Admin, Event: "team_removed",
+}, func(ctx context.Context, env *Env, _ *gate.Call, a *OnTeam) (*Outcome, error) {
+	if err := edit(env, config.RemoveTeam(env.ConfigPath, env.Home, a.Team)); err != nil {
+		return nil, err
+	}
+	involved := func(id team.ID) bool { return id.Team == a.Team || workingFor(a.Team)(id) }
+	if err := env.Teams.Reset(involved, true); err != nil {
+		return nil, err
+	}
+	env.Upstreams.Release(a.Team)
+	return &Outcome{Team: a.Team, Message: "removed " + a.Team}, env.Trust.Forget(ctx, a.Team)
+})
+
+// ConfigText is the config file as written, with its literal secrets masked.
+type ConfigText struct {
+	Path     string `json:"path"`
+	Text     string `json:"text"`
+	Revision string `json:"revision"`
+}
+
+// ReadConfig is for the dashboard's editor.
+var ReadConfig = define(Spec{
+	Name: "config_read", Title: "Read the config", Description: "Return the config file's text. Variables are not expanded, and literal secrets are masked.",
+	Route: "GET /api/config", Permission: access.Admin, Effect: gate.Reads,
+}, func(_ context.Context, env *Env, _ *gate.Call, _ *None) (*ConfigText, error) {
+	text, revision, err := config.ReadMasked(env.ConfigPath)
+	return &ConfigText{env.ConfigPath, text, revision}, err
+})
+
+// SaveConfigArgs is an edited config.
+type SaveConfigArgs struct {
+	Text     string `json:"text,omitempty"`
+	Revision string `json:"revision" jsonschema:"As config_read gave it. A file that has changed since is not overwritten."`
+	DryRun   bool   `json:"dryRun,omitempty" jsonschema:"Only validate."`
+}
+
+// Describe implements gate.Described.
+func (a *SaveConfigArgs) Describe() string { return flag(a.DryRun, "dry run") }
+
+// SaveConfig replaces the config file.
+var SaveConfig = define(Spec{
+	Name: "config_save", Title: "Save the config", Description: "Validate the text, write it as the config file and put it into force. Masked secrets keep their values.",
+	Route: "POST /api/config", Permission: access.Admin, Event: "config_saved", Unbounded: []string{"text"},
+}, func(_ context.Context, env *Env, _ *gate.Call, a *SaveConfigArgs) (*Outcome, error) {
+	notices, err := config.Save(env.ConfigPath, env.Home, a.Text, a.Revision, a.DryRun)
+	if a.DryRun {
+		return &Outcome{Message: "the config is valid", Warnings: notices}, err
+	}
+	return &Outcome{Message: "the config is saved and in force", Warnings: notices}, edit(env, err)
+})

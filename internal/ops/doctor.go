@@ -1,0 +1,113 @@
+package ops
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/iris-teams/iris/internal/gate"
+	"github.com/iris-teams/iris/internal/monitor"
+	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/upstream"
+	"github.com/iris-teams/iris/pkg/access"
+)
+
+// Check is one link of the chain between the user and a team.
+type Check struct {
+	Name   string `json:"name"`
+	Team   string `json:"team,omitempty"`
+	Status string `json:"status"` // ok, warning or failed
+	Detail string `json:"detail"`
+	Remedy string `json:"remedy,omitempty"`
+}
+
+// CheckOf reports a step as failed if err is set, and otherwise as detail.
+func CheckOf(name, detail string, err error) Check {
+	if err != nil {
+		return Check{Name: name, Status: "failed", Detail: err.Error(), Remedy: problem.Hint(err)}
+	}
+	return Check{Name: name, Status: "ok", Detail: detail}
+}
+
+// Diagnosis is every check, in the order in which a wake depends on them.
+type Diagnosis struct {
+	OK     bool    `json:"ok"`
+	Checks []Check `json:"checks"`
+}
+
+const parallelProbes = 4
+
+// Doctor tries everything.
+var Doctor = define(Spec{
+	Name: "doctor", Title: "Check each link",
+	Description: "Check the config, keystore, certificate and audit log, then try each team's host, forward, claude and call back, and each upstream. It spends no model turn.",
+	Route:       "POST /api/doctor", Permission: access.Admin, Effect: gate.Observes,
+}, func(ctx context.Context, env *Env, call *gate.Call, a *AnyTeam) (*Diagnosis, error) {
+	cfg, cert := env.Config(), env.Certificate.Current()
+	checks := []Check{
+		CheckOf("config", env.ConfigPath, env.Daemon.ConfigErr()),
+		CheckOf("keychain", "keys are in the "+string(env.Keystore.Backend()), env.Keystore.Check(ctx)),
+		CheckOf("certificate", "valid until "+cert.NotAfter().Format(time.DateOnly), env.Certificate.Err()),
+		CheckOf("audit log", "no write has failed", env.Audit.Err()),
+	}
+	for _, f := range append(env.Daemon.Health(), teamFindings(env, a.Team)...) {
+		if f.Severity != monitor.Info && !slices.ContainsFunc(checks, func(c Check) bool { return c.Status == "failed" && c.Remedy == f.Remedy }) {
+			checks = append(checks, Check{Name: f.Code, Team: f.Team, Status: "warning", Detail: f.Message, Remedy: f.Remedy})
+		}
+	}
+
+	var probes []func() []Check
+	for _, name := range reachable(env, call, a.Team) {
+		probes = append(probes, func() []Check { return probeTeam(ctx, env, call, name) })
+	}
+	upstreams := slices.Sorted(maps.Keys(cfg.Upstreams))
+	if a.Team != "" {
+		upstreams = slices.Sorted(slices.Values(env.Lenders(access.Chain{a.Team})))
+	}
+	for _, name := range upstreams {
+		probes = append(probes, func() []Check { return []Check{probeUpstream(ctx, env, name)} })
+	}
+	results, turns := make([][]Check, len(probes)), make(chan struct{}, parallelProbes)
+	var wg sync.WaitGroup
+	for i, probe := range probes {
+		turns <- struct{}{}
+		wg.Go(func() { results[i] = probe(); <-turns })
+	}
+	wg.Wait()
+
+	checks = append(checks, slices.Concat(results...)...)
+	return &Diagnosis{!slices.ContainsFunc(checks, func(c Check) bool { return c.Status == "failed" }), checks}, nil
+})
+
+func probeTeam(ctx context.Context, env *Env, call *gate.Call, name string) (checks []Check) {
+	report := func(step, detail string, err error) {
+		c := CheckOf(step, detail, err)
+		c.Team = name
+		checks = append(checks, c)
+	}
+	// A team that has been cut off is not contacted, and a probe ends if it is cut off meanwhile.
+	withdrawn := env.Trust.Calls(name)
+	if err := env.Allow(ctx, own(call, name), ""); err != nil {
+		report("access", "", err)
+		return checks
+	}
+	cfg := env.Config()
+	ctx, cancel := context.WithTimeout(ctx, cfg.Settings.SpawnTimeout.D()+cfg.Teams[name].SessionInitTimeout.D())
+	defer cancel()
+	defer context.AfterFunc(withdrawn, cancel)()
+	env.Hosts.Probe(ctx, name, report)
+	return checks
+}
+
+func probeUpstream(ctx context.Context, env *Env, name string) Check {
+	tools, err := env.Upstreams.Inspect(ctx, name)
+	c := CheckOf("upstream "+name, fmt.Sprintf("%d tools", len(tools)), err)
+	if slices.ContainsFunc(tools, func(t upstream.ToolStatus) bool { return t.State == upstream.Held }) {
+		c.Status, c.Detail = "warning", c.Detail+", of which some have changed and are hidden"
+		c.Remedy = fmt.Sprintf("look with \"iris upstream tools %s\", then run \"iris upstream approve %[1]s\"", name)
+	}
+	return c
+}

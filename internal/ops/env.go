@@ -1,0 +1,78 @@
+package ops
+
+import (
+	"slices"
+
+	"github.com/iris-teams/iris/internal/auth"
+	"github.com/iris-teams/iris/internal/events"
+	"github.com/iris-teams/iris/internal/gate"
+	"github.com/iris-teams/iris/internal/monitor"
+	"github.com/iris-teams/iris/internal/policy"
+	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/pkg/audit"
+	"github.com/iris-teams/iris/pkg/keystore"
+	"github.com/iris-teams/iris/pkg/team"
+)
+
+// Env is what handlers work with.
+type Env struct {
+	*policy.Conversations
+	Home       string
+	ConfigPath string
+	Daemon     Daemon
+	Teams      *team.Manager
+	Gate       *gate.Gate
+	Audit      *audit.Log
+	Keystore   *keystore.Store
+	Keys       *auth.Keys
+	Monitor    *monitor.Monitor
+	Events     *events.Bus
+}
+
+// Daemon is the part of the running daemon that operations steer.
+type Daemon interface {
+	Info() DaemonInfo
+	Health() []Finding
+	// Reload reads the config file again. A bad one leaves the old in force.
+	Reload() error
+	// ConfigErr returns why the file is not the config in force, or nil.
+	ConfigErr() error
+	// AccessChanged makes doors, processes and clients follow a change to a
+	// team's standing, key or certificate.
+	AccessChanged()
+	// LoginLink returns a single-use address that signs in to the dashboard.
+	LoginLink() (string, error)
+	// Stop begins a clean shutdown, and returns.
+	Stop()
+}
+
+// own names the caller's conversation with a team.
+func own(call *gate.Call, name string) team.ID {
+	return team.ID{Caller: call.Chain.String(), Team: name}
+}
+
+func only(id team.ID) func(team.ID) bool { return func(other team.ID) bool { return other == id } }
+
+// theirs matches the conversations that a caller may see: its own, or for the
+// operator all. An empty name is any team.
+func theirs(call *gate.Call, name string) func(team.ID) bool {
+	caller, all := call.Chain.String(), call.IsOperator()
+	return func(id team.ID) bool { return (name == "" || id.Team == name) && (all || id.Caller == caller) }
+}
+
+func answeredBy(name string) func(team.ID) bool {
+	return func(id team.ID) bool { return id.Team == name }
+}
+
+// workingFor matches the conversations that have a team in the calling chain.
+func workingFor(name string) func(team.ID) bool {
+	return func(id team.ID) bool { return slices.Contains(access.ParseChain(id.Caller), name) }
+}
+
+// reachable lists the teams that a call covers: the one named, or all in reach.
+func reachable(env *Env, call *gate.Call, name string) []string {
+	if name != "" {
+		return []string{name}
+	}
+	return slices.DeleteFunc(env.Config().TeamNames(), func(name string) bool { return !call.Reaches(name) })
+}

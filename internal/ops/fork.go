@@ -1,0 +1,120 @@
+package ops
+
+import (
+	"context"
+	"encoding/json"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"time"
+
+	"github.com/kballard/go-shellquote"
+
+	"github.com/iris-teams/iris/internal/approval"
+	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/gate"
+	"github.com/iris-teams/iris/internal/host"
+	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/pkg/team"
+)
+
+// ForkResult says whether a terminal was opened.
+type ForkResult struct {
+	Between
+	Success   bool   `json:"success"`
+	SessionID string `json:"sessionId"`
+	Remote    bool   `json:"remote"`
+}
+
+// SessionFork hands a conversation to a person.
+var SessionFork = define(Spec{
+	Name: "session_fork", Title: "Open a conversation for the user",
+	Description: "Open a copy of your conversation with a team in a new terminal on the user's desktop, for them to carry on by hand. Use it only when the user asks to take over.",
+	Route:       "POST /api/teams/fork", Permission: access.TeamFork, Tool: true, Slow: true,
+}, func(ctx context.Context, env *Env, call *gate.Call, a *SessionArgs) (*ForkResult, error) {
+	c, t, err := forkable(ctx, env, call, a)
+	if err != nil {
+		return nil, err
+	}
+	if call.Remote {
+		input, _ := json.Marshal(ToTeam{c.Team})
+		if err := ask(ctx, env, call, approval.Request{Tool: call.Op.Name, Input: input, Reason: "a remote team wants to open a terminal here"}); err != nil {
+			return nil, err
+		}
+	}
+	r := &ForkResult{Between: between(c.ID, "a fork of the conversation with "+c.Team+" is open in a terminal"), SessionID: c.SessionID, Remote: t.IsRemote()}
+	script := filepath.Join(env.Home, "scripts", "spawn.sh")
+	if _, err := os.Stat(script); err != nil {
+		r.Message = "no terminal was opened, because the user has no spawn script; they can run \"iris team fork " + c.Team + "\""
+		return r, nil
+	}
+	args := []string{t.Path, host.ForkCommand(t, c.SessionID)}
+	if t.IsRemote() {
+		target, options, err := host.SSHArguments(t)
+		if err != nil {
+			return nil, err
+		}
+		args = append(args, target, shellquote.Join(options...))
+	}
+	r.Success = true
+	return r, spawn(script, args)
+})
+
+// spawn reports a script that fails at once. One that runs on is the terminal
+// itself, and is the user's to close.
+func spawn(script string, args []string) error {
+	cmd := exec.Command(script, args...)
+	host.Detach(cmd)
+	err := cmd.Start()
+	if err == nil {
+		done := make(chan error, 1)
+		go func() { done <- cmd.Wait() }()
+		select {
+		case err = <-done:
+		case <-time.After(3 * time.Second):
+		}
+	}
+	if err != nil {
+		return problem.Private(problem.Failed, "%s failed: %w", script, err).Saying("the user's spawn script failed").
+			WithHint("check that it is executable and works by hand")
+	}
+	return nil
+}
+
+func forkable(ctx context.Context, env *Env, call *gate.Call, a *SessionArgs) (c team.Conversation, t config.Team, err error) {
+	id, err := a.conversation(call, a.ToTeam.ToTeam)
+	if err == nil {
+		err = env.Allow(ctx, own(call, id.Team), "")
+	}
+	if c, _ = find(env, id); err == nil && !c.Resumable {
+		err = problem.New(problem.Conflict, "there is no conversation with %s to fork; send it a message first", id.Team)
+	}
+	return c, env.Config().Teams[id.Team], err
+}
+
+// ForkPlan is how to open a fork in one's own terminal.
+type ForkPlan struct {
+	Team      string   `json:"team"`
+	SessionID string   `json:"sessionId"`
+	Script    string   `json:"script"`            // for /bin/sh, on the team's host
+	SSHHost   string   `json:"sshHost,omitempty"` // set for a remote team
+	SSHArgs   []string `json:"sshArgs,omitempty"`
+}
+
+// PlanFork is for "iris team fork".
+var PlanFork = define(Spec{
+	Name: "fork_plan", Title: "Get the command that forks a conversation",
+	Description: "Return the script, and for a remote team the ssh arguments, that open a copy of a conversation in your own terminal.",
+	Route:       "GET /api/teams/fork-plan", Permission: access.TeamFork, Effect: gate.Reads,
+}, func(ctx context.Context, env *Env, call *gate.Call, a *SessionArgs) (*ForkPlan, error) {
+	c, t, err := forkable(ctx, env, call, a)
+	if err != nil {
+		return nil, err
+	}
+	plan := &ForkPlan{Team: c.Team, SessionID: c.SessionID, Script: host.ForkScript(t, c.SessionID)}
+	if t.IsRemote() {
+		plan.SSHHost, plan.SSHArgs, err = host.SSHArguments(t)
+	}
+	return plan, err
+})

@@ -1,0 +1,200 @@
+package ops
+
+import (
+	"context"
+	"slices"
+
+	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/gate"
+	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/trust"
+	"github.com/iris-teams/iris/pkg/access"
+)
+
+// The operations that take a team's access away.
+var (
+	RevokeKey = defineWithdrawal(Spec{
+		Name: "revoke_key", Title: "Revoke a team's key", Route: "POST /api/security/revoke-key", Event: "key_revoked",
+		Description: "Refuse the team's key from now on, end its open calls, and cancel the messages sent on its behalf. It stays revoked until its key is rotated.",
+	}, "key revoked", trust.Revoke)
+
+	DisableReverseMCP = defineWithdrawal(Spec{
+		Name: "disable_reverse_mcp", Title: "Close a team's door", Route: "POST /api/security/disable-reverse-mcp", Event: "reverse_mcp_disabled",
+		Description: "Close the team's door and cancel the messages sent on its behalf. It still wakes and answers, but cannot call back.",
+	}, "reverse MCP disabled", trust.Disable)
+
+	KillTunnel = defineWithdrawal(Spec{
+		Name: "kill_tunnel", Title: "Cut a team's connection", Route: "POST /api/security/kill-tunnel", Event: "tunnel_killed",
+		Description: "End the team's processes and its SSH connection. It stays down until an admin wakes or enables it.",
+	}, "tunnel killed", trust.KillTunnel)
+
+	Lockdown = defineWithdrawal(Spec{
+		Name: "lockdown", Title: "Cut a team off", Route: "POST /api/security/lockdown", Event: "lockdown",
+		Description: "Revoke the team's key, close its door and cut its connection, at once. Rotating its key and enabling it undo this.",
+	}, "locked down: key revoked, reverse MCP disabled, tunnel killed", trust.Revoke, trust.Disable, trust.KillTunnel)
+)
+
+func defineWithdrawal(spec Spec, done string, what ...trust.Withdrawal) Def[OnTeam, *Outcome] {
+	spec.Permission, spec.Effect, spec.Offline = access.Admin, gate.Withdraws, true
+	return define(spec, func(_ context.Context, env *Env, call *gate.Call, a *OnTeam) (*Outcome, error) {
+		o := &Outcome{Team: a.Team, Message: a.Team + ": " + done}
+		_, known := env.Config().Teams[a.Team]
+		names, broken := []string{a.Team}, env.Daemon.ConfigErr()
+		if !known && !env.Trust.Knows(a.Team) {
+			if broken == nil || config.ValidTeamName(a.Team) != nil {
+				return nil, gate.NoSuchTeam(a.Team)
+			}
+			names = append(names, "team-"+a.Team) // without a config, there is no telling which is meant
+		}
+		if broken != nil {
+			cause, _ := call.Explain(problem.Private(problem.Invalid, "%w", broken).Saying("it has an error"))
+			o.Warn("this is done, but the config does not load: " + cause)
+		}
+		for _, name := range names {
+			if err := withdraw(env, name, what); err != nil {
+				cause, _ := call.Explain(err)
+				o.Warn("this could not be stored, so it holds only while the daemon runs; repeat it when that is mended: " + cause)
+			}
+		}
+		return o, nil
+	})
+}
+
+func withdraw(env *Env, name string, what []trust.Withdrawal) error {
+	store := env.Trust.Withdraw(name, what...)
+	stored := make(chan error, 1)
+	go func() { stored <- store() }()
+
+	why := problem.New(problem.Forbidden, "the operator has withdrawn the access of %s", name)
+	if slices.Contains(what, trust.Revoke) || slices.Contains(what, trust.Disable) {
+		env.Teams.Cancel(workingFor(name), true, why)
+	}
+	if slices.Contains(what, trust.KillTunnel) {
+		env.Teams.Kill(answeredBy(name), why)
+	}
+	env.Upstreams.Release(name)
+	env.Daemon.AccessChanged()
+	return <-stored
+}
+
+// RotateArgs names a team to give a new key.
+type RotateArgs struct {
+	OnTeam
+	Force bool `json:"force,omitempty" jsonschema:"Refuse the old key at once, and end its open calls."`
+}
+
+// Describe implements gate.Described.
+func (a *RotateArgs) Describe() string { return flag(a.Force, "force") }
+
+func flag(set bool, name string) string {
+	if set {
+		return name
+	}
+	return ""
+}
+
+// RotateKey replaces a team's key.
+var RotateKey = define(Spec{
+	Name: "rotate_key", Title: "Rotate a team's key",
+	Description: "Give the team a new key, which also lifts a revocation. Its running Claudes are handed it between turns, and lose no call.",
+	Route:       "POST /api/security/rotate-key", Permission: access.Admin, Event: "key_rotated",
+}, func(ctx context.Context, env *Env, _ *gate.Call, a *RotateArgs) (*Outcome, error) {
+	why := trust.Asked
+	if a.Force {
+		why = trust.Forced
+	}
+	if err := env.Trust.Rotate(ctx, a.Team, why); err != nil {
+		return nil, err
+	}
+	env.Daemon.AccessChanged()
+	o := &Outcome{Team: a.Team, Message: a.Team + ": key rotated"}
+	if env.Trust.Standing(a.Team).Disabled {
+		o.Warn("its reverse MCP is still disabled; to turn it on, run \"iris enable-reverse-mcp " + a.Team + "\"")
+	}
+	return o, nil
+})
+
+// EnableArgs names a team to let call back.
+type EnableArgs struct {
+	OnTeam
+	Strict bool `json:"strict,omitempty" jsonschema:"Allow only the read-only tools among those that its rules allow."`
+}
+
+// Describe implements gate.Described.
+func (a *EnableArgs) Describe() string { return flag(a.Strict, "strict") }
+
+// EnableReverseMCP gives a team its door back.
+var EnableReverseMCP = define(Spec{
+	Name: "enable_reverse_mcp", Title: "Open a team's door",
+	Description: "Let the team call back, and lift a killed tunnel. With strict, it keeps only its read-only tools until it is enabled without.",
+	Route:       "POST /api/security/enable-reverse-mcp", Permission: access.Admin, Event: "reverse_mcp_enabled",
+}, func(_ context.Context, env *Env, _ *gate.Call, a *EnableArgs) (*Outcome, error) {
+	err := env.Trust.Update(a.Team, func(s *trust.Standing) { s.Disabled, s.TunnelKilled, s.Strict = false, false, a.Strict })
+	if err == nil && !env.Config().Teams[a.Team].HasDoor() {
+		err = edit(env, config.EnableReverseMCP(env.ConfigPath, env.Home, a.Team))
+	}
+	if err != nil {
+		return nil, err
+	}
+	env.Daemon.AccessChanged()
+	o := &Outcome{Team: a.Team, Message: a.Team + ": reverse MCP enabled" + flag(a.Strict, ", for read-only tools")}
+	if env.Trust.Standing(a.Team).Revoked() {
+		o.Warn("its key is still revoked; run \"iris rotate-key " + a.Team + "\"")
+	}
+	if lacksRules(env, a.Team) {
+		o.Warn("its rules allow nothing; add reverseMcpPermissions to the config")
+	}
+	return o, nil
+})
+
+// Unblock forgives a team.
+var Unblock = define(Spec{
+	Name: "team_unblock", Title: "Unblock a team", Description: "Clear the team's rate block and close its circuit breaker.",
+	Route: "POST /api/teams/unblock", Permission: access.Admin, Event: "team_unblocked",
+}, func(_ context.Context, env *Env, _ *gate.Call, a *OnTeam) (*Outcome, error) {
+	env.Gate.Unblock(a.Team)
+	env.Daemon.AccessChanged()
+	return &Outcome{Team: a.Team, Message: a.Team + ": unblocked"}, nil
+})
+
+// CertOutcome is an Outcome about the certificate.
+type CertOutcome struct {
+	Outcome
+	Fingerprint string `json:"fingerprint"`
+}
+
+// RegenerateCert replaces the certificate.
+var RegenerateCert = define(Spec{
+	Name: "regenerate_cert", Title: "Make a new certificate",
+	Description: "Replace the certificate and its private key. Running conversations move to it when idle. A team whose config names a fingerprint waits until that is updated.",
+	Route:       "POST /api/security/regenerate-cert", Permission: access.Admin, Event: "cert_regenerated", Offline: true,
+}, func(_ context.Context, env *Env, _ *gate.Call, _ *None) (*CertOutcome, error) {
+	cfg := env.Config()
+	if err := env.Certificate.Regenerate(cfg); err != nil {
+		return nil, err
+	}
+	env.Daemon.AccessChanged()
+	o := &CertOutcome{Fingerprint: env.Certificate.Current().Fingerprint()}
+	o.Message = "new certificate " + o.Fingerprint
+	for _, name := range cfg.TeamNames() {
+		if !env.Certificate.Pinned(name, cfg.Teams[name]) {
+			o.Warn(name + " is pinned to the old one; run \"iris update-cert-fingerprint " + name + "\"")
+		}
+	}
+	return o, nil
+})
+
+// UpdateCertFingerprint pins a team to the certificate.
+var UpdateCertFingerprint = define(Spec{
+	Name: "update_cert_fingerprint", Title: "Pin a team to the certificate",
+	Description: "Write the current certificate's fingerprint into the team's config.",
+	Route:       "POST /api/security/update-cert-fingerprint", Permission: access.Admin, Event: "cert_pinned",
+}, func(_ context.Context, env *Env, _ *gate.Call, a *OnTeam) (*CertOutcome, error) {
+	fingerprint := env.Certificate.Current().Fingerprint()
+	err := edit(env, config.SetCertFingerprint(env.ConfigPath, env.Home, a.Team, fingerprint))
+	if err == nil {
+		err = env.Certificate.Pin(a.Team, true)
+	}
+	env.Daemon.AccessChanged()
+	return &CertOutcome{Outcome{Team: a.Team, Message: a.Team + ": pinned to " + fingerprint}, fingerprint}, err
+})

@@ -1,0 +1,148 @@
+package ops
+
+import (
+	"context"
+	"encoding/json"
+	"strings"
+
+	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/gate"
+	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/upstream"
+	"github.com/iris-teams/iris/pkg/access"
+)
+
+// LentResult is an upstream's own result, passed on untouched.
+type LentResult struct {
+	Raw     json.RawMessage
+	isError bool
+}
+
+// Failure implements gate.Failing.
+func (r *LentResult) Failure() error {
+	if r.isError {
+		return problem.New(problem.Failed, "the tool reported an error")
+	}
+	return nil
+}
+
+// ErrNoSuchTool is the answer to a call that the rules allow but nothing serves.
+var ErrNoSuchTool = problem.New(problem.NotFound, "there is no tool of that name; tools/list shows yours")
+
+// Lent returns the operation for a tool that is not iris's own. It passes the
+// same gate, whether or not an upstream has such a tool.
+func Lent(env *Env, name string) *gate.Op {
+	tool, pinned := env.Upstreams.Lookup(name)
+	op := &gate.Op{
+		Name: name, Permission: access.Admin, ForTeams: true, Opaque: true, Unknown: !pinned,
+		Decode: func(raw json.RawMessage) (any, error) {
+			if _, owned := env.Upstreams.Owns(name); !owned {
+				return raw, ErrNoSuchTool
+			}
+			return raw, nil
+		},
+		Run: func(ctx context.Context, call *gate.Call, args any) (any, error) {
+			// Sessions go by chain, so that a team working for another shares no state with its own work.
+			raw, isError, err := env.Upstreams.Call(ctx, call.Chain.String(), name, args.(json.RawMessage),
+				func(p upstream.Progress) { call.Progress(p.Progress, p.Total, p.Message) })
+			return &LentResult{raw, isError}, err
+		},
+	}
+	if tool.ReadOnly {
+		op.Effect = gate.Reads
+	}
+	return op
+}
+
+// UpstreamList is the lent servers.
+type UpstreamList struct {
+	Upstreams []upstream.Status `json:"upstreams"`
+}
+
+// ListUpstreams shows the lent servers.
+var ListUpstreams = define(Spec{
+	Name: "upstream_list", Title: "List upstreams", Description: "List the lent MCP servers and their state. It starts none.",
+	Route: "GET /api/upstreams", Permission: access.StatusRead, Effect: gate.Observes,
+}, func(_ context.Context, env *Env, _ *gate.Call, _ *None) (*UpstreamList, error) {
+	return &UpstreamList{orEmpty(env.Upstreams.Status())}, nil
+})
+
+// UpstreamArgs names an upstream.
+type UpstreamArgs struct {
+	Name string `json:"name"`
+}
+
+// Describe implements gate.Described.
+func (a *UpstreamArgs) Describe() string { return "upstream " + a.Name }
+
+// UpstreamToolList is what an upstream offers now.
+type UpstreamToolList struct {
+	Upstream string                `json:"upstream"`
+	Tools    []upstream.ToolStatus `json:"tools"`
+}
+
+// UpstreamTools connects to an upstream.
+var UpstreamTools = define(Spec{
+	Name: "upstream_tools", Title: "List an upstream's tools",
+	Description: "Connect to an upstream and list its tools. One that differs from its pin is held, and comes with both definitions.",
+	Route:       "POST /api/upstreams/tools", Permission: access.Admin,
+}, func(ctx context.Context, env *Env, _ *gate.Call, a *UpstreamArgs) (*UpstreamToolList, error) {
+	tools, err := env.Upstreams.Inspect(ctx, a.Name)
+	return &UpstreamToolList{a.Name, orEmpty(tools)}, err
+})
+
+// ApproveToolsArgs names held tools.
+type ApproveToolsArgs struct {
+	UpstreamArgs
+	Tools []string `json:"tools,omitempty" jsonschema:"The default is all that are held."`
+}
+
+// ApproveUpstream accepts changed tools.
+var ApproveUpstream = define(Spec{
+	Name: "upstream_approve", Title: "Approve changed tools", Description: "Pin the new definitions of an upstream's held tools, and lend them again.",
+	Route: "POST /api/upstreams/approve", Permission: access.Admin, Event: "upstream_approved",
+}, func(ctx context.Context, env *Env, _ *gate.Call, a *ApproveToolsArgs) (*Outcome, error) {
+	approved, err := env.Upstreams.Approve(ctx, a.Name, a.Tools)
+	if len(approved) == 0 {
+		return &Outcome{Message: a.Name + " has no changed tools"}, err
+	}
+	return &Outcome{Message: a.Name + ": approved " + strings.Join(approved, ", ")}, err
+})
+
+// AddUpstreamArgs describes an upstream, by a command or by a URL.
+type AddUpstreamArgs struct {
+	UpstreamArgs
+	Command   string            `json:"command,omitempty"`
+	Args      []string          `json:"args,omitempty"`
+	Env       map[string]string `json:"env,omitempty"`
+	Cwd       string            `json:"cwd,omitempty"`
+	URL       string            `json:"url,omitempty"`
+	Headers   map[string]string `json:"headers,omitempty"`
+	Transport string            `json:"transport,omitempty" jsonschema:"http or sse, with a url."`
+	Shared    bool              `json:"shared,omitempty" jsonschema:"Let all teams use one session."`
+}
+
+// AddUpstream writes an upstream into the config.
+var AddUpstream = define(Spec{
+	Name: "upstream_add", Title: "Add an upstream", Description: "Add an MCP server to the config. A remote team gets its tools only through allowedTools.",
+	Route: "POST /api/upstreams/add", Permission: access.Admin, Event: "upstream_added",
+}, func(_ context.Context, env *Env, _ *gate.Call, a *AddUpstreamArgs) (*Outcome, error) {
+	if _, exists := env.Config().Upstreams[a.Name]; exists {
+		return nil, problem.New(problem.Conflict, "there is already an upstream named %s", a.Name).
+			WithHint("to replace it, first run \"iris upstream remove %s\"", a.Name)
+	}
+	u := config.Upstream{Command: a.Command, Args: a.Args, Env: a.Env, Cwd: a.Cwd, URL: a.URL, Headers: a.Headers, Transport: a.Transport, Shared: a.Shared}
+	return &Outcome{Message: "added " + a.Name + "; to lend its tools, allow a team \"" + a.Name + "__*\" or some of them"},
+		edit(env, config.SetEntry(env.ConfigPath, env.Home, "upstreams", a.Name, u))
+})
+
+// RemoveUpstream takes an upstream out of the config.
+var RemoveUpstream = define(Spec{
+	Name: "upstream_remove", Title: "Remove an upstream", Description: "Take an MCP server out of the config, end its sessions and forget its pins.",
+	Route: "POST /api/upstreams/remove", Permission: access.Admin, Event: "upstream_removed",
+}, func(ctx context.Context, env *Env, _ *gate.Call, a *UpstreamArgs) (*Outcome, error) {
+	if err := edit(env, config.RemoveEntry(env.ConfigPath, env.Home, "upstreams", a.Name)); err != nil {
+		return nil, err
+	}
+	return &Outcome{Message: "removed " + a.Name}, env.Upstreams.Forget(ctx, a.Name)
+})

@@ -1,0 +1,180 @@
+package ops
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/iris-teams/iris/internal/gate"
+	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/pkg/reversemcp"
+	"github.com/iris-teams/iris/pkg/team"
+)
+
+// What a timeout argument can say besides a number of milliseconds.
+const (
+	WaitForever int64 = 0
+	DoNotWait   int64 = -1
+
+	defaultWait = 30_000
+	longestWait = 30 * 24 * time.Hour
+	maxTTLDays  = 365
+)
+
+// QuickArgs is a message.
+type QuickArgs struct {
+	From
+	ToTeam
+	Message string `json:"message" jsonschema:"What to say, as plain text. The team sees none of your context, so include what it needs."`
+}
+
+// SendArgs is a message, and how long to wait for its reply.
+type SendArgs struct {
+	QuickArgs
+	Timeout *int64  `json:"timeout,omitempty" jsonschema:"Milliseconds to wait for the reply. Default 30000; 0 waits until it comes; -1 returns at once."`
+	Persist bool    `json:"persist,omitempty" jsonschema:"If the team cannot be woken, keep the message queued and keep trying, instead of failing it."`
+	TTLDays float64 `json:"ttlDays,omitempty" jsonschema:"Days for which the message may wait undelivered before it expires. Default 30."`
+}
+
+// Reply is a message and what has come of it.
+type Reply struct {
+	From      string      `json:"from"`
+	To        string      `json:"to"`
+	Message   string      `json:"message"`
+	Response  string      `json:"response,omitempty"`
+	Duration  int64       `json:"duration"`
+	MessageID string      `json:"messageId"`
+	Status    team.Status `json:"status"`
+	Notice    string      `json:"notice,omitempty"`
+	Error     string      `json:"error,omitempty"`
+	Hint      string      `json:"hint,omitempty"`
+}
+
+// MessageError is a message that ended without a reply.
+type MessageError struct {
+	MessageID string
+	Status    team.Status
+	Err       error
+}
+
+func (e *MessageError) Error() string { return e.Err.Error() }
+func (e *MessageError) Unwrap() error { return e.Err }
+
+// SendMessage asks a team something.
+var SendMessage = define(Spec{
+	Name: "send_message", Aliases: []string{"ask_message"}, Title: "Ask a team",
+	Description: "Send a message to another team's Claude and wait for its reply. Use it for questions or work that belong to that team's project. " +
+		"The team is woken if need be, remembers your earlier messages, and takes them one at a time. " +
+		"If the status comes back as running, the work goes on: collect it with message_result, and do not send the message again.",
+	Route: "POST /api/teams/tell", Permission: access.TeamTell, Tool: true, Slow: true, Unbounded: []string{"message"},
+}, send)
+
+// QuickMessage tells a team something.
+var QuickMessage = define(Spec{
+	Name: "quick_message", Title: "Tell a team, without waiting",
+	Description: "Queue a message for another team and return at once. Use it for news, or for work whose result you will collect later with message_result.",
+	Route:       "POST /api/teams/queue", Permission: access.TeamTell, Tool: true, Unbounded: []string{"message"},
+}, func(ctx context.Context, env *Env, call *gate.Call, a *QuickArgs) (*Reply, error) {
+	return send(ctx, env, call, &SendArgs{QuickArgs: *a, Timeout: new(DoNotWait)})
+})
+
+func send(ctx context.Context, env *Env, call *gate.Call, a *SendArgs) (*Reply, error) {
+	wait, err := waitOf(a.Timeout)
+	if err != nil {
+		return nil, err
+	}
+	if a.TTLDays < 0 || a.TTLDays > maxTTLDays {
+		return nil, problem.New(problem.Invalid, "ttlDays must be between 0 and %d", maxTTLDays)
+	}
+	draft := team.Draft{Text: a.Message, Tool: call.Op.Name, Persist: a.Persist, TTL: time.Duration(a.TTLDays * float64(24*time.Hour))}
+	return converse(ctx, env, call, own(call, a.ToTeam.ToTeam), draft, wait)
+}
+
+// converse sends a draft and waits for its end, or for as long as wait.
+func converse(ctx context.Context, env *Env, call *gate.Call, id team.ID, draft team.Draft, wait time.Duration) (*Reply, error) {
+	messageID, err := env.Teams.Send(ctx, id, draft)
+	if err != nil {
+		return nil, err
+	}
+	if wait == 0 {
+		return &Reply{From: call.Chain.Last(), To: id.Team, Message: draft.Text, MessageID: messageID, Status: team.Queued}, nil
+	}
+	msg, err := await(ctx, env, call, messageID, wait)
+	switch {
+	case err != nil:
+		// A caller that merely lost its connection can still collect the reply.
+		if errors.Is(context.Cause(ctx), reversemcp.ErrCancelled) {
+			env.Teams.CancelMessage(messageID, problem.New(problem.Conflict, "the sender cancelled the message"))
+		}
+		return nil, err
+	case msg.Err != nil:
+		return nil, &MessageError{messageID, msg.Status, msg.Err}
+	case !msg.Status.Ended():
+		msg.Status = team.Running // whether or not its turn has come, it will go on
+	}
+	return replyOf(call, msg), nil
+}
+
+// ResultArgs names a message.
+type ResultArgs struct {
+	From
+	MessageID string `json:"messageId" jsonschema:"The messageId that sending the message returned."`
+	Timeout   *int64 `json:"timeout,omitempty" jsonschema:"Milliseconds to wait if it has not ended. Default 30000; 0 waits until it has; -1 only looks."`
+}
+
+// MessageResult collects a reply.
+var MessageResult = define(Spec{
+	Name: "message_result", Title: "Collect a reply",
+	Description: "Get the reply to a message that you sent earlier, waiting for it if it is still queued or running. " +
+		"It ends as done, failed, cancelled, expired or interrupted; an interrupted one may have had effects.",
+	Route: "GET /api/messages/result", Permission: access.CacheRead, Effect: gate.Reads, Tool: true, Slow: true,
+}, func(ctx context.Context, env *Env, call *gate.Call, a *ResultArgs) (*Reply, error) {
+	wait, err := waitOf(a.Timeout)
+	if err != nil {
+		return nil, err
+	}
+	msg, err := await(ctx, env, call, a.MessageID, wait)
+	if err != nil {
+		return nil, err
+	}
+	return replyOf(call, msg), nil
+})
+
+func waitOf(timeout *int64) (time.Duration, error) {
+	switch {
+	case timeout == nil:
+		return defaultWait * time.Millisecond, nil
+	case *timeout == DoNotWait:
+		return 0, nil
+	case *timeout < 0:
+		return 0, problem.New(problem.Invalid, "timeout must be milliseconds, 0 to wait until the end, or -1 not to wait")
+	case *timeout == WaitForever || *timeout > longestWait.Milliseconds():
+		return longestWait, nil
+	}
+	return time.Duration(*timeout) * time.Millisecond, nil
+}
+
+func await(ctx context.Context, env *Env, call *gate.Call, messageID string, wait time.Duration) (team.Message, error) {
+	waiting, cancel := context.WithTimeout(ctx, wait)
+	defer cancel()
+	mine := theirs(call, "")
+	msg, err := env.Teams.Await(waiting, messageID, func(id team.ID) bool { return mine(id) && call.Reaches(id.Team) })
+	if ctx.Err() != nil {
+		return msg, ctx.Err()
+	}
+	return msg, err
+}
+
+func replyOf(call *gate.Call, msg team.Message) *Reply {
+	r := &Reply{
+		From: access.ParseChain(msg.Conversation.Caller).Last(), To: msg.Conversation.Team, Message: msg.Text,
+		Response: msg.Reply, MessageID: msg.ID, Status: msg.Status, Notice: msg.Notice,
+		Duration: time.Since(msg.CreatedAt).Milliseconds(),
+	}
+	if msg.Status.Ended() {
+		r.Duration = max(0, msg.CompletedAt.Sub(msg.CreatedAt).Milliseconds())
+	}
+	r.Error, r.Hint = call.Explain(msg.Err)
+	return r
+}

@@ -1,0 +1,101 @@
+package ops
+
+import (
+	"context"
+	"net/http"
+	"time"
+
+	"github.com/iris-teams/iris/internal/gate"
+	"github.com/iris-teams/iris/pkg/access"
+)
+
+// Date is the desktop's clock, in UTC.
+type Date struct {
+	ISO        string `json:"iso"`
+	UTC        string `json:"utc"`
+	Unix       int64  `json:"unix"`
+	Components struct {
+		Year         int `json:"year"`
+		Month        int `json:"month"`
+		Day          int `json:"day"`
+		Hours        int `json:"hours"`
+		Minutes      int `json:"minutes"`
+		Seconds      int `json:"seconds"`
+		Milliseconds int `json:"milliseconds"`
+		DayOfWeek    int `json:"dayOfWeek"` // 0 is Sunday
+	} `json:"components"`
+}
+
+// GetDate tells the time.
+var GetDate = define(Spec{
+	Name: "get_date", Title: "Get the date", Description: "Get the current date and time on the user's desktop, in UTC.",
+	Route: "GET /api/date", Permission: access.StatusRead, Effect: gate.Reads, Tool: true,
+}, func(context.Context, *Env, *gate.Call, *From) (*Date, error) {
+	now := time.Now().UTC()
+	d := &Date{ISO: now.Format("2006-01-02T15:04:05.000Z"), UTC: now.Format(http.TimeFormat), Unix: now.Unix()}
+	c := &d.Components
+	c.Year, c.Month, c.Day, c.DayOfWeek = now.Year(), int(now.Month()), now.Day(), int(now.Weekday())
+	c.Hours, c.Minutes, c.Seconds, c.Milliseconds = now.Hour(), now.Minute(), now.Second(), now.Nanosecond()/1e6
+	return d, nil
+})
+
+// Self is the caller's own access. A team gets the first group of fields, the
+// operator the second.
+type Self struct {
+	Team string `json:"team"`
+
+	Chain     access.Chain  `json:"chain,omitempty"`
+	Rules     *access.Rules `json:"rules,omitempty"`
+	Strict    bool          `json:"strict,omitempty"`
+	Key       *KeyAge       `json:"key,omitempty"`
+	RateLimit *gate.Budget  `json:"rateLimit,omitempty"`
+
+	Identity    string              `json:"identity,omitempty"`
+	Permissions []access.Permission `json:"permissions,omitempty"`
+	Tools       []string            `json:"tools,omitempty"`
+}
+
+// KeyAge dates a team's key. Times are Unix milliseconds.
+type KeyAge struct {
+	IssuedAt  int64   `json:"issuedAt"`
+	AgeDays   float64 `json:"ageDays"`
+	ExpiresAt int64   `json:"expiresAt,omitempty"` // when iris will rotate it
+}
+
+const day = 24 * time.Hour
+
+func keyAge(env *Env, name string) *KeyAge {
+	s := env.Trust.Standing(name)
+	if s.KeyIssuedAt == 0 || s.Revoked() {
+		return nil
+	}
+	k := &KeyAge{IssuedAt: s.KeyIssuedAt, AgeDays: float64(time.Since(time.UnixMilli(s.KeyIssuedAt))/(day/100)) / 100}
+	if days := env.Config().Settings.APIKeyMaxAgeDays; days > 0 {
+		k.ExpiresAt = s.KeyIssuedAt + int64(days*float64(day.Milliseconds()))
+	}
+	return k
+}
+
+func rulesOf(env *Env, name string) access.Rules {
+	r := env.Member(name).Rules
+	return access.Rules{
+		AllowedTools: orEmpty(r.AllowedTools), DeniedTools: orEmpty(r.DeniedTools),
+		AllowedTargets: orEmpty(r.AllowedTargets), DeniedTargets: orEmpty(r.DeniedTargets),
+	}
+}
+
+// GetMCPStatus shows callers their own access.
+var GetMCPStatus = define(Spec{
+	Name: "get_mcp_status", Title: "Check your own access",
+	Description: "See who iris takes you for, your rules, the age of your key, and how many calls you have left. Check it after a refusal: repeated ones shut you out for a while.",
+	Route:       "GET /api/me", Permission: access.StatusRead, Effect: gate.Reads, Tool: true,
+}, func(_ context.Context, env *Env, call *gate.Call, _ *From) (*Self, error) {
+	name := call.Chain.Last()
+	if call.IsOperator() {
+		return &Self{Team: name, Identity: call.Identity, Permissions: call.Grants.Expand(), Tools: call.Tools}, nil
+	}
+	return &Self{
+		Team: name, Chain: call.Chain, Rules: new(rulesOf(env, name)), Strict: env.Trust.Standing(name).Strict,
+		Key: keyAge(env, name), RateLimit: new(env.Gate.Budget(name)),
+	}, nil
+})

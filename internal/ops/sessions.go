@@ -1,0 +1,187 @@
+package ops
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/iris-teams/iris/internal/gate"
+	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/pkg/team"
+)
+
+// Whose lets the operator name a conversation other than their own.
+type Whose struct {
+	Caller string `json:"caller,omitempty" jsonschema:"For the operator only: act on this caller's conversation, such as team-a or team-a>team-b, instead of your own."`
+}
+
+func (w Whose) conversation(call *gate.Call, name string) (team.ID, error) {
+	id := own(call, name)
+	if w.Caller != "" && w.Caller != id.Caller && !call.IsOperator() {
+		return id, problem.New(problem.Forbidden, "a team may act only on its own conversations; leave caller out")
+	}
+	if w.Caller != "" {
+		id.Caller = w.Caller
+	}
+	return id, nil
+}
+
+// find returns the conversation, which is asleep and new if there is none yet.
+func find(env *Env, id team.ID) (team.Conversation, bool) {
+	if found := env.Teams.Conversations(only(id)); len(found) > 0 {
+		return found[0], true
+	}
+	return team.Conversation{ID: id, State: team.Asleep}, false
+}
+
+// CancelArgs says what to cancel.
+type CancelArgs struct {
+	TeamArgs
+	Whose
+	MessageID string `json:"messageId,omitempty" jsonschema:"Cancel this message, running or queued, instead of the current one."`
+	All       bool   `json:"all,omitempty" jsonschema:"Cancel the queued messages too."`
+}
+
+// CancelResult says whether there was anything to cancel.
+type CancelResult struct {
+	Team         string `json:"team"`
+	FromTeam     string `json:"fromTeam"`
+	Attempted    bool   `json:"attempted"`
+	ProcessFound bool   `json:"processFound"`
+	Message      string `json:"message"`
+}
+
+// SessionCancel stops a turn.
+var SessionCancel = define(Spec{
+	Name: "session_cancel", Title: "Cancel a message",
+	Description: "Stop the message that a team is working on for you. The team stays awake, keeps its history, and goes on to your next message. What it has already done is not undone.",
+	Route:       "POST /api/teams/cancel", Permission: access.TeamCancel, Tool: true, Destructive: true,
+}, func(ctx context.Context, env *Env, call *gate.Call, a *CancelArgs) (*CancelResult, error) {
+	id, err := a.conversation(call, a.Team)
+	if err != nil {
+		return nil, err
+	}
+	c, _ := find(env, id)
+	why, cancelled := problem.New(problem.Conflict, "the message was cancelled by %s", call.Chain.Last()), 0
+	if a.MessageID == "" {
+		cancelled = env.Teams.Cancel(only(id), a.All, why)
+	} else if msg, err := await(ctx, env, call, a.MessageID, 0); err != nil {
+		return nil, err
+	} else if msg.Conversation.Team == a.Team && !msg.Status.Ended() {
+		env.Teams.CancelMessage(a.MessageID, why)
+		cancelled = 1
+	}
+	r := &CancelResult{Team: a.Team, FromTeam: call.Chain.Last(), Attempted: cancelled > 0, ProcessFound: c.State.Awake()}
+	switch cancelled {
+	case 0:
+		r.Message = a.Team + " had nothing to cancel"
+	case 1:
+		r.Message = "cancelled the message to " + a.Team
+	default:
+		r.Message = fmt.Sprintf("cancelled %d messages to %s", cancelled, a.Team)
+	}
+	return r, nil
+})
+
+// SessionArgs names a conversation.
+type SessionArgs struct {
+	From
+	ToTeam
+	Whose
+}
+
+// Between says whose conversation a result is about.
+type Between struct {
+	From    string `json:"from"`
+	To      string `json:"to"`
+	Message string `json:"message"`
+}
+
+func between(id team.ID, message string) Between {
+	return Between{From: access.ParseChain(id.Caller).Last(), To: id.Team, Message: message}
+}
+
+// RebootResult is a conversation that has begun again.
+type RebootResult struct {
+	Between
+	HadPreviousSession bool   `json:"hadPreviousSession"`
+	OldSessionID       string `json:"oldSessionId,omitempty"`
+	NewSessionID       string `json:"newSessionId"`
+	ProcessTerminated  bool   `json:"processTerminated"`
+}
+
+// SessionReboot starts a conversation afresh.
+var SessionReboot = define(Spec{
+	Name: "session_reboot", Title: "Start afresh with a team",
+	Description: "Give your conversation with a team a new Claude session with no memory of the old, cancelling your unfinished messages. " +
+		"Use it when the team is confused or the subject has changed; session_compact keeps the gist instead.",
+	Route: "POST /api/teams/reboot", Permission: access.TeamClear, Tool: true, Destructive: true, Slow: true,
+}, func(ctx context.Context, env *Env, call *gate.Call, a *SessionArgs) (*RebootResult, error) {
+	id, err := a.conversation(call, a.ToTeam.ToTeam)
+	if err != nil {
+		return nil, err
+	}
+	old, had := find(env, id)
+	if err := env.Teams.Reset(only(id), false); err != nil {
+		return nil, err
+	}
+	fresh, _ := find(env, id)
+	if id == own(call, id.Team) {
+		if fresh, _, err = env.Teams.Wake(ctx, id); err != nil {
+			return nil, err
+		}
+	}
+	return &RebootResult{
+		Between:            between(id, "the conversation with "+id.Team+" has started afresh"),
+		HadPreviousSession: had, OldSessionID: old.SessionID, NewSessionID: fresh.SessionID, ProcessTerminated: old.State.Awake(),
+	}, nil
+})
+
+// DeleteResult is a conversation that is gone.
+type DeleteResult struct {
+	Between
+	HadSession        bool   `json:"hadSession"`
+	SessionID         string `json:"sessionId,omitempty"`
+	ProcessTerminated bool   `json:"processTerminated"`
+}
+
+// SessionDelete forgets a conversation.
+var SessionDelete = define(Spec{
+	Name: "session_delete", Title: "Delete a conversation",
+	Description: "End your conversation with a team and delete its stored messages, for good. Unlike session_reboot, it starts no new one.",
+	Route:       "POST /api/teams/delete-session", Permission: access.TeamClear, Tool: true, Destructive: true, Idempotent: true,
+}, func(_ context.Context, env *Env, call *gate.Call, a *SessionArgs) (*DeleteResult, error) {
+	id, err := a.conversation(call, a.ToTeam.ToTeam)
+	if err != nil {
+		return nil, err
+	}
+	old, had := find(env, id)
+	message := "there was no conversation with " + id.Team
+	if had {
+		message = "the conversation with " + id.Team + " is deleted"
+	}
+	return &DeleteResult{between(id, message), had, old.SessionID, old.State.Awake()}, env.Teams.Reset(only(id), true)
+})
+
+// SessionCompact shortens a conversation's history.
+var SessionCompact = define(Spec{
+	Name: "session_compact", Title: "Compact a conversation",
+	Description: "Have a team replace its history of your conversation with a summary, which makes later messages cheaper. It takes a model turn, after any messages that are waiting.",
+	Route:       "POST /api/teams/compact", Permission: access.TeamCompact, Tool: true, Slow: true,
+}, func(ctx context.Context, env *Env, call *gate.Call, a *SessionArgs) (*Between, error) {
+	id, err := a.conversation(call, a.ToTeam.ToTeam)
+	if err != nil {
+		return nil, err
+	}
+	if c, _ := find(env, id); !c.Resumable {
+		return new(between(id, "the conversation with "+id.Team+" has nothing to compact")), nil
+	}
+	draft := team.Draft{Text: "/compact", Compact: true}
+	if !call.IsOperator() {
+		draft.Tool = call.Op.Name
+	}
+	if _, err := converse(ctx, env, call, id, draft, longestWait); err != nil {
+		return nil, err
+	}
+	return new(between(id, "the conversation with "+id.Team+" is compacted")), nil
+})

@@ -1,0 +1,188 @@
+package ops
+
+import (
+	"context"
+
+	"github.com/iris-teams/iris/internal/gate"
+	"github.com/iris-teams/iris/internal/monitor"
+	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/pkg/team"
+)
+
+// Overview is everything that "iris status" and the dashboard show.
+type Overview struct {
+	Daemon           DaemonInfo     `json:"daemon"`
+	Certificate      CertInfo       `json:"certificate"`
+	Pool             Pool           `json:"pool"`
+	Teams            []TeamOverview `json:"teams"`
+	Health           []Finding      `json:"health"`
+	PendingApprovals int            `json:"pendingApprovals"`
+}
+
+// DaemonInfo describes the running daemon.
+type DaemonInfo struct {
+	PID          int    `json:"pid"`
+	Version      string `json:"version"`
+	StartedAt    int64  `json:"startedAt"`
+	Home         string `json:"home"`
+	ConfigPath   string `json:"configPath"`
+	Keystore     string `json:"keystore"`
+	APIURL       string `json:"apiUrl,omitempty"`
+	DashboardURL string `json:"dashboardUrl,omitempty"`
+	Goroutines   int    `json:"goroutines"`
+}
+
+// CertInfo describes the certificate that new processes trust.
+type CertInfo struct {
+	Fingerprint string `json:"fingerprint"`
+	ExpiresAt   int64  `json:"expiresAt"`
+}
+
+// Finding is something that the user should know about the daemon's health.
+type Finding struct {
+	Code     string           `json:"code"`
+	Severity monitor.Severity `json:"severity"`
+	Team     string           `json:"team,omitempty"`
+	Message  string           `json:"message"`
+	Remedy   string           `json:"remedy,omitempty"`
+}
+
+// TeamOverview is the operator's view of a team.
+type TeamOverview struct {
+	TeamState
+	// Door is open, closed (while no process needs it), disabled or none. A
+	// remote team's is open only after its forward was verified.
+	Door          string             `json:"door"`
+	DoorPort      int                `json:"doorPort,omitempty"`
+	Revoked       bool               `json:"revoked"`
+	Strict        bool               `json:"strict"`
+	TunnelKilled  bool               `json:"tunnelKilled"`
+	CertPin       string             `json:"certFingerprint,omitempty"`
+	Key           *KeyAge            `json:"key,omitempty"`
+	RateLimit     gate.Budget        `json:"rateLimit"`
+	Rules         access.Rules       `json:"rules"`
+	Usage         Usage              `json:"usage"`
+	Conversations []ConversationInfo `json:"conversations"`
+}
+
+// Usage is what a team's Claudes have spent.
+type Usage struct {
+	Messages     int64   `json:"messages"`
+	CostUSD      float64 `json:"costUsd"`
+	InputTokens  int64   `json:"inputTokens"`
+	OutputTokens int64   `json:"outputTokens"`
+}
+
+// ConversationInfo is one caller's conversation with a team.
+type ConversationInfo struct {
+	Caller       string     `json:"caller"`
+	State        team.State `json:"state"`
+	SessionID    string     `json:"sessionId"`
+	PID          int        `json:"pid,omitempty"`
+	MessageCount int        `json:"messageCount"`
+	Queued       int        `json:"queued"`
+	LastActivity int64      `json:"lastActivity,omitempty"`
+	Reason       string     `json:"reason,omitempty"`
+}
+
+// Status is the operator's overview.
+var Status = define(Spec{
+	Name: "status", Title: "Get the daemon's status",
+	Description: "Describe the daemon, its health, and each team's access, spending and conversations.",
+	Route:       "GET /api/status", Permission: access.StatusRead, Effect: gate.Observes,
+}, func(_ context.Context, env *Env, call *gate.Call, a *AnyTeam) (*Overview, error) {
+	cert := env.Certificate.Current()
+	o := &Overview{
+		Daemon: env.Daemon.Info(), Certificate: CertInfo{cert.Fingerprint(), millis(cert.NotAfter())},
+		Pool: Pool{MaxProcesses: env.Config().Settings.MaxProcesses}, Teams: []TeamOverview{},
+		Health: append(orEmpty(env.Daemon.Health()), teamFindings(env, a.Team)...), PendingApprovals: len(env.Desk.Pending()),
+	}
+	byTeam, usage := groupByTeam(env.Teams.Conversations(theirs(call, a.Team))), env.Teams.Usage()
+	for _, name := range reachable(env, call, a.Team) {
+		t := teamOverview(env, call, name, byTeam[name])
+		t.Usage = Usage(usage[name])
+		if t.Status == "offline" {
+			o.Health = append(o.Health, Finding{"team_offline", monitor.Warning, name, "offline: " + t.Reason, t.Hint})
+		}
+		o.Teams = append(o.Teams, t)
+		o.Pool.add(t.TeamState)
+	}
+	return o, nil
+})
+
+func teamOverview(env *Env, call *gate.Call, name string, conversations []team.Conversation) TeamOverview {
+	s := env.Trust.Standing(name)
+	t := TeamOverview{
+		TeamState: teamState(env, call, name, conversations), Door: "closed", DoorPort: env.Hosts.DoorPort(name),
+		Revoked: s.Revoked(), Strict: s.Strict, TunnelKilled: s.TunnelKilled, CertPin: s.CertPin,
+		Key: keyAge(env, name), RateLimit: env.Gate.Budget(name), Rules: rulesOf(env, name), Conversations: []ConversationInfo{},
+	}
+	switch {
+	case s.Disabled:
+		t.Door = "disabled"
+	case !env.Hosts.DoorWanted(name):
+		t.Door = "none"
+	case t.DoorPort != 0:
+		t.Door = "open"
+	}
+	for _, c := range conversations {
+		reason, _ := call.Explain(c.Err)
+		t.Conversations = append(t.Conversations,
+			ConversationInfo{c.Caller, c.State, c.SessionID, c.PID, c.MessageCount, c.Queued, millis(c.LastActivity), reason})
+	}
+	return t
+}
+
+// teamFindings covers one team, or all if only is "".
+func teamFindings(env *Env, only string) (list []Finding) {
+	cfg := env.Config()
+	for _, name := range cfg.TeamNames() {
+		if only != "" && name != only {
+			continue
+		}
+		add := func(when bool, code string, severity monitor.Severity, message, command string) {
+			if when {
+				list = append(list, Finding{code, severity, name, name + " " + message, "run \"iris " + command + " " + name + "\""})
+			}
+		}
+		s := env.Trust.Standing(name)
+		add(s.Revoked(), "key_revoked", monitor.Warning, "has a revoked key", "rotate-key")
+		add(s.Disabled, "reverse_mcp_disabled", monitor.Info, "may not call back", "enable-reverse-mcp")
+		add(s.TunnelKilled, "tunnel_killed", monitor.Info, "stays down, since its tunnel was killed", "team wake")
+		add(env.Gate.Budget(name).BlockedUntil != 0, "rate_blocked", monitor.Warning, "is over its rate limit", "team unblock")
+		add(lacksRules(env, name), "no_rules", monitor.Warning, "has a door, but its rules allow nothing",
+			"team wake --allow-tool send_message --allow-target TEAM")
+		add(env.Hosts.DoorWanted(name) && !env.Certificate.Pinned(name, cfg.Teams[name]), "cert_pin", monitor.Warning,
+			"is pinned to another certificate, and will not wake", "update-cert-fingerprint")
+	}
+	return list
+}
+
+// StopDaemon shuts the daemon down.
+var StopDaemon = define(Spec{
+	Name: "daemon_stop", Title: "Stop the daemon", Description: "End every Claude, close every door, and exit. Queued messages wait for the next start.",
+	Route: "POST /api/daemon/stop", Permission: access.Admin, Effect: gate.Withdraws, Event: "daemon_stopped",
+}, func(_ context.Context, env *Env, _ *gate.Call, _ *None) (*Outcome, error) {
+	env.Daemon.Stop()
+	return &Outcome{Message: "the daemon is stopping"}, nil
+})
+
+// Link is an address to open.
+type Link struct {
+	URL string `json:"url"`
+}
+
+// DashboardLink signs the user in to the dashboard.
+var DashboardLink = define(Spec{
+	Name: "dashboard_link", Title: "Get a sign-in link",
+	Description: "Return a short-lived, single-use link that signs in to the dashboard as an admin. Only the local command line may ask.",
+	Route:       "POST /api/dashboard/link", Permission: access.Admin, Event: "dashboard_link_issued",
+}, func(_ context.Context, env *Env, call *gate.Call, _ *None) (*Link, error) {
+	// A session made from a key would outlive that key's revocation.
+	if !call.Local {
+		return nil, problem.New(problem.Forbidden, "only \"iris dashboard\" on the daemon's own machine can get a link")
+	}
+	url, err := env.Daemon.LoginLink()
+	return &Link{url}, err
+})

@@ -1,0 +1,92 @@
+package policy
+
+import (
+	"context"
+	"encoding/json"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/iris-teams/iris/internal/approval"
+	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/shape"
+	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/pkg/team"
+)
+
+// untrusted returns the remote callers that the answering team has not listed
+// in trustedCallers. If there are any, the conversation is a guest's.
+func (p *Conversations) untrusted(id team.ID) []string {
+	trusted := p.Config().Teams[id.Team].TrustedCallers
+	return slices.DeleteFunc(access.ParseChain(id.Caller), func(name string) bool {
+		_, listed := access.Match(trusted, name)
+		return listed || !p.remote(name)
+	})
+}
+
+// MustAsk implements team.Policy: a guest may call iris and read the project
+// folder, and nothing else unasked.
+func (p *Conversations) MustAsk(ctx context.Context, use team.ToolUse) bool {
+	if len(p.untrusted(use.Conversation)) == 0 {
+		return false
+	}
+	if strings.HasPrefix(use.Name, "mcp__iris__") {
+		// Without a door, or with a longer name, the server is one of the user's own.
+		return !p.Hosts.HasDoor(use.Binding) || !p.offers(strings.TrimPrefix(use.Name, "mcp__iris__"))
+	}
+	path, ok := readPath(use.Name, use.Input)
+	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
+	defer cancel()
+	return !ok || !p.Hosts.Inside(ctx, use.Conversation.Team, path)
+}
+
+// offers tells iris's tools from those of a server named like "iris__x".
+func (p *Conversations) offers(tool string) bool {
+	_, lent := p.Upstreams.Lookup(tool)
+	return lent || tool == "permissions__approve" || !strings.Contains("_"+tool, "__")
+}
+
+// readPath returns the file or folder that a read-only tool would look at.
+func readPath(tool string, input json.RawMessage) (path string, ok bool) {
+	if !json.Valid(input) {
+		return "", false
+	}
+	fields, err := shape.Split(input)
+	if err != nil {
+		return "", false
+	}
+	text := func(key string) string { return shape.Unquote(fields.Get(key)) }
+	switch tool {
+	case "Read":
+		return text("file_path"), text("file_path") != ""
+	case "Grep":
+		return text("path"), true
+	case "Glob":
+		// Claude takes the fixed start of an absolute pattern as the folder to search.
+		pattern := text("pattern")
+		return text("path"), !strings.Contains(pattern, "..") && !strings.ContainsAny(pattern, `~\:`) &&
+			!strings.HasPrefix(strings.TrimSpace(pattern), "/") && !strings.Contains(pattern, "{/") && !strings.Contains(pattern, ",/")
+	}
+	return "", false
+}
+
+// Permit implements team.Policy.
+func (p *Conversations) Permit(ctx context.Context, use team.ToolUse) error {
+	id, cfg := use.Conversation, p.Config()
+	request := approval.Request{
+		Team: id.Team, Caller: id.Caller, MessageID: use.MessageID, Binding: use.Binding, Tool: use.Name, Input: use.Input,
+	}
+	grant, guests := cfg.Teams[id.Team].GrantPermission, p.untrusted(id)
+	request.Reason = "grantPermission is " + grant
+	switch {
+	case use.Name == "AskUserQuestion":
+		return problem.New(problem.Forbidden, "nobody can answer a question here; ask it in your reply instead")
+	case grant != "yes" && grant != "ask":
+		return p.Desk.Settle(ctx, request, problem.New(problem.Forbidden, "denied: %s is set to refuse every permission request", id.Team))
+	case len(guests) > 0:
+		request.Reason = "it is working for the remote team " + strings.Join(guests, " and ")
+	case grant == "yes":
+		return p.Desk.Settle(ctx, request, nil)
+	}
+	return p.Desk.Ask(ctx, request, cfg.Settings.PermissionTimeout.D())
+}

@@ -1,0 +1,75 @@
+// Package policy turns the config and each team's standing into decisions:
+// what a chain may call, who may be woken, and what needs a person.
+package policy
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/trust"
+	"github.com/iris-teams/iris/pkg/access"
+)
+
+// Rules applies the teams' rules as they are at the moment of asking.
+type Rules struct {
+	Config func() *config.Config
+	Trust  *trust.Registry
+}
+
+var everything = access.Rules{AllowedTools: []string{"*"}, AllowedTargets: []string{"*"}}
+
+// Member returns the rules that bind a team. One that is not in the config, or
+// is remote and has no rules, may do nothing.
+func (r Rules) Member(name string) access.Member {
+	m := access.Member{Name: name, Strict: r.Trust.Standing(name).Strict}
+	switch t, ok := r.Config().Teams[name]; {
+	case !ok:
+	case t.Permissions != nil:
+		m.Rules = access.Rules(*t.Permissions)
+	case !t.IsRemote():
+		m.Rules = everything
+	}
+	return m
+}
+
+// Shut says why a team may not call at all, or "".
+func (r Rules) Shut(name string) string {
+	t, exists := r.Config().Teams[name]
+	switch s := r.Trust.Standing(name); {
+	case !exists:
+		return "it is not in the config"
+	case s.Revoked():
+		return "its key is revoked"
+	case s.Disabled:
+		return "its reverse MCP is disabled"
+	case !t.HasDoor():
+		return "enableReverseMcp is off"
+	}
+	return ""
+}
+
+// Decider returns a function that decides for the chain. It suits one request:
+// it does not see later changes.
+func (r Rules) Decider(chain access.Chain) func(access.Request) access.Decision {
+	members := make([]access.Member, len(chain))
+	for i, name := range chain {
+		if why := r.Shut(name); why != "" {
+			// No rule refused, so nobody is charged.
+			shut := access.Decision{Rule: why, Reason: fmt.Sprintf("%s may not make calls: %s", name, why)}
+			return func(access.Request) access.Decision { return shut }
+		}
+		members[i] = r.Member(name)
+	}
+	return func(req access.Request) access.Decision { return access.Decide(members, req) }
+}
+
+// HasRemote reports whether the chain holds a team that is not known to be local.
+func (r Rules) HasRemote(chain access.Chain) bool {
+	return slices.ContainsFunc(chain, r.remote)
+}
+
+func (r Rules) remote(name string) bool {
+	t, ok := r.Config().Teams[name]
+	return !ok || t.IsRemote()
+}
