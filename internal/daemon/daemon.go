@@ -1,0 +1,165 @@
+// Package daemon wires iris's parts together, and owns their lifetimes.
+package daemon
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+	"runtime"
+	"runtime/debug"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/jmoiron/sqlx"
+	"github.com/rs/zerolog"
+
+	"github.com/iris-teams/iris/internal/api"
+	"github.com/iris-teams/iris/internal/auth"
+	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/dashboard"
+	"github.com/iris-teams/iris/internal/events"
+	"github.com/iris-teams/iris/internal/logs"
+	"github.com/iris-teams/iris/internal/ops"
+)
+
+// Options say which daemon is meant.
+type Options struct {
+	Home       string
+	ConfigPath string
+	Version    string
+	Console    io.Writer // gets a readable copy of the log, if set
+}
+
+// AuditPath returns the audit log of a home.
+func AuditPath(home string) string { return filepath.Join(home, "audit.db") }
+
+type daemon struct {
+	Options
+	offline bool // standing in for one command, with no listener and no process
+	started time.Time
+	log     zerolog.Logger
+	stop    context.CancelFunc
+	undo    []func() // run in reverse by close
+
+	db        *sqlx.DB
+	env       *ops.Env
+	api       *api.Server
+	auth      *auth.Authenticator
+	dashboard *dashboard.Dashboard
+
+	cfg      atomic.Pointer[config.Config]
+	source   source
+	ports    ports
+	troubles troubles
+	chores   chan struct{} // asks for a round of upkeep now
+}
+
+// Run is the daemon. It returns after a clean shutdown, once ctx has ended or a
+// client has asked it to stop.
+func Run(ctx context.Context, o Options) error {
+	d, err := acquire(ctx, o, false)
+	if err != nil {
+		return err
+	}
+	defer d.close()
+	ctx, d.stop = context.WithCancel(ctx)
+	defer d.stop()
+	d.keepCrashes()
+	if err := d.wire(ctx); err != nil {
+		d.log.Error().Err(err).Msg("daemon failed to start")
+		return err
+	}
+	d.importSessions(ctx)
+	d.renewCertificate(ctx)
+
+	var background sync.WaitGroup
+	monitoring, stopMonitoring := context.WithCancel(context.WithoutCancel(ctx))
+	background.Go(func() { d.env.Monitor.Run(monitoring) })
+	d.env.Teams.Resume()
+	d.openPorts()
+	socket, err := d.listen()
+	if err == nil {
+		d.log.Info().Str("version", o.Version).Int("pid", os.Getpid()).Msg("daemon started")
+		background.Go(func() { d.watchConfig(ctx) })
+		background.Go(func() { d.upkeep(ctx) })
+		<-ctx.Done()
+	}
+
+	d.env.Teams.Close()
+	d.closePorts(socket)
+	stopMonitoring()
+	background.Wait()
+	d.log.Info().Msg("daemon stopped")
+	return err
+}
+
+// acquire takes the home's lock, so that there is one daemon to a home.
+func acquire(ctx context.Context, o Options, offline bool) (*daemon, error) {
+	if err := makeHome(o.Home); err != nil {
+		return nil, err
+	}
+	unlock, err := lock(ctx, o.Home)
+	if err != nil {
+		return nil, err
+	}
+	d := &daemon{Options: o, offline: offline, started: time.Now(), stop: func() {}, chores: make(chan struct{}, 1)}
+	d.env = &ops.Env{Home: o.Home, ConfigPath: o.ConfigPath, Daemon: d, Events: &events.Bus{}}
+	var file io.Closer
+	d.log, file = logs.Open(o.Home, d.env.Events, o.Console)
+	d.undo = []func(){unlock, func() { _ = file.Close() }}
+	return d, nil
+}
+
+func makeHome(home string) error {
+	if err := os.MkdirAll(filepath.Dir(logs.Path(home)), 0o700); err != nil {
+		return homeError(home, err)
+	}
+	if info, err := os.Stat(home); err != nil || (info.Mode().Perm() != 0o700 && runtime.GOOS != "windows") {
+		if err = errors.Join(err, os.Chmod(home, 0o700)); err != nil {
+			return homeError(home, err)
+		}
+	}
+	return nil
+}
+
+// keepCrashes gives a detached daemon somewhere to leave its last words.
+func (d *daemon) keepCrashes() {
+	path := filepath.Join(filepath.Dir(logs.Path(d.Home)), "crash.log")
+	if f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600); err == nil {
+		_ = debug.SetCrashOutput(f, debug.CrashOptions{})
+		_ = f.Close()
+	}
+}
+
+func (d *daemon) onClose(f func()) { d.undo = append(d.undo, f) }
+
+func (d *daemon) close() {
+	for _, undo := range slices.Backward(d.undo) {
+		undo()
+	}
+}
+
+// Stop implements ops.Daemon.
+func (d *daemon) Stop() { d.stop() }
+
+// Info implements ops.Daemon.
+func (d *daemon) Info() ops.DaemonInfo {
+	return ops.DaemonInfo{
+		PID: os.Getpid(), Version: d.Version, StartedAt: d.started.UnixMilli(), Home: d.Home, ConfigPath: d.ConfigPath,
+		Keystore: string(d.env.Keystore.Backend()), APIURL: d.ports.url(operatorPort), DashboardURL: d.dashboardURL(),
+		Goroutines: runtime.NumGoroutine(),
+	}
+}
+
+// AccessChanged implements ops.Daemon.
+func (d *daemon) AccessChanged() {
+	d.env.Hosts.CloseUnwantedDoors()
+	d.env.Teams.Recheck()
+	d.env.Monitor.StateChanged()
+	d.api.ToolsChanged()
+	d.env.Events.Publish(events.Event{Type: events.Changed}, nil)
+}

@@ -1,0 +1,99 @@
+package daemon
+
+import (
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/iris-teams/iris/internal/events"
+	"github.com/iris-teams/iris/internal/monitor"
+	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/pkg/keystore"
+)
+
+// troubles are the failures of background work that have not yet cleared.
+type troubles struct {
+	mu   sync.Mutex
+	open map[string]ops.Finding
+}
+
+// trouble raises a warning about a subject, or with a nil err clears it.
+func (d *daemon) trouble(code, subject string, err error) {
+	t, key := &d.troubles, code+" "+subject
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	_, was := t.open[key]
+	if t.open == nil {
+		t.open = map[string]ops.Finding{}
+	}
+	if delete(t.open, key); err != nil {
+		t.open[key] = finding(code, monitor.Warning, "", err)
+	}
+	if err != nil && !was {
+		d.log.Warn().Str("code", code).Err(err).Msg("health warning")
+	}
+	if was != (err != nil) {
+		d.env.Events.Publish(events.Event{Type: events.Changed}, nil)
+	}
+}
+
+func finding(code string, severity monitor.Severity, lead string, err error) ops.Finding {
+	return ops.Finding{Code: code, Severity: severity, Message: lead + err.Error(), Remedy: problem.Hint(err)}
+}
+
+// Health implements ops.Daemon.
+func (d *daemon) Health() (list []ops.Finding) {
+	cfg, env := d.cfg.Load(), d.env
+	failed := func(code string, severity monitor.Severity, lead string, err error) {
+		if err != nil {
+			list = append(list, finding(code, severity, lead, err))
+		}
+	}
+	note := func(when bool, code string, severity monitor.Severity, message, remedy string) {
+		if when {
+			list = append(list, ops.Finding{Code: code, Severity: severity, Message: message, Remedy: remedy})
+		}
+	}
+	failed("audit_unwritable", monitor.Critical, "calls are refused while the audit log cannot be written: ", env.Audit.Err())
+	failed("config_invalid", monitor.Warning, "the edited config is not in force: ", d.ConfigErr())
+	failed("certificate_unreadable", monitor.Warning, "the old certificate is still serving: ", env.Certificate.Err())
+	for _, a := range env.Monitor.Alerts() {
+		list = append(list, ops.Finding{Code: a.Name, Severity: a.Severity, Team: a.Team, Message: a.Summary, Remedy: remedyOf(a)})
+	}
+	d.troubles.mu.Lock()
+	for _, key := range slices.Sorted(maps.Keys(d.troubles.open)) {
+		list = append(list, d.troubles.open[key])
+	}
+	d.troubles.mu.Unlock()
+	for _, err := range env.Monitor.Problems() {
+		failed("delivery_failing", monitor.Warning, "", err)
+	}
+	for _, warning := range d.auth.Warnings() {
+		note(true, "protection_off", monitor.Warning, warning, "")
+	}
+	note(cfg.Settings.APIKeyMaxAgeDays == 0, "keys_never_rotate", monitor.Warning, "team keys never rotate, because settings.apiKeyMaxAgeDays is 0", "set it to 30")
+	want, have := keystore.Backend(cfg.Settings.Keystore), env.Keystore.Backend()
+	note(want == keystore.Auto && have == keystore.File, "keystore_file", monitor.Info,
+		"no OS keychain was found at first start, so keys are kept in an owner-only file", "")
+	note(want != keystore.Auto && want != have, "restart_needed", monitor.Warning,
+		"settings.keystore has changed, and applies at the next start", "run \"iris daemon stop\"")
+	for _, notice := range cfg.Notices {
+		note(true, "config_notice", monitor.Info, notice, "")
+	}
+	return list
+}
+
+func remedyOf(a monitor.Alert) string {
+	switch a.Name {
+	case monitor.BreakerOpen:
+		return "see \"iris audit-query --result failure --team " + a.Team + "\"; \"iris team unblock " + a.Team + "\" closes it"
+	case monitor.ForwardExposed:
+		return "set \"GatewayPorts no\" in that host's sshd_config, then wake the team again"
+	case monitor.WrongBinding:
+		return "if you did not cause this, run \"iris lockdown " + a.Team + "\""
+	case monitor.UpstreamChanged:
+		return "look with \"iris upstream tools " + a.Team + "\", then run \"iris upstream approve " + a.Team + "\""
+	}
+	return "see \"iris audit-query --team " + a.Team + "\""
+}
