@@ -38,7 +38,7 @@ var SessionFork = define(Spec{
 		return nil, err
 	}
 	if call.Remote {
-		input, _ := json.Marshal(ToTeam{c.Team})
+		input, _ := json.Marshal(Recipient{c.Team})
 		if err := ask(ctx, env, call, approval.Request{Tool: call.Op.Name, Input: input, Reason: "a remote team wants to open a terminal here"}); err != nil {
 			return nil, err
 		}
@@ -83,7 +83,7 @@ func spawn(script string, args []string) error {
 }
 
 func forkable(ctx context.Context, env *Env, call *gate.Call, a *SessionArgs) (c team.Conversation, t config.Team, err error) {
-	id, err := a.conversation(call, a.ToTeam.ToTeam)
+	id, err := a.conversation(call, a.ToTeam)
 	if err == nil {
 		err = env.Allow(ctx, own(call, id.Team), "")
 	}

@@ -25,7 +25,7 @@ const (
 // QuickArgs is a message.
 type QuickArgs struct {
 	From
-	ToTeam
+	Recipient
 	Message string `json:"message" jsonschema:"What to say, as plain text. The team sees none of your context, so include what it needs."`
 }
 
@@ -88,7 +88,7 @@ func send(ctx context.Context, env *Env, call *gate.Call, a *SendArgs) (*Reply, 
 		return nil, problem.New(problem.Invalid, "ttlDays must be between 0 and %d", maxTTLDays)
 	}
 	draft := team.Draft{Text: a.Message, Tool: call.Op.Name, Persist: a.Persist, TTL: time.Duration(a.TTLDays * float64(24*time.Hour))}
-	return converse(ctx, env, call, own(call, a.ToTeam.ToTeam), draft, wait)
+	return converse(ctx, env, call, own(call, a.ToTeam), draft, wait)
 }
 
 // converse sends a draft and waits for its end, or for as long as wait.

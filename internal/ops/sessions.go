@@ -86,7 +86,7 @@ var SessionCancel = define(Spec{
 // SessionArgs names a conversation.
 type SessionArgs struct {
 	From
-	ToTeam
+	Recipient
 	Whose
 }
 
@@ -117,7 +117,7 @@ var SessionReboot = define(Spec{
 		"Use it when the team is confused or the subject has changed; session_compact keeps the gist instead.",
 	Route: "POST /api/teams/reboot", Permission: access.TeamClear, Tool: true, Destructive: true, Slow: true,
 }, func(ctx context.Context, env *Env, call *gate.Call, a *SessionArgs) (*RebootResult, error) {
-	id, err := a.conversation(call, a.ToTeam.ToTeam)
+	id, err := a.conversation(call, a.ToTeam)
 	if err != nil {
 		return nil, err
 	}
@@ -151,7 +151,7 @@ var SessionDelete = define(Spec{
 	Description: "End your conversation with a team and delete its stored messages, for good. Unlike session_reboot, it starts no new one.",
 	Route:       "POST /api/teams/delete-session", Permission: access.TeamClear, Tool: true, Destructive: true, Idempotent: true,
 }, func(_ context.Context, env *Env, call *gate.Call, a *SessionArgs) (*DeleteResult, error) {
-	id, err := a.conversation(call, a.ToTeam.ToTeam)
+	id, err := a.conversation(call, a.ToTeam)
 	if err != nil {
 		return nil, err
 	}
@@ -169,7 +169,7 @@ var SessionCompact = define(Spec{
 	Description: "Have a team replace its history of your conversation with a summary, which makes later messages cheaper. It takes a model turn, after any messages that are waiting.",
 	Route:       "POST /api/teams/compact", Permission: access.TeamCompact, Tool: true, Slow: true,
 }, func(ctx context.Context, env *Env, call *gate.Call, a *SessionArgs) (*Between, error) {
-	id, err := a.conversation(call, a.ToTeam.ToTeam)
+	id, err := a.conversation(call, a.ToTeam)
 	if err != nil {
 		return nil, err
 	}

@@ -177,8 +177,8 @@ type (
 	OnTeam struct {
 		Team string `json:"team" jsonschema:"The team's name, as list_teams gives it."`
 	}
-	// ToTeam names a target as "toTeam".
-	ToTeam struct {
+	// Recipient names a target as "toTeam".
+	Recipient struct {
 		ToTeam string `json:"toTeam" jsonschema:"The team's name, as list_teams gives it."`
 	}
 	// AnyTeam narrows an operation to one team, if it names one.
@@ -194,7 +194,7 @@ func (a *From) Claim() string { return a.FromTeam }
 func (a *OnTeam) Target() *string { return &a.Team }
 
 // Target implements gate.Targeted.
-func (a *ToTeam) Target() *string { return &a.ToTeam }
+func (a *Recipient) Target() *string { return &a.ToTeam }
 
 // Target implements gate.Targeted.
 func (a *AnyTeam) Target() *string { return &a.Team }

@@ -1,0 +1,155 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/iris-teams/iris/internal/api"
+	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/daemon"
+	"github.com/iris-teams/iris/internal/ops"
+)
+
+// app is what every command shares.
+type app struct {
+	ctx    context.Context
+	json   bool
+	began  bool // the command line has been understood
+	daemon daemon.Options
+	client *api.Client
+}
+
+func (a *app) begin() error {
+	a.began = true
+	home, err := config.Home()
+	if err != nil {
+		return err
+	}
+	path, err := filepath.Abs(config.Path(home))
+	a.daemon, a.client = daemon.Options{Home: home, ConfigPath: path, Version: buildVersion()}, api.NewClient(home)
+	return err
+}
+
+func (a *app) loadConfig() (*config.Config, error) {
+	return config.Load(a.daemon.ConfigPath, a.daemon.Home)
+}
+
+// ensureDaemon starts the daemon unless it answers.
+func (a *app) ensureDaemon() error {
+	if err := a.client.Ping(a.ctx); !errors.Is(err, api.ErrDown) {
+		return err
+	}
+	return daemon.Start(a.ctx, a.daemon, "daemon", "run", "--quiet")
+}
+
+// call runs an operation, starting the daemon or standing in for it if need be.
+func call[A, R any](a *app, op ops.Def[A, R], args A) (R, error) {
+	result, err := api.Call(a.ctx, a.client, op, args)
+	if !errors.Is(err, api.ErrDown) {
+		return result, err
+	}
+	client, done := a.client, func() {}
+	if op.Offline {
+		client, done, err = daemon.Offline(a.ctx, a.daemon)
+	} else {
+		err = a.ensureDaemon()
+	}
+	if err != nil {
+		return result, err
+	}
+	defer done()
+	return api.Call(a.ctx, client, op, args)
+}
+
+// show runs an operation and prints its result.
+func show[A, R any](a *app, op ops.Def[A, R], args A, forPeople func(R)) error {
+	result, err := call(a, op, args)
+	if err != nil {
+		return err
+	}
+	return a.print(result, func() { forPeople(result) })
+}
+
+// command makes a command whose arguments are counted from its usage line:
+// NAME is required, [NAME] optional, and "..." allows any number more.
+func command(use, short string, run func(args []string) error) *cobra.Command {
+	words := strings.Fields(use)[1:]
+	required := slices.IndexFunc(append(slices.Clip(words), "["), func(w string) bool { return w[0] == '[' })
+	return &cobra.Command{
+		Use: use, Short: short, ValidArgsFunction: cobra.NoFileCompletions,
+		Args: func(_ *cobra.Command, args []string) error {
+			switch {
+			case len(args) < required:
+				return usagef("missing %s", strings.Join(words[len(args):required], " and "))
+			case len(args) > len(words) && !strings.Contains(use, "..."):
+				return usagef("unexpected argument %q", args[len(words)])
+			}
+			return nil
+		},
+		RunE: func(_ *cobra.Command, args []string) error { return run(args) },
+	}
+}
+
+// group makes a command that only holds others.
+func group(use, short string, commands ...*cobra.Command) *cobra.Command {
+	g := &cobra.Command{Use: use, Short: short, SuggestionsMinimumDistance: 2, Args: cobra.ArbitraryArgs}
+	g.RunE = func(cmd *cobra.Command, args []string) error {
+		if len(args) == 0 {
+			return cmd.Help()
+		}
+		if like := cmd.SuggestionsFor(args[0]); len(like) > 0 {
+			return usagef("unknown command %q; did you mean %q?", args[0], like[0])
+		}
+		return usagef("unknown command %q", args[0])
+	}
+	g.AddCommand(commands...)
+	return g
+}
+
+// teamCommandOf is command, with team names offered for the first argument.
+func teamCommandOf(use, short string, run func(args []string) error) *cobra.Command {
+	cmd := command(use, short, run)
+	cmd.ValidArgsFunction = func(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
+		if len(args) > 0 {
+			return nil, cobra.ShellCompDirectiveNoFileComp
+		}
+		return completeTeams(cmd, args, typed)
+	}
+	return cmd
+}
+
+// completeTeams reads the config itself, so that pressing Tab starts no daemon.
+func completeTeams(_ *cobra.Command, _ []string, typed string) (names []string, _ cobra.ShellCompDirective) {
+	if home, err := config.Home(); err == nil {
+		if cfg, err := config.Load(config.Path(home), home); err == nil {
+			names = slices.DeleteFunc(cfg.TeamNames(), func(name string) bool { return !strings.HasPrefix(name, typed) })
+		}
+	}
+	return names, cobra.ShellCompDirectiveNoFileComp
+}
+
+func teamFlag(cmd *cobra.Command, value *string, name, usage string) {
+	cmd.Flags().StringVar(value, name, "", usage)
+	_ = cmd.RegisterFlagCompletionFunc(name, completeTeams)
+}
+
+func optional(args []string, i int) string {
+	if i < len(args) {
+		return args[i]
+	}
+	return ""
+}
+
+// localPath makes a path that was typed here mean the same to the daemon.
+func localPath(path string) (string, error) {
+	if path == "" || path == "~" || strings.HasPrefix(path, "~"+string(os.PathSeparator)) {
+		return path, nil
+	}
+	return filepath.Abs(path)
+}

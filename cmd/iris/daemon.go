@@ -1,0 +1,74 @@
+package main
+
+import (
+	"errors"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/iris-teams/iris/internal/api"
+	"github.com/iris-teams/iris/internal/daemon"
+	"github.com/iris-teams/iris/internal/ops"
+)
+
+type daemonState struct {
+	Running bool `json:"running"`
+	*ops.DaemonInfo
+}
+
+func (a *app) daemonCommand() *cobra.Command {
+	var quiet bool
+	run := command("run", "Run the daemon in the foreground", func([]string) error { return a.runDaemon(quiet) })
+	run.Flags().BoolVar(&quiet, "quiet", false, "log to the file only")
+	return group("daemon", "Start, stop or check the daemon", run,
+		command("start", "Start the daemon in the background, unless it is running", func([]string) error {
+			if err := a.ensureDaemon(); err != nil {
+				return err
+			}
+			return a.daemonStatus()
+		}),
+		command("stop", "Stop the daemon and every Claude that it runs", func([]string) error { return a.stopDaemon() }),
+		command("status", "Say whether the daemon is running; exit 1 if not", func([]string) error { return a.daemonStatus() }),
+	)
+}
+
+func (a *app) runDaemon(quiet bool) error {
+	if !quiet {
+		a.daemon.Console = os.Stderr
+	}
+	// Catching these, unlike ignoring them, is not handed on to Claude.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+	ctx, stop := signal.NotifyContext(a.ctx, syscall.SIGHUP)
+	defer stop()
+	return daemon.Run(ctx, a.daemon)
+}
+
+func (a *app) daemonStatus() error {
+	status, err := api.Call(a.ctx, a.client, ops.Status, ops.AnyTeam{})
+	if errors.Is(err, api.ErrDown) {
+		return errors.Join(a.print(daemonState{}, func() { say("the daemon is not running") }), errReported)
+	} else if err != nil {
+		return err
+	}
+	d := status.Daemon
+	return a.print(daemonState{true, &d}, func() {
+		say("the daemon is running: pid %d, version %s, started %s", d.PID, d.Version, relative(d.StartedAt))
+	})
+}
+
+func (a *app) stopDaemon() error {
+	_, err := api.Call(a.ctx, a.client, ops.StopDaemon, ops.None{})
+	if errors.Is(err, api.ErrDown) {
+		return a.print(daemonState{}, func() { say("the daemon is not running") })
+	}
+	if _, refused := errors.AsType[*api.Error](err); refused {
+		return err
+	}
+	// Any other error is the daemon leaving before its answer did.
+	if err := daemon.AwaitExit(a.ctx, a.daemon.Home); err != nil {
+		return err
+	}
+	return a.print(daemonState{}, func() { say("the daemon has stopped") })
+}

@@ -1,0 +1,34 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/iris-teams/iris/internal/ops"
+)
+
+func (a *app) incidentCommands() []*cobra.Command {
+	var force, strict bool
+	rotate := teamCommandOf("rotate-key TEAM", "Give a team a new key; this lifts a revocation", func(args []string) error {
+		return show(a, ops.RotateKey, ops.RotateArgs{OnTeam: ops.OnTeam{Team: args[0]}, Force: force}, sayOutcome)
+	})
+	rotate.Flags().BoolVar(&force, "force", false, "refuse the old key at once, and end its open calls")
+	enable := teamCommandOf("enable-reverse-mcp TEAM", "Let a team call back, and lift a killed tunnel", func(args []string) error {
+		return show(a, ops.EnableReverseMCP, ops.EnableArgs{OnTeam: ops.OnTeam{Team: args[0]}, Strict: strict}, sayOutcome)
+	})
+	enable.Flags().BoolVar(&strict, "strict", false, "allow only the read-only tools among those that it has")
+	sayCert := func(r *ops.CertOutcome) { sayOutcome(&r.Outcome) }
+
+	return []*cobra.Command{
+		a.outcomeCommand("lockdown", "Cut a team off: revoke its key, close its door and kill its tunnel", ops.Lockdown),
+		a.outcomeCommand("revoke-key", "Refuse a team's key until it is rotated", ops.RevokeKey),
+		a.outcomeCommand("disable-reverse-mcp", "Close a team's door; it still wakes and answers", ops.DisableReverseMCP),
+		a.outcomeCommand("kill-tunnel", "End a team's processes and SSH connection until you wake it", ops.KillTunnel),
+		rotate, enable,
+		command("regenerate-cert", "Replace iris's certificate and its private key", func([]string) error {
+			return show(a, ops.RegenerateCert, ops.None{}, sayCert)
+		}),
+		teamCommandOf("update-cert-fingerprint TEAM", "Pin a team to the current certificate", func(args []string) error {
+			return show(a, ops.UpdateCertFingerprint, ops.OnTeam{Team: args[0]}, sayCert)
+		}),
+	}
+}

@@ -1,0 +1,114 @@
+// Iris runs Claude Code teams in project folders, here and over SSH, and lets
+// them call each other through a gate that checks and records every call.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/iris-teams/iris/internal/plain"
+	"github.com/iris-teams/iris/internal/problem"
+)
+
+// version is set by the build.
+var version = ""
+
+const (
+	exitFailed = 1
+	exitUsage  = 2
+)
+
+// errReported fails a command that has already said why.
+var errReported = errors.New("already reported")
+
+// usageError is a mistake on the command line.
+type usageError struct{ error }
+
+func (e usageError) Unwrap() error { return e.error }
+
+func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+func main() { os.Exit(run(os.Args[1:])) }
+
+func run(args []string) int {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	context.AfterFunc(ctx, stop) // a second signal ends the program at once
+
+	a := &app{ctx: ctx}
+	root := a.root()
+	root.SetArgs(args)
+	cmd, err := root.ExecuteC()
+	if err == nil {
+		return 0
+	}
+	status, hint := exitFailed, problem.Hint(err)
+	if _, mistake := errors.AsType[usageError](err); mistake || !a.began {
+		if status = exitUsage; hint == "" {
+			hint = fmt.Sprintf("see \"%s --help\"", cmd.CommandPath())
+		}
+	} else if errors.Is(err, context.Canceled) {
+		err = errors.New("interrupted")
+	}
+	if !errors.Is(err, errReported) {
+		complain(strings.TrimSpace(err.Error()), hint)
+	}
+	return status
+}
+
+// complain is the one voice of errors: the cause, then the remedy on its own line.
+func complain(cause, hint string) {
+	fmt.Fprintln(os.Stderr, "iris:", plain.Text(cause))
+	if hint != "" {
+		fmt.Fprintln(os.Stderr, "iris: hint:", plain.Text(hint))
+	}
+}
+
+func buildVersion() string {
+	if info, ok := debug.ReadBuildInfo(); version == "" && ok && strings.HasPrefix(info.Main.Version, "v") {
+		return info.Main.Version
+	} else if version == "" {
+		return "dev"
+	}
+	return version
+}
+
+func (a *app) root() *cobra.Command {
+	root := group("iris", "Run Claude Code teams here and over SSH, and let them call each other safely")
+	root.Example = `  iris team wake inanna --remote me@host --path '~/app' --allow-tool send_message --allow-target 'team-*'
+  iris team tell inanna "ask team-alpha for the API schema"
+  iris audit-query --team inanna --since "24 hours ago"`
+	root.Version, root.SilenceErrors, root.SilenceUsage = buildVersion(), true, true
+	root.PersistentFlags().BoolVar(&a.json, "json", false, "print the result as JSON")
+	root.PersistentPreRunE = func(*cobra.Command, []string) error { return a.begin() }
+
+	for _, section := range []struct {
+		title    string
+		commands []*cobra.Command
+	}{
+		{"Daily use", []*cobra.Command{a.teamCommand(), a.statusCommand(), a.approvalsCommand(), a.dashboardCommand(), a.upstreamCommand()}},
+		{"Incidents", a.incidentCommands()},
+		{"Records", []*cobra.Command{a.auditQueryCommand(), a.auditVerifyCommand(), a.metricsCommand(), a.alertsCommand(), a.logsCommand()}},
+		{"Setting up", append([]*cobra.Command{a.doctorCommand(), a.configCommand(), a.daemonCommand(), a.keyCommand(), a.addTeamCommand()}, a.integrationCommands()...)},
+	} {
+		root.AddGroup(&cobra.Group{ID: section.title, Title: section.title + ":"})
+		for _, cmd := range section.commands {
+			cmd.GroupID = section.title
+			root.AddCommand(cmd)
+		}
+	}
+	root.AddCommand(command("version", "Print the version", func([]string) error {
+		return a.print(struct {
+			Version string `json:"version"`
+		}{buildVersion()}, func() { say("iris %s", buildVersion()) })
+	}))
+	return root
+}

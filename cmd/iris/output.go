@@ -1,0 +1,120 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"strings"
+	"text/tabwriter"
+	"time"
+	"unicode/utf16"
+
+	"golang.org/x/term"
+
+	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/plain"
+)
+
+// Much of what is printed was written by a team, so all of it goes through plain.
+
+// print writes a result as JSON if that was asked for, and else calls forPeople.
+func (a *app) print(result any, forPeople func()) error {
+	if !a.json {
+		forPeople()
+		return nil
+	}
+	text, err := json.MarshalIndent(result, "", "  ")
+	if err == nil {
+		_, err = fmt.Println(safeJSON(string(text)))
+	}
+	return err
+}
+
+// safeJSON escapes what JSON allows in a string and a terminal would act on.
+func safeJSON(text string) string {
+	var b strings.Builder
+	for _, r := range text {
+		if r < 0x7f || !plain.Unsafe(r) {
+			b.WriteRune(r)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			fmt.Fprintf(&b, `\u%04x`, unit)
+		}
+	}
+	return b.String()
+}
+
+// say prints one line of a result.
+func say(format string, args ...any) { fmt.Println(plain.Line(fmt.Sprintf(format, args...))) }
+
+// note prints one line of progress, or a warning.
+func note(format string, args ...any) {
+	fmt.Fprintln(os.Stderr, "iris:", plain.Line(fmt.Sprintf(format, args...)))
+}
+
+func sayOutcome(o *ops.Outcome) {
+	say("%s", o.Message)
+	for _, w := range o.Warnings {
+		note("warning: %s", w)
+	}
+}
+
+// table lines up its rows when flushed.
+type table struct{ w *tabwriter.Writer }
+
+func newTable(heading ...any) table {
+	t := table{tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)}
+	if len(heading) > 0 {
+		t.row(heading...)
+	}
+	return t
+}
+
+func (t table) row(cells ...any) {
+	texts := make([]string, len(cells))
+	for i, c := range cells {
+		if texts[i] = plain.Line(fmt.Sprint(c)); texts[i] == "" {
+			texts[i] = "-"
+		}
+	}
+	_, _ = fmt.Fprintln(t.w, strings.Join(texts, "\t"))
+}
+
+func (t table) flush() { _ = t.w.Flush() }
+
+func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
+
+// relative says how far from now a time in Unix milliseconds is.
+func relative(ms int64) string {
+	if ms == 0 {
+		return "never"
+	}
+	d, format := time.Since(time.UnixMilli(ms)), "%s ago"
+	if d < 0 {
+		d, format = -d, "in %s"
+	}
+	amount := fmt.Sprintf("%.0fs", d.Seconds())
+	switch {
+	case d >= 48*time.Hour:
+		amount = fmt.Sprintf("%.0fd", d.Hours()/24)
+	case d >= 2*time.Hour:
+		amount = fmt.Sprintf("%.0fh", d.Hours())
+	case d >= 2*time.Minute:
+		amount = fmt.Sprintf("%.0fm", d.Minutes())
+	}
+	return fmt.Sprintf(format, amount)
+}
+
+// shorten keeps the start of a text, on one line.
+func shorten(text string, runes int) string {
+	r := []rune(strings.Join(strings.Fields(text), " "))
+	if len(r) > runes {
+		return string(r[:runes-1]) + "…"
+	}
+	return string(r)
+}
+
+func indent(text, prefix string) string {
+	return prefix + strings.ReplaceAll(plain.Text(strings.TrimRight(text, "\n")), "\n", "\n"+prefix)
+}

@@ -1,0 +1,126 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/iris-teams/iris/internal/ops"
+)
+
+func (a *app) statusCommand() *cobra.Command {
+	return command("status", "Show the daemon, the teams and anything that needs attention", func([]string) error {
+		return show(a, ops.Status, ops.AnyTeam{}, func(o *ops.Overview) {
+			d, t := o.Daemon, newTable()
+			t.row("daemon", fmt.Sprintf("running, pid %d, version %s, started %s", d.PID, d.Version, relative(d.StartedAt)))
+			t.row("config", d.ConfigPath)
+			t.row("keystore", d.Keystore)
+			t.row("certificate", o.Certificate.Fingerprint+", expires "+relative(o.Certificate.ExpiresAt))
+			t.row("api", cmp.Or(d.APIURL, "not listening"))
+			t.row("dashboard", cmp.Or(d.DashboardURL, "not listening"))
+			t.row("processes", fmt.Sprintf("%d of %d", o.Pool.ActiveProcesses, o.Pool.MaxProcesses))
+			t.flush()
+			say("")
+			sayTeams(o.Teams)
+			if o.PendingApprovals > 0 {
+				o.Health = append(o.Health, ops.Finding{
+					Severity: "waiting", Message: fmt.Sprintf("requests for your approval: %d", o.PendingApprovals), Remedy: `run "iris approvals list"`,
+				})
+			}
+			if d.ConfigPath != a.daemon.ConfigPath || d.Version != a.daemon.Version {
+				o.Health = append(o.Health, ops.Finding{
+					Severity: "warning", Message: "the daemon was started with another config file or version than this command's",
+					Remedy: `run "iris daemon stop"; the next command starts it again`,
+				})
+			}
+			sayHealth(o.Health)
+		})
+	})
+}
+
+func sayTeams(teams []ops.TeamOverview) {
+	if len(teams) == 0 {
+		say(`no teams yet; add one with "iris team add NAME --path DIR"`)
+		return
+	}
+	t := newTable("TEAM", "STATUS", "HOST", "DOOR", "QUEUED", "COST", "LAST ACTIVE")
+	for _, team := range teams {
+		t.row(team.Name, statusOf(team), hostOf(team), doorOf(team), team.Queued, fmt.Sprintf("$%.2f", team.Usage.CostUSD), relative(team.LastActivity))
+	}
+	t.flush()
+}
+
+func sayHealth(findings []ops.Finding) {
+	if len(findings) > 0 {
+		say("")
+	}
+	for _, f := range findings {
+		say("%s: %s", f.Severity, f.Message)
+		if f.Remedy != "" {
+			say("  hint: %s", f.Remedy)
+		}
+	}
+}
+
+func statusOf(t ops.TeamOverview) string {
+	if t.Busy > 0 {
+		return t.Status + ", busy"
+	}
+	return t.Status
+}
+
+func hostOf(t ops.TeamOverview) string {
+	return cmp.Or(strings.TrimPrefix(t.Config.Remote, "ssh "), "local")
+}
+
+func doorOf(t ops.TeamOverview) string {
+	door := t.Door
+	if t.Door == "open" && t.Config.Remote != "" {
+		door = "verified"
+	}
+	for _, flag := range []struct {
+		set  bool
+		word string
+	}{{t.Revoked, "key revoked"}, {t.TunnelKilled, "killed"}, {t.Strict, "strict"}, {t.RateLimit.BreakerUntil != 0, "breaker open"}} {
+		if flag.set {
+			door += ", " + flag.word
+		}
+	}
+	return door
+}
+
+func sayTeam(team ops.TeamOverview) {
+	t, list := newTable(), func(words []string) string { return cmp.Or(strings.Join(words, " "), "none") }
+	t.row("team", team.Name)
+	t.row("status", statusOf(team))
+	if team.Reason != "" {
+		t.row("reason", team.Reason)
+	}
+	t.row("host", hostOf(team))
+	t.row("path", team.Config.Path)
+	if t.row("door", doorOf(team)); team.DoorPort != 0 {
+		t.row("listens on", fmt.Sprintf("127.0.0.1:%d", team.DoorPort))
+	}
+	if team.Door != "none" {
+		t.row("tools", list(team.Rules.AllowedTools)+"; denied: "+list(team.Rules.DeniedTools))
+		t.row("targets", list(team.Rules.AllowedTargets)+"; denied: "+list(team.Rules.DeniedTargets))
+		t.row("calls left", fmt.Sprintf("%d of %d", team.RateLimit.Remaining, team.RateLimit.Limit))
+	}
+	if k := team.Key; k != nil {
+		t.row("key", "issued "+relative(k.IssuedAt)+", rotates "+relative(k.ExpiresAt))
+	}
+	u := team.Usage
+	t.row("spent", fmt.Sprintf("$%.4f on %d messages; %d tokens in, %d out", u.CostUSD, u.Messages, u.InputTokens, u.OutputTokens))
+	t.flush()
+	if len(team.Conversations) == 0 {
+		return
+	}
+	say("")
+	t = newTable("CALLER", "STATE", "MESSAGES", "QUEUED", "LAST ACTIVE", "SESSION")
+	for _, c := range team.Conversations {
+		t.row(c.Caller, c.State, c.MessageCount, c.Queued, relative(c.LastActivity), c.SessionID)
+	}
+	t.flush()
+}

@@ -1,0 +1,204 @@
+package main
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/iris-teams/iris/internal/ops"
+)
+
+func (a *app) teamCommand() *cobra.Command {
+	return group("team", "Add, wake, talk to and manage teams", append(a.sessionCommands(),
+		a.teamAddCommand(), a.wakeCommand(), a.tellCommand(), a.resultCommand(), a.sleepCommand(),
+		command("list", "List the teams", func([]string) error { return a.teamStatus("") }),
+		teamCommandOf("status [NAME]", "Show a team's access, spending and conversations", func(args []string) error {
+			return a.teamStatus(optional(args, 0))
+		}),
+		a.outcomeCommand("unblock", "Clear a team's rate block and close its breaker", ops.Unblock),
+		a.outcomeCommand("remove", "Take a team out of the config, and delete its key and conversations", ops.RemoveTeam),
+	)...)
+}
+
+// outcomeCommand makes a command that takes a team and says what it did.
+func (a *app) outcomeCommand(name, short string, op ops.Def[ops.OnTeam, *ops.Outcome]) *cobra.Command {
+	return teamCommandOf(name+" TEAM", short, func(args []string) error { return show(a, op, ops.OnTeam{Team: args[0]}, sayOutcome) })
+}
+
+func (a *app) teamStatus(name string) error {
+	o, err := call(a, ops.Status, ops.AnyTeam{Team: name})
+	if err != nil {
+		return err
+	}
+	return a.print(struct {
+		Teams      []ops.TeamOverview `json:"teams"`
+		TotalTeams int                `json:"totalTeams"`
+		Pool       ops.Pool           `json:"pool"`
+	}{o.Teams, len(o.Teams), o.Pool}, func() {
+		if name == "" {
+			sayTeams(o.Teams)
+		} else {
+			sayTeam(o.Teams[0])
+		}
+		var own []ops.Finding
+		for _, f := range o.Health {
+			if f.Team != "" && (name == "" || f.Team == o.Teams[0].Name) {
+				own = append(own, f)
+			}
+		}
+		sayHealth(own)
+	})
+}
+
+// definitionFlags adds the flags that describe a team.
+func definitionFlags(cmd *cobra.Command, t *ops.AddTeamArgs) {
+	f := cmd.Flags()
+	f.StringVar(&t.Path, "path", "", "the project `folder`, on the team's host")
+	f.StringVar(&t.Remote, "remote", "", "run over SSH on this `target`: user@host, an alias, or \"ssh OPTIONS host\"")
+	f.StringVar(&t.ClaudePath, "claude-path", "", "the `path` of claude on the team's host")
+	f.StringVar(&t.Description, "description", "", "what the team is for, as other teams will read it")
+	f.StringArrayVar(&t.AllowTools, "allow-tool", nil, "let it call tools that match this `glob`; turns reverse MCP on")
+	f.StringArrayVar(&t.AllowTargets, "allow-target", nil, "let it reach teams that match this `glob`; turns reverse MCP on")
+	_ = cmd.RegisterFlagCompletionFunc("allow-target", completeTeams)
+}
+
+// addTeam settles what the paths that were typed mean, and writes the team.
+func (a *app) addTeam(t ops.AddTeamArgs) (_ *ops.Outcome, err error) {
+	remote := t.Remote != ""
+	if cfg, err := a.loadConfig(); err == nil && t.Update {
+		name, _ := cfg.Resolve(t.Name)
+		remote = remote || cfg.Teams[name].IsRemote()
+	}
+	if remote {
+		t.Path = remotePath(t.Path)
+		return call(a, ops.AddTeam, t)
+	}
+	if t.Path, err = localPath(t.Path); err == nil && strings.ContainsRune(t.ClaudePath, os.PathSeparator) {
+		t.ClaudePath, err = localPath(t.ClaudePath)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return call(a, ops.AddTeam, t)
+}
+
+// remotePath undoes this machine's shell having turned ~/app into a path under
+// the local home, which the remote host is unlikely to have.
+func remotePath(path string) string {
+	home, _ := os.UserHomeDir()
+	rest, under := strings.CutPrefix(path, filepath.Clean(home))
+	if home == "" || !under || (rest != "" && rest[0] != os.PathSeparator) {
+		return path
+	}
+	note("taking %s to mean ~%s on the remote host; for that very path, write /%s", path, filepath.ToSlash(rest), path)
+	return "~" + filepath.ToSlash(rest)
+}
+
+func (a *app) teamAddCommand() *cobra.Command {
+	var t ops.AddTeamArgs
+	cmd := command("add NAME", "Add a team to the config", func(args []string) error {
+		if t.Name = args[0]; t.Path == "" {
+			return usagef("a team needs --path")
+		}
+		return a.showAdded(t)
+	})
+	definitionFlags(cmd, &t)
+	return cmd
+}
+
+func (a *app) showAdded(t ops.AddTeamArgs) error {
+	o, err := a.addTeam(t)
+	if err != nil {
+		return err
+	}
+	return a.print(o, func() { sayOutcome(o) })
+}
+
+// addTeamCommand is the TypeScript Iris's spelling of "team add".
+func (a *app) addTeamCommand() *cobra.Command {
+	var t ops.AddTeamArgs
+	cmd := command("add-team NAME [PATH]", "Add a local team; PATH defaults to this folder", func(args []string) error {
+		if t.Name, t.Path = args[0], optional(args, 1); t.Path == "" {
+			t.Path = "."
+		}
+		return a.showAdded(t)
+	})
+	cmd.Flags().StringVarP(&t.Description, "description", "d", "", "what the team is for")
+	cmd.Flags().Int64VarP(&t.IdleTimeout, "idle-timeout", "t", 0, "`milliseconds` of idleness after which it sleeps")
+	cmd.Flags().StringVarP(&t.Color, "color", "c", "", "its colour in the dashboard, such as #FF6B9D")
+	return cmd
+}
+
+func (a *app) wakeCommand() *cobra.Command {
+	var all bool
+	t := ops.AddTeamArgs{Update: true}
+	cmd := teamCommandOf("wake [NAME]", "Start a team's Claude; with add's flags, add or change the team first", func(args []string) error {
+		defined := t.Path+t.Remote+t.ClaudePath+t.Description != "" || len(t.AllowTools)+len(t.AllowTargets) > 0
+		switch t.Name = optional(args, 0); {
+		case all && (t.Name != "" || defined):
+			return usagef("--all takes no name and no other flags")
+		case all:
+			return a.wakeAll()
+		case t.Name == "":
+			return usagef("missing NAME, or --all")
+		case defined:
+			if _, err := a.addTeam(t); err != nil {
+				return err
+			}
+		}
+		r, err := call(a, ops.TeamWake, ops.TeamArgs{OnTeam: ops.OnTeam{Team: t.Name}})
+		if err != nil {
+			return err
+		}
+		defer adviseAfterWake(r)
+		return a.print(r, func() { say("%s", r.Message) })
+	})
+	cmd.Flags().BoolVar(&all, "all", false, "wake every team")
+	definitionFlags(cmd, &t)
+	return cmd
+}
+
+func adviseAfterWake(r *ops.WakeResult) {
+	if r.Notice != "" {
+		note("%s", r.Notice)
+	}
+	if r.NoRules {
+		complain(r.Team+" has a door, but no rule lets it call anything",
+			"wake it with --allow-tool and --allow-target, or add to it in the config:\n"+
+				"    reverseMcpPermissions:\n      allowedTools: [send_message, list_teams]\n      allowedTargets: [\"team-*\"]")
+	}
+}
+
+func (a *app) wakeAll() error {
+	r, err := call(a, ops.TeamWakeAll, ops.WakeAllArgs{Parallel: true})
+	if err != nil {
+		return err
+	}
+	err = a.print(r, func() {
+		for _, t := range r.Teams {
+			if t.Error == "" {
+				say("%s is awake", t.Team)
+			} else {
+				complain(t.Error, t.Hint)
+			}
+		}
+		say("%s", r.Message)
+	})
+	if r.Summary.Failed > 0 {
+		return errors.Join(err, errReported)
+	}
+	return err
+}
+
+func (a *app) sleepCommand() *cobra.Command {
+	var in ops.SleepArgs
+	cmd := teamCommandOf("sleep NAME", "End a team's processes; its conversations are kept", func(args []string) error {
+		in.Team = args[0]
+		return show(a, ops.TeamSleep, in, func(r *ops.SleepResult) { say("%s", r.Message) })
+	})
+	cmd.Flags().BoolVar(&in.Force, "force", false, "cancel unfinished messages instead of refusing")
+	return cmd
+}

@@ -1,0 +1,142 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/spf13/cobra"
+
+	"github.com/iris-teams/iris/internal/api"
+	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/plain"
+	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/pkg/team"
+)
+
+// maxStdinBytes is above any request limit that the daemon would apply.
+const maxStdinBytes = 256 << 20
+
+// patience is a --timeout flag: a duration, or milliseconds as in the config.
+type patience time.Duration
+
+func (p *patience) String() string { return time.Duration(*p).String() }
+func (p *patience) Type() string   { return "duration" }
+
+func (p *patience) Set(text string) error {
+	if _, err := strconv.Atoi(text); err == nil {
+		text += "ms"
+	}
+	d, err := time.ParseDuration(text)
+	if err != nil || d < 0 {
+		return errors.New("write a duration such as 90s or 10m")
+	}
+	*p = patience(d)
+	return nil
+}
+
+func (p patience) millis() *int64 {
+	if p == 0 {
+		return new(ops.WaitForever)
+	}
+	return new(max(1, time.Duration(p).Milliseconds()))
+}
+
+func (a *app) tellCommand() *cobra.Command {
+	var (
+		in      ops.SendArgs
+		async   bool
+		timeout patience
+	)
+	cmd := teamCommandOf("tell NAME MESSAGE", "Send a team a message and print its reply; - reads the message from stdin", func(args []string) (err error) {
+		in.ToTeam, in.Timeout = args[0], timeout.millis()
+		if in.Message, err = messageOf(args[1]); err != nil {
+			return err
+		}
+		if async {
+			in.Timeout = new(ops.DoNotWait)
+			return show(a, ops.SendMessage, in, func(r *ops.Reply) { say("%s", r.MessageID) })
+		}
+		if isTerminal(os.Stderr) && isTerminal(os.Stdout) && !a.json {
+			return a.tellLive(in)
+		}
+		return a.showReply(call(a, ops.SendMessage, in))
+	})
+	f := cmd.Flags()
+	f.BoolVar(&async, "async", false, "print the message's id and return; \"iris team result\" gets the reply")
+	f.Var(&timeout, "timeout", "stop waiting after this long; the message runs on")
+	f.BoolVar(&in.Persist, "persist", false, "keep the message queued if the team cannot be woken")
+	f.Float64Var(&in.TTLDays, "ttl-days", 0, "drop the message if it is not delivered within this many `days` (default 30)")
+	return cmd
+}
+
+func (a *app) resultCommand() *cobra.Command {
+	var timeout patience
+	cmd := command("result ID", "Wait for the reply to an earlier message, and print it", func(args []string) error {
+		return a.showReply(call(a, ops.MessageResult, ops.ResultArgs{MessageID: args[0], Timeout: timeout.millis()}))
+	})
+	cmd.Flags().Var(&timeout, "timeout", "stop waiting after this long")
+	return cmd
+}
+
+func messageOf(text string) (string, error) {
+	if text == "-" {
+		data, err := io.ReadAll(io.LimitReader(os.Stdin, maxStdinBytes+1))
+		if err != nil || len(data) > maxStdinBytes {
+			return "", problem.New(problem.Invalid, "cannot read the whole message from stdin")
+		}
+		text = strings.TrimPrefix(string(data), "\ufeff")
+	}
+	switch {
+	case strings.TrimSpace(text) == "":
+		return "", usagef("the message is empty")
+	case !utf8.ValidString(text):
+		return "", problem.New(problem.Invalid, "the message is not UTF-8 text").WithHint("convert it first, for example with iconv -t UTF-8")
+	}
+	return text, nil
+}
+
+// showReply prints a reply, or fails for a message that has none.
+func (a *app) showReply(r *ops.Reply, err error) error {
+	if failure, ok := errors.AsType[*api.Error](err); ok && a.json && failure.Body.MessageID != "" {
+		return errors.Join(a.print(failure.Body, nil), err)
+	} else if err != nil {
+		return err
+	}
+	if r.Notice != "" {
+		note("%s", r.Notice)
+	}
+	err = a.print(r, func() {
+		if r.Status == team.Done {
+			// Cleaned even for a pipe, whose other end is often a terminal after all.
+			fmt.Println(plain.Text(strings.TrimSuffix(r.Response, "\n")))
+		}
+	})
+	switch {
+	case err != nil || r.Status == team.Done:
+		return err
+	case r.Status.Ended():
+		return problem.Private(problem.Failed, "%s: %s", r.Status, r.Error).WithHint("%s", r.Hint)
+	}
+	return problem.New(problem.Failed, "%s has not replied yet, and the message is still running", r.To).
+		WithHint("collect the reply with \"iris team result %s\"", r.MessageID)
+}
+
+// cancelMessage is for Ctrl-C, by which time a.ctx has ended.
+func (a *app) cancelMessage(sent *ops.Reply) error {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(a.ctx), 5*time.Second)
+	defer cancel()
+	in := ops.CancelArgs{MessageID: sent.MessageID}
+	in.Team = sent.To
+	r, err := api.Call(ctx, a.client, ops.SessionCancel, in)
+	if err != nil {
+		return err
+	}
+	return errors.New(r.Message)
+}
