@@ -1,13 +1,33 @@
-PREFIX  ?= $(HOME)/.local
-VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+PREFIX    ?= $(HOME)/.local
+VERSION   ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64 windows/arm64
+BIN       ?= bin
+DIST      ?= dist
+FUZZTIME  ?= 1m
 
+# Every release binary is built this way, so they share one build cache.
+GOBUILD = CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X main.version=$(VERSION)'
 # Real Claudes and SSH servers make some packages slow on a small machine.
 GOTEST = go test -race -timeout 40m
 
-.PHONY: build deps test test-security lint install clean
+.PHONY: build install dist demo demo-dashboard deps test test-security test-spire bench soak lint clean
 
 build:
-	CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X main.version=$(VERSION)' -o bin/iris ./cmd/iris
+	$(GOBUILD) -o "$(BIN)/iris" ./cmd/iris
+
+install: build
+	install -d "$(DESTDIR)$(PREFIX)/bin"
+	install -m 755 "$(BIN)/iris" "$(DESTDIR)$(PREFIX)/bin/iris"
+
+dist: build
+	for platform in $(PLATFORMS); do \
+		GOOS=$${platform%/*} GOARCH=$${platform#*/} $(GOBUILD) -o "$(BIN)/$$platform/" ./cmd/iris || exit; \
+	done
+	scripts/package.sh "$(VERSION)" "$(BIN)" "$(DIST)" $(PLATFORMS)
+
+demo demo-dashboard: build
+	@$(GOBUILD) -o "$(BIN)/demo/" ./internal/testbed/demo ./internal/testbed/standin
+	@scripts/demo.sh "$(BIN)" $(if $(filter demo-dashboard,$@),-dashboard)
 
 deps:
 	scripts/test-deps.sh
@@ -18,15 +38,21 @@ test: deps
 test-security: deps
 	$(GOTEST) -run '^TestSecurity' ./...
 
+test-spire:
+	scripts/test-spire.sh
+
+bench: deps
+	go run ./e2e/bench
+
+soak: deps
+	IRIS_SOAK=1 go test -count=1 -timeout 2h -run '^TestFault' ./e2e/...
+	scripts/fuzz.sh $(FUZZTIME)
+
 lint:
 	@unformatted=$$(gofmt -l $$(go list -f '{{.Dir}}/*.go' ./...)) && \
 		{ [ -z "$$unformatted" ] || { printf 'run gofmt -w on:\n%s\n' "$$unformatted"; exit 1; }; }
 	go vet ./...
 	tools/golangci-lint.sh run
-
-install: build
-	install -d "$(DESTDIR)$(PREFIX)/bin"
-	install -m 755 bin/iris "$(DESTDIR)$(PREFIX)/bin/iris"
 
 clean:
 	rm -rf bin dist .tools/bin

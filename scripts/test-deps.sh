@@ -22,6 +22,7 @@ fish              fish
 fonts-dejavu-core /usr/share/fonts/truetype/dejavu/DejaVuSans.ttf
 gnome-keyring     gnome-keyring-daemon
 iproute2          ip
+libnss-wrapper    /usr/lib/*/libnss_wrapper.so
 libsecret-tools   secret-tool
 net-tools         netstat
 nginx-light       nginx
@@ -33,17 +34,20 @@ prometheus        promtool
 python3-aiosmtpd  /usr/lib/python3/dist-packages/aiosmtpd
 systemd           systemd-analyze
 tcsh              tcsh
+zip               zip
 '
 
 say() { echo "test-deps: $*" >&2; }
 have() { command -v "$1" >/dev/null 2>&1; }
+# exists is given what a pattern expands to, and looks at the first.
+exists() { [ -e "$1" ]; }
 
 missing_packages() (
 	PATH=$PATH:/usr/local/sbin:/usr/sbin:/sbin
 	echo "$system_packages" | while read -r package proof; do
 		case $proof in
 		'') ;;
-		/*) [ -e "$proof" ] || printf '%s ' "$package" ;;
+		/*) exists $proof || printf '%s ' "$package" ;;
 		*) have "$proof" || printf '%s ' "$package" ;;
 		esac
 	done
