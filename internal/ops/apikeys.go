@@ -90,7 +90,12 @@ var RevokeAPIKey = define(Spec{
 	Route: "POST /api/keys/revoke", Permission: access.Admin, Effect: gate.Withdraws, Event: "api_key_revoked", Offline: true,
 }, func(ctx context.Context, env *Env, _ *gate.Call, a *IDArgs) (*RevokedKey, error) {
 	key, err := env.Keys.Revoke(context.WithoutCancel(ctx), a.ID) // the key may be the caller's own
-	return &RevokedKey{key, Outcome{Message: "revoked the key " + key.ID}}, err
+	r := &RevokedKey{key, Outcome{Message: "revoked the key " + key.ID}}
+	if err != nil && key.RevokedAt != nil {
+		r.Warn("this is not stored yet, so it holds only while the daemon runs: " + problem.Public(err))
+		return r, nil
+	}
+	return r, err
 })
 
 // RotateAPIKeyArgs names the key to replace.

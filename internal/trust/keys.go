@@ -18,6 +18,9 @@ import (
 // that is too busy to be handed the new one keeps its own until it is idle.
 const overlap = 5 * time.Minute
 
+// keyPrefix lets the operator port, and secret scanners, know a team's key on sight.
+const keyPrefix = "iris_tk_"
+
 // keys is the part of a record that lives only in memory.
 type keys struct {
 	current       string
@@ -160,7 +163,7 @@ func (r *Registry) replaceKey(ctx context.Context, team string, why Rotation) er
 	revokedAt := r.Standing(team).RevokedAt
 	var random [32]byte
 	_, _ = rand.Read(random[:]) // never fails
-	key := hex.EncodeToString(random[:])
+	key := keyPrefix + hex.EncodeToString(random[:])
 	if err := r.secrets.Set(ctx, secretName(team), key); err != nil {
 		return keystoreError(err)
 	}
