@@ -87,6 +87,9 @@ func (m *Manager) endAll(list []*conversation, why error, patience time.Duration
 		if c.life != nil {
 			lives = append(lives, c.life)
 			c.end(&ending{status: Cancelled, err: why})
+			if c.current != nil {
+				c.current.cancel(why)
+			}
 		} else {
 			c.recovering = false
 			c.setState(Asleep, nil)

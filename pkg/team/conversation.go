@@ -33,6 +33,7 @@ type conversation struct {
 	err        error
 	hasProcess bool
 	pid        int
+	unasked    bool // Claude is in a turn that a background task started
 	life       *life
 	recovering bool // it was awake until its link or the daemon died
 	held       int  // Resets in progress, during which no life may start
@@ -71,7 +72,7 @@ func newConversation(m *Manager, id ID, sessionID string) *conversation {
 	}
 }
 
-// The methods from here to live need m.mu.
+// The methods from here to takeQueued need m.mu.
 
 func (c *conversation) snapshot() Conversation {
 	return Conversation{
@@ -152,6 +153,14 @@ func (c *conversation) takeQueued(match func(*message) bool) (taken []*message) 
 	return taken
 }
 
+// dropExpired ends the queued messages whose time has run out.
+func (c *conversation) dropExpired() {
+	c.m.mu.Lock()
+	expired := c.takeQueued((*message).expired)
+	c.m.mu.Unlock()
+	c.m.finishAll(expired, Expired, errExpired)
+}
+
 // live wakes the conversation and serves it, again and again while its host
 // comes and goes. It returns the failure that ended it, if any.
 func (c *conversation) live(ctx context.Context, l *life) error {
@@ -188,7 +197,8 @@ func (c *conversation) worthRetrying(err error) bool {
 	c.m.mu.Lock()
 	settings, exists := c.m.policy.Team(c.id.Team)
 	patient := exists && c.recovering && temporary(err)
-	refused := !exists || problem.KindOf(err) == problem.Forbidden
+	_, deadlocked := errors.AsType[deadlock](err)
+	refused := !exists || deadlocked || problem.KindOf(err) == problem.Forbidden
 	failed := c.takeQueued(func(msg *message) bool { return refused || (!patient && !msg.persist) })
 	expired := c.takeQueued((*message).expired)
 	again := len(c.queue) > 0 || (patient && !settings.idleFor(c.lastActivity))

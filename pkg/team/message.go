@@ -169,6 +169,9 @@ func (m *Manager) Await(ctx context.Context, messageID string, match func(ID) bo
 	if err != nil {
 		return Message{}, err
 	}
+	if !found && msg != nil { // it was deleted, with its conversation, as it ended
+		stored, found = Message{ID: msg.id, Conversation: msg.conversation.id}, true
+	}
 	if !found || !match(stored.Conversation) {
 		return Message{}, problem.New(problem.NotFound, "no message of yours has that id")
 	}

@@ -11,6 +11,11 @@ import (
 
 var errEvicted = problem.New(problem.Unavailable, "the idle process made room for another")
 
+// deadlock fails even a persistent message, whose sender would wait for ever.
+type deadlock struct{ error }
+
+func (d deadlock) Unwrap() error { return d.error }
+
 // share is a part of the pool with a limit of its own.
 type share struct {
 	name    string
@@ -43,16 +48,15 @@ func (c *conversation) takePlace(ctx context.Context) error {
 		}
 		full := problem.New(problem.Unavailable, "no room to wake %s: every process that could make way is busy", c.id.Team).
 			WithHint("try again later, or raise settings.maxProcesses (now %d)", limits.MaxProcesses)
+		c.dropExpired()
 		m.mu.Lock()
 		c.answerWakers(full)
-		expired := c.takeQueued((*message).expired)
-		wanted := c.wanted()
-		m.mu.Unlock()
-		m.finishAll(expired, Expired, errExpired)
-		if !wanted {
-			c.leavePool()
-			return full
+		if len(c.queue) == 0 {
+			// Ending the life leaves a message that comes next to a new one, which waits afresh.
+			c.end(&ending{status: Interrupted, err: full})
 		}
+		m.schedule() // a background turn may have fallen silent
+		m.mu.Unlock()
 	}
 }
 
@@ -61,7 +65,7 @@ func (c *conversation) leavePool() {
 	m := c.m
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	c.pid, c.hasProcess = 0, false
+	c.pid, c.hasProcess, c.unasked = 0, false, false
 	m.holders, m.waiters = without(m.holders, c), without(m.waiters, c)
 	m.schedule()
 }
@@ -73,14 +77,15 @@ func (m *Manager) schedule() {
 	for _, c := range slices.Clone(m.waiters) {
 		full := m.fullShare(c)
 		switch {
+		case c.state == Stopping: // it is about to leave the line
 		case full == nil:
 			m.holders = append(m.holders, c)
 			m.answer(c, nil)
 		case m.makeRoom(c, full):
 		case m.deadlocked(c, full):
-			m.answer(c, problem.New(problem.Unavailable,
+			m.answer(c, deadlock{problem.New(problem.Unavailable,
 				"no room to wake %s: %s is full (%d), and each of its processes is waiting on another", c.id.Team, full.name, full.limit).
-				WithHint("raise settings.maxProcesses, or shorten the chain of calls"))
+				WithHint("raise settings.maxProcesses, or shorten the chain of calls")})
 		}
 	}
 }
@@ -130,7 +135,7 @@ func (m *Manager) makeRoom(c *conversation, s *share) bool {
 	}
 	c.evicting = nil
 	for _, h := range s.holders {
-		if h.state == Idle && !h.hasWork() && (c.evicting == nil || h.lastActivity.Before(c.evicting.lastActivity)) {
+		if h.evictable() && (c.evicting == nil || h.lastActivity.Before(c.evicting.lastActivity)) {
 			c.evicting = h
 		}
 	}
@@ -139,6 +144,11 @@ func (m *Manager) makeRoom(c *conversation, s *share) bool {
 	}
 	c.evicting.end(&ending{status: Interrupted, err: errEvicted})
 	return true
+}
+
+// evictable spares a turn that a background task started, while it shows signs of life.
+func (c *conversation) evictable() bool {
+	return c.state == Idle && !c.hasWork() && (!c.unasked || time.Since(c.lastActivity) > c.m.policy.Limits().ResponseTimeout)
 }
 
 // deadlocked reports whether c's caller is blocked on it while every holder of

@@ -22,7 +22,6 @@ const (
 type turnState struct {
 	message   *message        // nil between messages
 	result    *claude.Result  // the end of message's turn
-	unasked   bool            // in a turn that a background task started
 	tools     map[string]bool // tool calls without a result yet
 	approvals int             // permission requests without an answer yet
 	excused   time.Time       // when the last of those was answered
@@ -42,7 +41,12 @@ func (p *process) deliver(ctx context.Context, msg *message) error {
 		}
 		return lost
 	}
-	text, o := p.begin(ctx, msg)
+	refusal := m.policy.Allow(ctx, p.c.id, msg.tool)
+	if ctx.Err() != nil {
+		p.c.putBack(msg)
+		return nil
+	}
+	text, o := p.begin(msg, refusal)
 	var lost error
 	if o == nil {
 		o, lost = p.run(ctx, msg, text)
@@ -55,11 +59,19 @@ func (p *process) deliver(ctx context.Context, msg *message) error {
 	return lost
 }
 
+// putBack returns a message that Claude never saw to the queue, unless it was
+// cancelled while it was out of it.
 func (c *conversation) putBack(msg *message) {
 	c.m.mu.Lock()
-	defer c.m.mu.Unlock()
-	c.current = nil
-	c.m.enqueue(msg)
+	why := context.Cause(msg.cancelled)
+	if why == nil {
+		c.current = nil
+		c.m.enqueue(msg)
+	}
+	c.m.mu.Unlock()
+	if why != nil {
+		c.m.finishAll([]*message{msg}, Cancelled, why)
+	}
 }
 
 // letUnaskedTurnEnd waits because Claude would merge a message into that turn.
@@ -67,7 +79,7 @@ func (p *process) letUnaskedTurnEnd(ctx context.Context, msg *message) {
 	timeout := time.After(p.c.m.policy.Limits().ResponseTimeout)
 	for {
 		p.c.m.mu.Lock()
-		unasked := p.turn.unasked
+		unasked := p.c.unasked
 		p.c.m.mu.Unlock()
 		if !unasked {
 			return
@@ -86,18 +98,15 @@ func (p *process) letUnaskedTurnEnd(ctx context.Context, msg *message) {
 
 // begin makes the last checks and marks the message Running. It returns an
 // outcome instead if the message must not run.
-func (p *process) begin(ctx context.Context, msg *message) (text string, refused *outcome) {
+func (p *process) begin(msg *message, refusal error) (text string, refused *outcome) {
 	c, m := p.c, p.c.m
-	err := m.policy.Allow(ctx, c.id, msg.tool)
 	switch {
 	case msg.cancelled.Err() != nil:
 		return "", &outcome{status: Cancelled, err: context.Cause(msg.cancelled)}
-	case ctx.Err() != nil:
-		return "", endedBy(ctx)
 	case msg.expired():
 		return "", &outcome{status: Expired, err: errExpired}
-	case err != nil:
-		return "", &outcome{status: Failed, err: err}
+	case refusal != nil:
+		return "", &outcome{status: Failed, err: refusal}
 	}
 	m.mu.Lock()
 	c.spoken, c.lastActivity = true, time.Now()
@@ -106,7 +115,7 @@ func (p *process) begin(ctx context.Context, msg *message) (text string, refused
 	u.Messages++
 	m.usage[c.id.Team] = u
 	m.mu.Unlock()
-	err = m.write(func(tx *sqlx.Tx) (err error) {
+	err := m.write(func(tx *sqlx.Tx) (err error) {
 		text, err = msg.begin(tx)
 		return err
 	})
@@ -115,6 +124,7 @@ func (p *process) begin(ctx context.Context, msg *message) (text string, refused
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	c.unasked = false
 	p.turn = turnState{message: msg, approvals: p.turn.approvals, excused: time.Now()}
 	m.notify(Event{Conversation: c.id, MessageID: msg.id, Status: Running})
 	return text, nil
@@ -152,6 +162,9 @@ func (p *process) run(ctx context.Context, msg *message, text string) (o *outcom
 			}
 			return p.interrupted(ctx, msg)
 		case <-cancelled:
+			if ctx.Err() != nil {
+				continue // the whole process is being stopped
+			}
 			cancelled, giveUp = nil, time.After(interruptPatience)
 			p.interrupt(ctx)
 		case <-giveUp:
@@ -171,6 +184,7 @@ func (p *process) run(ctx context.Context, msg *message, text string) (o *outcom
 			if wasSilent = silent; unsaved {
 				msg.flushTranscript()
 			}
+			p.c.dropExpired()
 		}
 	}
 }
@@ -253,7 +267,9 @@ func (p *process) hear(e claude.Event) {
 		entry.Type = "tool_result"
 	}
 	if t.message == nil || t.result != nil {
-		t.unasked = true
+		if p.alive.Err() == nil { // else the conversation has gone on without it
+			c.unasked, c.lastActivity = true, entry.At
+		}
 	} else if entry, kept := t.message.transcript.add(entry); kept {
 		m.notify(Event{Conversation: c.id, MessageID: t.message.id, Entry: &entry})
 	}
@@ -268,7 +284,10 @@ func (p *process) turnEnded(r *claude.Result) {
 	u.OutputTokens += r.OutputTokens
 	m.usage[p.c.id.Team] = u
 
-	t.unasked, t.tools = false, nil
+	if t.tools = nil; p.c.unasked && p.alive.Err() == nil {
+		p.c.unasked = false
+		m.schedule()
+	}
 	if t.message != nil && t.result == nil && r.MessageID == t.message.id {
 		t.result = r
 	}

@@ -1,0 +1,304 @@
+package team_test
+
+import (
+	"context"
+	"database/sql"
+	"encoding/json"
+	"errors"
+	"io"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	_ "modernc.org/sqlite"
+
+	"github.com/iris-teams/iris/migrations"
+	"github.com/iris-teams/iris/pkg/team"
+)
+
+func memoryDB() (*sql.DB, error) {
+	db, err := sql.Open("sqlite", ":memory:?_pragma=foreign_keys(ON)")
+	if err != nil {
+		return nil, err
+	}
+	db.SetMaxOpenConns(1) // each connection would be another database
+	return db, migrations.State.Apply(context.Background(), db)
+}
+
+// policy allows everything, until a test changes it.
+type policy struct {
+	mu       sync.Mutex
+	limits   team.Limits
+	settings team.Settings
+	removed  string
+	allow    func(ctx context.Context, tool string) error
+	permit   func(context.Context) error
+}
+
+func newPolicy() *policy {
+	return &policy{
+		limits:   team.Limits{MaxProcesses: 4, MaxQueue: 100, SpawnTimeout: 20 * time.Second, ResponseTimeout: 2 * time.Minute, HealthInterval: time.Minute},
+		settings: team.Settings{IdleTimeout: time.Hour, InitTimeout: 30 * time.Second},
+		allow:    func(context.Context, string) error { return nil },
+	}
+}
+
+func (p *policy) change(edit func(*policy)) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	edit(p)
+}
+
+func (p *policy) Limits() team.Limits {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.limits
+}
+
+func (p *policy) Team(name string) (team.Settings, bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	s := p.settings
+	s.Remote = strings.HasPrefix(name, "remote")
+	return s, name != p.removed
+}
+
+func (p *policy) Allow(ctx context.Context, _ team.ID, tool string) error {
+	p.mu.Lock()
+	allow := p.allow
+	p.mu.Unlock()
+	return allow(ctx, tool)
+}
+
+func (p *policy) Prompt(id team.ID) string                         { return "You are " + id.Team }
+func (p *policy) MustAsk(context.Context, team.ToolUse) bool       { return false }
+func (p *policy) Permit(ctx context.Context, _ team.ToolUse) error { return p.permit(ctx) }
+
+type unreachable struct{}
+
+func (unreachable) Error() string   { return "the host is unreachable" }
+func (unreachable) Temporary() bool { return true }
+
+// host runs Claudes in memory. They echo a message, after doing what its first
+// word says: see claude.turn.
+type host struct {
+	mu       sync.Mutex
+	down     error         // fails every start
+	delay    time.Duration // how long a start, and a stop, take
+	starts   []team.Launch
+	live     map[*claude]bool
+	most     int  // processes at once
+	doubled  bool // a conversation had two
+	sessions map[string]bool
+	heard    map[team.ID][]string
+	// ask is what "ask TEAM TEXT" does.
+	ask func(ctx context.Context, id team.ID, text string) string
+}
+
+func newHost() *host {
+	return &host{live: map[*claude]bool{}, sessions: map[string]bool{}, heard: map[team.ID][]string{}}
+}
+
+func (h *host) with(f func()) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	f()
+}
+
+func (h *host) started() (n int) {
+	h.with(func() { n = len(h.starts) })
+	return n
+}
+
+// cut loses the link to every process.
+func (h *host) cut() {
+	h.with(func() {
+		for c := range h.live {
+			c.exit(unreachable{})
+		}
+	})
+}
+
+func (h *host) Start(ctx context.Context, l team.Launch) (team.Process, error) {
+	if !pause(ctx, h.delay) {
+		return nil, ctx.Err()
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.starts = append(h.starts, l); h.down != nil {
+		return nil, h.down
+	}
+	c := &claude{host: h, id: l.Conversation, session: l.Args[len(l.Args)-1], lines: make(chan object, 64), verdicts: make(chan string, 1)}
+	c.alive, c.exit = context.WithCancelCause(context.Background())
+	c.input, c.stdin = io.Pipe()
+	c.stdout, c.output = io.Pipe()
+	for other := range h.live {
+		h.doubled = h.doubled || other.id == c.id
+	}
+	h.live[c] = true
+	h.most = max(h.most, len(h.live))
+	if slices.Contains(l.Args, "--resume") && !h.sessions[c.session] {
+		c.exit(errors.New("No conversation found with session ID: " + c.session)) //nolint:staticcheck // Claude's words
+	}
+	c.running.Go(c.read)
+	c.running.Go(c.write)
+	return c, nil
+}
+
+func pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+type object = map[string]any
+
+type claude struct {
+	host          *host
+	id            team.ID
+	session       string
+	input, stdout *io.PipeReader
+	stdin, output *io.PipeWriter
+	lines         chan object
+	verdicts      chan string
+	alive         context.Context
+	exit          context.CancelCauseFunc
+	running       sync.WaitGroup
+
+	// Guarded by host.mu.
+	mute  bool
+	turns float64
+}
+
+func (c *claude) Stdin() io.WriteCloser                    { return c.stdin }
+func (c *claude) Stdout() io.Reader                        { return c.stdout }
+func (c *claude) Door(context.Context) (*team.Door, error) { return nil, nil }
+func (c *claude) Needs() team.Need                         { return team.NeedsNothing }
+
+func (c *claude) Explain(_ context.Context, seen error) error {
+	if cause := context.Cause(c.alive); cause != nil {
+		return cause
+	}
+	return seen
+}
+
+func (c *claude) Stop(ctx context.Context) {
+	pause(ctx, c.host.delay)
+	c.exit(nil)
+	c.running.Wait()
+	c.host.with(func() { delete(c.host.live, c) })
+}
+
+func (c *claude) write() {
+	defer func() { _, _ = c.output.Close(), c.input.Close() }()
+	for out := json.NewEncoder(c.output); c.alive.Err() == nil; {
+		select {
+		case line := <-c.lines:
+			_ = out.Encode(line)
+		case <-c.alive.Done():
+		}
+	}
+}
+
+func (c *claude) print(line object) {
+	mute := false
+	if c.host.with(func() { mute = c.mute }); mute {
+		return
+	}
+	select {
+	case c.lines <- line:
+	case <-c.alive.Done():
+	}
+}
+
+func (c *claude) read() {
+	turn, interrupt := context.WithCancel(c.alive)
+	defer func() { interrupt() }()
+	for lines := json.NewDecoder(c.input); ; {
+		var in struct {
+			Type, UUID string
+			RequestID  string `json:"request_id"`
+			Message    struct{ Content string }
+			Request    struct{ Subtype string }
+			Response   struct{ Response struct{ Behavior string } }
+		}
+		if lines.Decode(&in) != nil {
+			return
+		}
+		switch in.Type {
+		case "user":
+			c.host.with(func() {
+				c.host.sessions[c.session] = true
+				c.host.heard[c.id] = append(c.host.heard[c.id], in.Message.Content)
+			})
+			ctx := turn
+			c.running.Go(func() { c.turn(ctx, in.UUID, in.Message.Content) })
+		case "control_response":
+			c.verdicts <- in.Response.Response.Behavior
+		case "control_request":
+			c.print(object{"type": "control_response", "response": object{
+				"subtype": "success", "request_id": in.RequestID,
+				"response": object{"pid": 4242, "claude_code_version": "2.1.328", "session": object{}},
+			}})
+			if in.Request.Subtype == "interrupt" {
+				interrupt()
+				turn, interrupt = context.WithCancel(c.alive)
+			}
+		}
+	}
+}
+
+func (c *claude) block(role string, block object) {
+	c.print(object{"type": role, "message": object{"content": []object{block}}})
+}
+
+func (c *claude) result(id, text string, failed bool) {
+	var n float64
+	c.host.with(func() { c.turns++; n = c.turns })
+	c.print(object{
+		"type": "result", "subtype": "success", "user_message_uuid": id, "result": text, "is_error": failed,
+		"total_cost_usd": n / 4, "modelUsage": object{"m": object{"inputTokens": n * 100, "outputTokens": n * 10}},
+	})
+}
+
+func (c *claude) turn(ctx context.Context, id, text string) {
+	words := append(strings.Fields(text), "")
+	d, _ := time.ParseDuration(words[1])
+	switch words[0] {
+	case "think": // in silence
+		pause(ctx, d)
+	case "work": // in a tool
+		c.block("assistant", object{"type": "tool_use", "id": "1", "name": "Bash", "input": object{}})
+		pause(ctx, d)
+		c.block("user", object{"type": "tool_result", "tool_use_id": "1", "content": "ok"})
+	case "ask":
+		c.block("assistant", object{"type": "tool_use", "id": "1", "name": "send_message", "input": object{}})
+		text = c.host.ask(ctx, team.ID{Caller: c.id.Chain().String(), Team: words[1]}, strings.Join(words[2:len(words)-1], " "))
+	case "deaf": // to interrupts
+		pause(c.alive, d)
+	case "freeze": // in a tool
+		c.block("assistant", object{"type": "tool_use", "id": "1", "name": "Bash", "input": object{}})
+		c.host.with(func() { c.mute = true })
+	case "exit":
+		c.exit(errors.New("claude exited with status 3"))
+	case "permit":
+		c.print(object{"type": "control_request", "request_id": id, "request": object{"subtype": "can_use_tool", "tool_name": "Bash", "input": object{}}})
+		select {
+		case text = <-c.verdicts:
+		case <-ctx.Done():
+		}
+	case "stray":
+		c.result("", "not the reply", false)
+	case "background": // a turn of that length follows, unasked
+		defer func() {
+			c.block("assistant", object{"type": "text", "text": "the task has finished"})
+			pause(c.alive, d)
+			c.result("", "not the reply", false)
+		}()
+	}
+	c.result(id, text, ctx.Err() != nil || words[0] == "fail")
+}
