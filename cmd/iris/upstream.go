@@ -3,14 +3,18 @@ package main
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"maps"
+	"net/http"
 	"os"
 	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/iris-teams/iris/internal/api"
+	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/internal/upstream"
@@ -53,12 +57,13 @@ func (a *app) upstreamAddCommand() *cobra.Command {
 		}
 		return show(a, ops.AddUpstream, u, sayOutcome)
 	})
-	cmd.Example = "  iris upstream add notes -- npx -y @modelcontextprotocol/server-filesystem ~/notes"
+	cmd.Example = "  iris upstream add notes -- npx -y @modelcontextprotocol/server-filesystem ~/notes\n" +
+		"  iris upstream add tracker --url https://tracker.example.com/mcp --header 'Authorization=Bearer ${TRACKER_TOKEN}'"
 	f := cmd.Flags()
 	f.StringVar(&u.URL, "url", "", "the address of an HTTP or SSE server")
 	f.StringVar(&u.Transport, "transport", "", "http (the default with --url) or sse")
-	f.StringArrayVar(&headers, "header", nil, "send this `NAME=VALUE` to the server")
-	f.StringArrayVar(&env, "env", nil, "give the command this `NAME=VALUE`")
+	f.StringArrayVar(&headers, "header", nil, "send this `NAME=VALUE` to the server; a '${VAR}' in it is stored as a reference")
+	f.StringArrayVar(&env, "env", nil, "give the command this `NAME=VALUE`; a '${VAR}' in it is stored as a reference")
 	f.BoolVar(&u.Shared, "shared", false, "let all teams use one session")
 	return cmd
 }
@@ -86,6 +91,12 @@ func (a *app) upstreamImportCommand() *cobra.Command {
 	return cmd
 }
 
+// importReport is what "upstream import" prints.
+type importReport struct {
+	Imported []string `json:"imported"`
+	Skipped  []string `json:"skipped"` // each is "NAME: reason"
+}
+
 func (a *app) importUpstreams(names []string, dryRun bool) error {
 	home, _ := os.UserHomeDir()
 	here, _ := os.Getwd()
@@ -93,52 +104,61 @@ func (a *app) importUpstreams(names []string, dryRun bool) error {
 	if err != nil {
 		return err
 	}
-	cfg, err := a.loadConfig()
+	for _, name := range names {
+		if _, ok := found[name]; !ok {
+			return problem.New(problem.NotFound, "Claude Code's config has no server named %s that iris can lend", name).
+				WithHint("\"iris upstream import --dry-run\" lists them, and says why it skips any")
+		}
+	}
+	report, chosen := importReport{[]string{}, []string{}}, len(names) > 0
+	if !chosen {
+		names, report.Skipped = slices.Sorted(maps.Keys(found)), append(report.Skipped, skipped...)
+	}
+	have, err := call(a, ops.ListUpstreams, ops.None{})
 	if err != nil {
 		return err
 	}
 	for _, name := range names {
-		if _, ok := found[name]; !ok {
-			return problem.New(problem.NotFound, "Claude Code's config has no server named %s that iris can lend", name).
-				WithHint("\"iris upstream import --dry-run\" lists them")
-		}
-	}
-	if len(names) == 0 {
-		names = slices.Sorted(maps.Keys(found))
-	}
-	result := struct {
-		Imported []string `json:"imported"`
-		Skipped  []string `json:"skipped"`
-	}{[]string{}, append([]string{}, skipped...)}
-	for _, name := range names {
-		u := found[name]
-		if _, exists := cfg.Upstreams[name]; exists {
-			result.Skipped = append(result.Skipped, name+": it is already an upstream")
+		if slices.ContainsFunc(have.Upstreams, func(u upstream.Status) bool { return u.Name == name }) {
+			report.Skipped = append(report.Skipped, name+": it is already an upstream")
 			continue
 		}
-		if result.Imported = append(result.Imported, name); dryRun {
-			continue
+		if !dryRun {
+			err = a.importUpstream(name, found[name])
 		}
-		if _, err := call(a, ops.AddUpstream, ops.AddUpstreamArgs{
-			UpstreamArgs: ops.UpstreamArgs{Name: name},
-			Command:      u.Command, Args: u.Args, Env: u.Env, Cwd: u.Cwd, URL: u.URL, Headers: u.Headers, Transport: u.Transport,
-		}); err != nil {
+		// The daemon may lack a variable that this shell has, or disallow the command.
+		switch refusal, ok := errors.AsType[*api.Error](err); {
+		case ok && refusal.Status == http.StatusBadRequest && !chosen:
+			report.Skipped = append(report.Skipped, name+": "+refusal.Error()+"; "+refusal.Hint())
+		case err != nil:
 			return fmt.Errorf("importing %s: %w", name, err)
+		default:
+			report.Imported = append(report.Imported, name)
 		}
 	}
-	return a.print(result, func() {
-		for _, why := range result.Skipped {
-			note("skipped %s", why)
-		}
-		switch list := strings.Join(result.Imported, ", "); {
-		case list == "":
-			say("there is nothing to import")
-		case dryRun:
-			say("would import %s", list)
-		default:
-			say("imported %s", list)
-		}
+	return a.print(report, func() { sayImport(report, dryRun) })
+}
+
+func (a *app) importUpstream(name string, u config.Upstream) error {
+	_, err := call(a, ops.AddUpstream, ops.AddUpstreamArgs{
+		UpstreamArgs: ops.UpstreamArgs{Name: name},
+		Command:      u.Command, Args: u.Args, Env: u.Env, Cwd: u.Cwd, URL: u.URL, Headers: u.Headers, Transport: u.Transport,
 	})
+	return err
+}
+
+func sayImport(r importReport, dryRun bool) {
+	for _, why := range r.Skipped {
+		note("skipped %s", why)
+	}
+	switch list := strings.Join(r.Imported, ", "); {
+	case list == "":
+		say("there is nothing to import")
+	case dryRun:
+		say("would import %s", list)
+	default:
+		say("imported %s", list)
+	}
 }
 
 func sayUpstreams(r *ops.UpstreamList) {

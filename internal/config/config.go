@@ -1,7 +1,10 @@
 // Package config loads, validates, edits and watches iris's configuration.
 package config
 
-import "time"
+import (
+	"fmt"
+	"time"
+)
 
 // Config is one validated configuration. Nothing changes it after loading; a
 // reload makes a new one.
@@ -42,6 +45,8 @@ type Settings struct {
 	TranscriptRetentionDays float64  `yaml:"transcriptRetentionDays"`
 	LogLevel                string   `yaml:"logLevel"`
 	Limits                  Limits   `yaml:"limits"`
+	// AllowedExecutables binds every upstream's command. Nil allows any.
+	AllowedExecutables []string `yaml:"allowedExecutables"`
 }
 
 // Limits bound the size and shape of a request.
@@ -85,6 +90,12 @@ type Team struct {
 
 // IsRemote reports whether the team runs over SSH.
 func (t Team) IsRemote() bool { return t.Remote != "" }
+
+// Place identifies the team's host. When it changes, what was started at the
+// old one is no longer the team.
+func (t Team) Place() string {
+	return fmt.Sprint(t.Remote, " ", t.RemoteOptions.Port, t.RemoteOptions.ExtraSSHArgs)
+}
 
 // HasDoor reports whether the config gives the team a door. A local team has
 // one unless it says otherwise; a remote team has to ask.

@@ -72,8 +72,8 @@ func SetCertFingerprint(path, home, name, fingerprint string) error {
 }
 
 // SetEntry adds or replaces an entry of a top-level section such as "upstreams".
-// The value is written by its yaml tags, and its strings are stored as text: a
-// "${X}" in one is not a reference.
+// The value is written by its yaml tags, and its strings as they are: a "${X}"
+// in one is a reference, which keeps a secret out of the file.
 func SetEntry(path, home, section, name string, value any) error {
 	return edit(path, home, func(root *node) (*node, error) {
 		return root.with(nodeOf(reflect.ValueOf(value)), section, name), nil

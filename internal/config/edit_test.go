@@ -121,7 +121,11 @@ func TestEntriesRoundTrip(t *testing.T) {
 	path, home := configFile(t, "# mine\n")
 	noError(t, SetEntry(path, home, "upstreams", "notes", Upstream{URL: "https://example.com/mcp"}))
 	notes := Upstream{Command: "npx", Args: []string{"-y", "", "a b"}, Env: map[string]string{"T": "${TOKEN}"}, Shared: true, Timeout: Duration(time.Minute)}
+	notes.Env["LITERAL"] = "$${TOKEN}"
+	t.Setenv("TOKEN", "hunter2")
 	noError(t, SetEntry(path, home, "upstreams", "notes", notes))
+	same(t, strings.Contains(contentOf(t, path), "hunter2"), false)
+	notes.Env = map[string]string{"T": "hunter2", "LITERAL": "${TOKEN}"}
 	same(t, loadText(t, contentOf(t, path)).Upstreams["notes"], notes)
 	noError(t, RemoveEntry(path, home, "upstreams", "notes"))
 	same(t, contentOf(t, path), "# mine\nupstreams:\n")

@@ -125,7 +125,8 @@ func (x *expander) resolve(key, ref string, depth int) (string, *flaw) {
 	case hasFallback:
 		return x.expand(key, fallback, depth+1)
 	case !set:
-		hint := fmt.Sprintf("set it where iris starts, or write ${%s:-default}; $${%[1]s} is the literal text", name)
+		hint := fmt.Sprintf("set it where iris starts, or write ${%s:-default}; $${%[1]s} is the literal text. "+
+			"A running daemon sees a new variable only after \"iris daemon stop\"", name)
 		return "", flawAt(0, hint, "the variable %s is not set", name)
 	}
 	return "", nil

@@ -184,6 +184,9 @@ func (c *Config) check(k *checker) {
 	for _, name := range slices.Sorted(maps.Keys(c.Upstreams)) {
 		upstream := c.Upstreams[name]
 		upstream.check(k, name)
+		if err := upstream.CheckExecutable(c.Settings.AllowedExecutables); err != nil {
+			k.fail("upstreams."+name+".command", problem.Hint(err), "the command is not in settings.allowedExecutables")
+		}
 		c.Upstreams[name] = upstream
 	}
 	c.API.check(k)

@@ -12,7 +12,8 @@ import (
 
 func textNode(text string) *node { return &node{kind: scalarNode, text: text} }
 
-// nodeOf is the decoder's inverse: what it returns loads as v.
+// nodeOf is the decoder's inverse: what it returns loads as v, with the
+// references in its strings filled in.
 func nodeOf(v reflect.Value) *node {
 	if v = reflect.Indirect(v); !v.IsValid() {
 		return &node{}
@@ -42,7 +43,7 @@ func nodeOf(v reflect.Value) *node {
 			n.entries = append(n.entries, entry{value: nodeOf(item)})
 		}
 	case reflect.String:
-		n.text = escapeReferences(v.String())
+		n.text = v.String()
 	default:
 		n.text, n.bare = fmt.Sprint(v.Interface()), true
 	}

@@ -42,8 +42,7 @@ func Lent(env *Env, name string) *gate.Op {
 			return raw, nil
 		},
 		Run: func(ctx context.Context, call *gate.Call, args any) (any, error) {
-			// Sessions go by chain, so that a team working for another shares no state with its own work.
-			raw, isError, err := env.Upstreams.Call(ctx, call.Chain.String(), name, args.(json.RawMessage),
+			raw, isError, err := env.Upstreams.Call(ctx, env.Borrower(call.Chain), name, args.(json.RawMessage),
 				func(p upstream.Progress) { call.Progress(p.Progress, p.Total, p.Message) })
 			return &LentResult{raw, isError}, err
 		},
@@ -124,8 +123,9 @@ type AddUpstreamArgs struct {
 
 // AddUpstream writes an upstream into the config.
 var AddUpstream = define(Spec{
-	Name: "upstream_add", Title: "Add an upstream", Description: "Add an MCP server to the config. A remote team gets its tools only through allowedTools.",
-	Route: "POST /api/upstreams/add", Permission: access.Admin, Event: "upstream_added",
+	Name: "upstream_add", Title: "Add an upstream",
+	Description: "Add an MCP server to the config, where a ${VAR} in any value refers to the daemon's environment. A remote team gets its tools only through allowedTools.",
+	Route:       "POST /api/upstreams/add", Permission: access.Admin, Event: "upstream_added",
 }, func(_ context.Context, env *Env, _ *gate.Call, a *AddUpstreamArgs) (*Outcome, error) {
 	if _, exists := env.Config().Upstreams[a.Name]; exists {
 		return nil, problem.New(problem.Conflict, "there is already an upstream named %s", a.Name).

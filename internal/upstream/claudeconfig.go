@@ -40,7 +40,8 @@ type claudeServer struct {
 
 // FromClaudeConfig reads the MCP servers that Claude Code would use in
 // projectDir: the user's own, overridden by those in .mcp.json, overridden by
-// the user's for that project. Variables are replaced by their present values.
+// the user's for that project. Their strings are as iris's config would have
+// them, with references to variables kept.
 // Each of skipped is "NAME: reason". It starts nothing.
 func FromClaudeConfig(userHome, projectDir string) (found map[string]config.Upstream, skipped []string, err error) {
 	if projectDir, err = filepath.Abs(projectDir); err != nil {
@@ -80,7 +81,7 @@ func FromClaudeConfig(userHome, projectDir string) (found map[string]config.Upst
 			continue
 		}
 		if u.Command != "" && (project.Servers[name] != nil || local.Servers[name] != nil) {
-			u.Cwd = projectDir
+			u.Cwd = escape(projectDir)
 		}
 		found[name] = u
 	}
@@ -103,32 +104,41 @@ func readScope(path string) (claudeScope, error) {
 	return scope, nil
 }
 
+// convert judges an entry by its variables' present values, and returns it with
+// the references.
 func convert(name string, raw json.RawMessage) (config.Upstream, error) {
-	var c claudeServer
-	if json.Unmarshal(raw, &c) != nil {
+	var entry claudeServer
+	if json.Unmarshal(raw, &entry) != nil {
 		return config.Upstream{}, errors.New("its entry is malformed")
 	}
-	unset := c.expand()
-	u := config.Upstream{Command: c.Command, Args: c.Args, Env: c.Env}
+	present, unset := entry.rewrite(expand)
+	kept, unfit := entry.rewrite(keepReferences)
+	u, err := present.upstream()
+	switch {
+	case err != nil:
+	case name == "iris" || present.isIris():
+		err = errors.New("it is iris itself")
+	case entry.OAuth != nil || entry.HeadersHelper != "":
+		err = errors.New("it signs in through Claude Code, and iris sends only fixed headers")
+	default:
+		err = cmp.Or(unset, unfit, u.Validate(name))
+	}
+	if err != nil {
+		return config.Upstream{}, err
+	}
+	return kept.upstream()
+}
+
+func (c *claudeServer) upstream() (config.Upstream, error) {
 	switch c.Type {
 	case "", config.TransportStdio:
-		u.URL, u.Headers = c.URL, c.Headers
+		return config.Upstream{Command: c.Command, Args: c.Args, Env: c.Env, URL: c.URL, Headers: c.Headers}, nil
 	case config.TransportHTTP, "streamable-http":
-		u = config.Upstream{URL: c.URL, Headers: c.Headers}
+		return config.Upstream{URL: c.URL, Headers: c.Headers}, nil
 	case config.TransportSSE:
-		u = config.Upstream{URL: c.URL, Headers: c.Headers, Transport: config.TransportSSE}
-	default:
-		return u, fmt.Errorf("iris has no %q transport", c.Type)
+		return config.Upstream{URL: c.URL, Headers: c.Headers, Transport: config.TransportSSE}, nil
 	}
-	switch {
-	case name == "iris" || c.isIris():
-		return u, errors.New("it is iris itself")
-	case unset != "":
-		return u, fmt.Errorf("the variable %s is not set", unset)
-	case c.OAuth != nil || c.HeadersHelper != "":
-		return u, errors.New("it signs in through Claude Code, and iris sends only fixed headers")
-	}
-	return u, u.Validate(name)
+	return config.Upstream{}, fmt.Errorf("iris has no %q transport", c.Type)
 }
 
 // isIris knows iris under another name. Lending it would hand teams the
@@ -155,26 +165,58 @@ var variable = sync.OnceValue(func() *regexp.Regexp {
 	return regexp.MustCompile(`\$\{([A-Za-z_][A-Za-z0-9_]*)(:-[^}]*)?\}`)
 })
 
-// expand replaces ${VAR} and ${VAR:-default}, and returns a variable that had neither.
-func (c *claudeServer) expand() (unset string) {
-	expand := func(text string) string {
-		return variable().ReplaceAllStringFunc(text, func(reference string) string {
-			parts := variable().FindStringSubmatch(reference)
-			value, ok := os.LookupEnv(parts[1])
-			if !ok && parts[2] == "" {
-				unset = parts[1]
-			}
-			return cmp.Or(value, strings.TrimPrefix(parts[2], ":-"))
-		})
+// rewrite returns a copy with every string that may hold a reference passed
+// through f, and one of f's errors.
+func (c *claudeServer) rewrite(f func(string) (string, error)) (out claudeServer, failed error) {
+	apply := func(text string) string {
+		text, err := f(text)
+		failed = cmp.Or(failed, err)
+		return text
 	}
-	c.Command, c.URL = expand(c.Command), expand(c.URL)
-	for i, arg := range c.Args {
-		c.Args[i] = expand(arg)
+	out = claudeServer{
+		Type: c.Type, Command: apply(c.Command), URL: apply(c.URL),
+		Args: slices.Clone(c.Args), Env: maps.Clone(c.Env), Headers: maps.Clone(c.Headers),
 	}
-	for _, values := range []map[string]string{c.Env, c.Headers} {
+	for i, arg := range out.Args {
+		out.Args[i] = apply(arg)
+	}
+	for _, values := range []map[string]string{out.Env, out.Headers} {
 		for name, value := range values {
-			values[name] = expand(value)
+			values[name] = apply(value)
 		}
 	}
-	return unset
+	return out, failed
 }
+
+// expand replaces ${VAR} and ${VAR:-default} as Claude Code does.
+func expand(text string) (_ string, unset error) {
+	text = variable().ReplaceAllStringFunc(text, func(reference string) string {
+		parts := variable().FindStringSubmatch(reference)
+		value, ok := os.LookupEnv(parts[1])
+		if !ok && parts[2] == "" {
+			unset = fmt.Errorf("the variable %s is not set", parts[1])
+		}
+		return cmp.Or(value, strings.TrimPrefix(parts[2], ":-"))
+	})
+	return text, unset
+}
+
+// keepReferences returns what means to iris what text means to Claude Code,
+// which has no escape and takes any other "${" literally.
+func keepReferences(text string) (string, error) {
+	var out strings.Builder
+	references := variable().FindAllString(text, -1)
+	for i, literal := range variable().Split(text, -1) {
+		out.WriteString(escape(literal))
+		if i == len(references) {
+			break
+		}
+		if strings.HasSuffix(literal, "$") || strings.ContainsAny(references[i][len("${"):], "{\n") {
+			return "", errors.New("iris would read one of its references differently; add it with iris upstream add")
+		}
+		out.WriteString(references[i])
+	}
+	return out.String(), nil
+}
+
+func escape(literal string) string { return strings.ReplaceAll(literal, "${", "$${") }

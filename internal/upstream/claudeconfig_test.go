@@ -21,11 +21,12 @@ func TestFromClaudeConfig(t *testing.T) {
 	equal(t, len(found), 0)
 
 	check(t, os.WriteFile(filepath.Join(home, ".claude.json"), fmt.Appendf(nil, `{"mcpServers": {
-		"notes": {"type": "stdio", "command": "npx", "args": ["${IMPORT_UNSET:-vault}"], "env": {"T": "${IMPORT_TOKEN}"}},
+		"notes": {"type": "stdio", "command": "npx", "args": ["${IMPORT_UNSET:-vault}", "${a b}/${IMPORT_TOKEN}${IMPORT_TOKEN}"], "env": {"T": "${IMPORT_TOKEN}"}},
 		"both": {"command": "user"}, "off": {"command": "x"},
 		"iris": {"command": "x"}, "teams": {"command": "/bin/iris", "args": ["mcp"]},
 		"port": {"type": "http", "url": "https://localhost:1615/mcp"},
 		"shell": {"command": "a | b"}, "a.b": {"command": "x"}, "socket": {"type": "ws"}, "odd": 7,
+		"dollar": {"command": "x", "args": ["$${IMPORT_TOKEN}"]},
 		"unset": {"command": "${IMPORT_UNSET}"}, "login": {"type": "http", "url": "http://localhost/", "oauth": {}}
 	}, "projects": {
 		"/elsewhere": {"mcpServers": {"other": {"command": "x"}}},
@@ -38,7 +39,7 @@ func TestFromClaudeConfig(t *testing.T) {
 	found, skipped, err := FromClaudeConfig(home, project)
 	check(t, err)
 	want := map[string]config.Upstream{
-		"notes": {Command: "npx", Args: []string{"vault"}, Env: map[string]string{"T": "hunter2"}},
+		"notes": {Command: "npx", Args: []string{"${IMPORT_UNSET:-vault}", "$${a b}/${IMPORT_TOKEN}${IMPORT_TOKEN}"}, Env: map[string]string{"T": "${IMPORT_TOKEN}"}},
 		"both":  {Command: "local", Cwd: project},
 		"web":   {URL: "http://localhost/sse", Transport: "sse", Headers: map[string]string{"A": "b"}},
 	}
@@ -46,7 +47,8 @@ func TestFromClaudeConfig(t *testing.T) {
 		t.Fatalf("got %+v", found)
 	}
 	contains(t, strings.Join(skipped, "\n"), "iris: it is iris", "teams: it is iris", "port: it is iris", "off: it is turned off",
-		"rejected: it is turned off", "shell syntax", "cannot name", `no "ws" transport`, "odd: its entry", "IMPORT_UNSET is not set", "login: it signs in")
+		"rejected: it is turned off", "shell syntax", "cannot name", `no "ws" transport`, "odd: its entry", "IMPORT_UNSET is not set", "login: it signs in",
+		"dollar: iris would read")
 
 	elsewhere := t.TempDir()
 	t.Setenv("CLAUDE_CONFIG_DIR", elsewhere)
