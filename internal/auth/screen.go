@@ -80,6 +80,11 @@ func (a *Authenticator) Screen(r *http.Request) error {
 	return nil
 }
 
+// AllowsPeer reports whether api.ipAllowlist covers the request's address.
+func (a *Authenticator) AllowsPeer(r *http.Request) bool {
+	return a.current.Load().screen.allowsPeer(peerOf(r))
+}
+
 func (s *screen) allowsPeer(peer netip.Addr) bool {
 	return s.cfg.IPAllowlistDisabled || s.networks.contain(peer)
 }
