@@ -1,0 +1,70 @@
+// What each team may do, and the means to take it away.
+
+import { get, post } from '../api.js';
+import { h } from '../dom.js';
+import { actionButton } from '../feedback.js';
+import { badge, card, noTeams, pageHead, table, whenLoaded } from '../parts.js';
+import { Resource, repaint, teams } from '../state.js';
+import { avatar, isBlocked, keyAge, rateBudget, tunnel } from '../team.js';
+import { decisionGrid } from './grid.js';
+
+const MAX_ROWS = 40;
+
+export function accessView() {
+  const access = new Resource('access_grid', () => get('/api/access'));
+  const tools = decisionGrid('Tools', 'use');
+  const targets = decisionGrid('Targets', 'reach');
+  let words = '';
+  const grids = (grid) => {
+    if (grid.teams.length === 0) return h('div.card', noTeams());
+    const matching = grid.teams.filter((row) => row.team.includes(words.trim()));
+    const rows = matching.slice(0, MAX_ROWS);
+    const shown = teams().filter((team) => rows.some((row) => row.team === team.name));
+    return [
+      rows.length < grid.teams.length && h('p.muted', `Showing ${rows.length} of ${grid.teams.length} teams.${rows.length < matching.length ? ' Filter to see the others.' : ''}`),
+      rows.length > 0 && [
+        tools(grid.tools.map((tool) => tool.name), rows.map((row) => [row.team, row.tools])),
+        targets(grid.targets, rows.map((row) => [row.team, row.targets])),
+        shown.length > 0 && card('Keys and tunnels', null, table('key-table', ['Team', 'Tunnel', 'Key age', 'Rate budget', ''], shown.map(keyRow))),
+      ],
+    ];
+  };
+  return {
+    refresh: () => access.refresh(),
+    hear: (event) => event.type === 'changed' && access.refresh(),
+    render: () => [
+      pageHead('Access', 'What each team may do, as the gate would decide it now.',
+        h('input', { type: 'search', value: words, placeholder: 'Filter teams', 'aria-label': 'Filter teams', 'data-typing': true, oninput: (event) => { words = event.target.value; repaint(); } })),
+      whenLoaded(access, grids),
+    ],
+  };
+}
+
+function keyRow(team) {
+  const on = team.name;
+  const call = (path, more) => () => post(path, { team: on, ...more });
+  const closed = team.door === 'disabled' || team.tunnelKilled;
+  return {
+    key: on,
+    'data-team': on,
+    cells: [
+      h('div.team', avatar(on), h('span', on), team.strict && badge('warn', 'Read-only tools')),
+      tunnel(team), keyAge(team), rateBudget(team),
+      h('div.buttons',
+        isBlocked(team) && actionButton({ operation: 'team_unblock', on, label: 'Unblock', run: call('/api/teams/unblock') }),
+        closed && actionButton({
+          operation: 'enable_reverse_mcp', on, label: 'Enable', run: call('/api/security/enable-reverse-mcp', { strict: team.strict }),
+          confirm: { title: `Let ${on} call back?`, text: 'Reverse MCP is turned on for it, under its rules. A revoked key stays revoked until you rotate it.' },
+        }),
+        actionButton({
+          operation: 'rotate_key', on, label: 'Rotate key', symbol: 'key', run: call('/api/security/rotate-key'),
+          confirm: { title: `Rotate the key of ${on}?`, text: 'It gets a new key, which also lifts a revocation. Its running Claudes are handed the key between turns, and lose no call.' },
+        }),
+        actionButton({
+          operation: 'lockdown', on, label: 'Lock down', symbol: 'lock', tone: 'danger', run: call('/api/security/lockdown'),
+          disabled: team.revoked && team.tunnelKilled && team.door === 'disabled',
+          confirm: { title: `Lock down ${on}?`, text: 'Its key is revoked, its processes and connection end, and the messages sent on its behalf are cancelled. To undo it, rotate its key and enable it.' },
+        })),
+    ],
+  };
+}

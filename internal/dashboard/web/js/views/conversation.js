@@ -1,0 +1,165 @@
+// One caller's conversation with one team.
+
+import { get, post } from '../api.js';
+import { h } from '../dom.js';
+import { act, actionButton, isRunning } from '../feedback.js';
+import { callerName, count, sentence } from '../format.js';
+import { icon } from '../icons.js';
+import { empty, noTeams, notice, whenLoaded } from '../parts.js';
+import { Resource, approvals, can, repaint, state, status, teamNamed, teams } from '../state.js';
+import { avatar, conversationAddress, hostOf, stateBadge, stateDot, stateOf } from '../team.js';
+import { exchange } from './transcript.js';
+
+const FEW = 20;
+const MOST = 100;
+
+const drafts = new Map(); // by team, so that looking elsewhere loses nothing
+
+export function conversationView([team, caller = 'operator']) {
+  if (!team) return { render: chooseTeam };
+  let limit = FEW;
+  let following = true;
+  const report = new Resource('session_report', () => get('/api/teams/report', { team, caller, limit }), 300);
+  const showMore = () => {
+    [limit, following] = [MOST, false];
+    report.refresh({ now: true });
+  };
+  const sent = () => {
+    following = true;
+    report.refresh({ now: true });
+  };
+  const onscroll = ({ target }) => {
+    following = target.scrollHeight - target.scrollTop - target.clientHeight < 40;
+  };
+  const stopFollowing = (event) => {
+    if (event.target.closest('summary')) following = false;
+  };
+  return {
+    refresh: () => report.refresh(),
+    hear(event) {
+      if (event.team !== team || event.caller !== caller) return;
+      if (event.type === 'activity') addStep(report, event);
+      else if (event.type === 'message' || event.type === 'conversation') report.refresh();
+    },
+    render: () => [
+      directory(team, caller),
+      h('section.conversation', { 'aria-label': 'Conversation' },
+        heading(team, caller, report.data),
+        h('div.transcript', { onscroll, onclick: stopFollowing, tabindex: 0, role: 'log', 'aria-label': 'Transcript' },
+          whenLoaded(report, (data) => transcript(data, caller, limit < MOST && showMore))),
+        composer(team, caller, sent)),
+    ],
+    painted() {
+      const box = document.querySelector('.transcript');
+      if (following) box.scrollTop = box.scrollHeight;
+    },
+  };
+}
+
+function chooseTeam() {
+  if (!can('status')) return empty('teams', 'Name a team in the address', 'Listing them needs the permission status:read. A conversation is at #/teams/NAME.');
+  const latest = teams().toSorted((a, b) => (b.lastActivity ?? 0) - (a.lastActivity ?? 0))[0];
+  if (latest) location.replace(conversationAddress(latest.name));
+  return whenLoaded(status, () => !latest && noTeams());
+}
+
+// addStep shows a step as it comes, unless a report has it or is about to.
+function addStep(report, { messageId, data: step }) {
+  const entries = report.data?.entries ?? [];
+  const i = entries.findIndex((entry) => entry.messageId === messageId);
+  if (i < 0 || report.loading) {
+    report.refresh();
+  } else if (!entries[i].messages.some((s) => s.timestamp === step.timestamp && s.type === step.type && s.content === step.content)) {
+    entries[i] = { ...entries[i], messages: [...entries[i].messages, step] };
+    repaint();
+  }
+}
+
+function directory(current, caller) {
+  const link = (team, from, ...content) => h('a', {
+    key: `${team} ${from}`, href: conversationAddress(team, from), class: from === 'operator' ? null : 'guest',
+    'aria-current': team === current && from === caller ? 'page' : null,
+  }, content);
+  return h('nav.directory', { 'aria-label': 'Conversations' }, teams().map((team) => [
+    link(team.name, 'operator', avatar(team.name), h('span.clip', team.name), stateDot(stateOf(team))),
+    team.conversations.filter((c) => c.caller !== 'operator').map((c) => link(team.name, c.caller,
+      h('span.clip', { title: `${callerName(c.caller)} → ${team.name}` }, h('span.whose', team.name), ` from ${callerName(c.caller)}`), stateDot(c.state))),
+  ]));
+}
+
+function heading(name, caller, report) {
+  const team = teamNamed(name);
+  const waiting = approvals.data?.some((request) => request.team === name && request.caller === caller);
+  const trouble = team?.conversations.find((c) => c.caller === caller)?.reason;
+  return h('header',
+    h('div.title', avatar(name),
+      h('div', h('div.name', h('h1', name), report && stateBadge(waiting ? 'waiting' : report.processState)),
+        h('p.muted.clip', [caller !== 'operator' && `Answering ${callerName(caller)}`, team && hostOf(team), team?.config.description].filter(Boolean).join(' · ')))),
+    report && controls(name, caller, report, team),
+    trouble && notice('bad', sentence(trouble), team.hint));
+}
+
+function controls(name, caller, report, team) {
+  const on = `${name} ${caller}`;
+  const unfinished = team ? team.busy + team.queued > 0 : !report.allComplete;
+  return h('div.buttons',
+    caller === 'operator' && actionButton({
+      operation: 'team_wake', on, label: 'Wake', symbol: 'light', disabled: report.hasProcess,
+      run: () => post('/api/teams/wake', { team: name }),
+    }),
+    actionButton({
+      operation: 'team_sleep', on, label: 'Sleep', symbol: 'dark', disabled: !report.hasProcess && !team?.processes,
+      confirm: unfinished && { title: `Put ${name} to sleep?`, text: 'It has unfinished messages. This cancels them, whoever sent them.' },
+      run: () => post('/api/teams/sleep', { team: name, force: unfinished }),
+    }),
+    actionButton({
+      operation: 'session_cancel', on, label: 'Cancel', symbol: 'stop', disabled: report.allComplete,
+      run: () => post('/api/teams/cancel', { team: name, caller }),
+    }),
+    actionButton({
+      operation: 'session_compact', on, label: 'Compact', symbol: 'compact', disabled: report.entries.length === 0,
+      run: () => post('/api/teams/compact', { toTeam: name, caller }),
+    }),
+    actionButton({
+      operation: 'session_reboot', on, label: 'Reboot', symbol: 'again', disabled: !report.hasSession,
+      confirm: { title: `Start afresh with ${name}?`, text: 'Its Claude forgets this conversation, and unfinished messages are cancelled.' },
+      run: () => post('/api/teams/reboot', { toTeam: name, caller }),
+    }));
+}
+
+function transcript({ team, entries, stats }, caller, showMore) {
+  if (entries.length === 0) return empty('teams', 'No messages yet', 'A message wakes the team if it is asleep. From a terminal:', `iris team tell ${team} "Hello"`);
+  const earlier = stats.totalEntries - entries.length;
+  return [
+    earlier > 0 && h('p.earlier.muted', showMore ? h('button', { onclick: showMore }, 'Show earlier messages') : `${count(earlier, 'earlier message')} not shown`),
+    entries.map((entry) => exchange(entry, caller, team)),
+  ];
+}
+
+function composer(team, caller, sent) {
+  if (caller !== 'operator') {
+    return h('p.no-composer.muted', `This is between ${callerName(caller)} and ${team}. `, h('a', { href: conversationAddress(team) }, 'Open your own conversation'));
+  }
+  if (!can('send_message')) return h('p.no-composer.muted', 'Sending a message needs the permission team:tell.');
+  const draft = () => drafts.get(team) ?? '';
+  const send = (event) => {
+    event.preventDefault();
+    const message = draft();
+    if (!message.trim()) return;
+    act(`send ${team}`, async () => {
+      await post('/api/teams/tell', { toTeam: team, message, timeout: -1 });
+      if (draft().startsWith(message)) drafts.set(team, draft().slice(message.length)); // keep what was typed meanwhile
+      sent();
+    });
+  };
+  return h('form.composer', { onsubmit: send },
+    h('textarea', {
+      id: 'message', rows: 1, value: draft(), placeholder: `Message ${team}`, 'aria-label': `Message ${team}`, 'data-typing': true,
+      oninput: (event) => { drafts.set(team, event.target.value); repaint(); },
+      onkeydown: (event) => { if (event.key === 'Enter' && !event.shiftKey && !event.isComposing) send(event); },
+    }),
+    h('button.primary.square', {
+      id: 'send', 'aria-label': 'Send', title: 'Enter sends; Shift+Enter starts a new line',
+      disabled: !draft().trim() || isRunning(`send ${team}`) || state.connection === 'reconnecting',
+    }, icon('send')));
+}

@@ -1,0 +1,34 @@
+// Audit entries as rows, each of which opens to show every field.
+
+import { h } from '../dom.js';
+import { showDialog } from '../feedback.js';
+import { clock, number, took } from '../format.js';
+import { badge, exact, table } from '../parts.js';
+
+function verdict(e) {
+  if (e.result === 'success') return badge('good', 'Success');
+  if (e.result === 'running') return badge('accent', 'Running');
+  if (e.result === 'interrupted') return badge('warn', 'Interrupted');
+  return e.authorized ? badge('warn', 'Failed') : badge('bad', 'Refused');
+}
+
+const showEntry = (entry) => showDialog(`Entry ${entry.id}`, h('dl.fields',
+  Object.entries(entry).filter(([, value]) => value !== '').map(([name, value]) => [h('dt', name), h('dd.exact', exact(String(value)))])));
+
+const clipped = (text, tone) => h('span.clip', { class: tone, title: text }, text);
+
+export const entryTable = (entries) => table('entries', ['Time', 'Result', 'From', 'To', 'Tool', 'Event', 'Detail', 'Took'], entries.map((e) => ({
+  key: e.id,
+  'data-id': e.id,
+  onclick: () => showEntry(e),
+  cells: [
+    h('button.link', { title: e.timestamp, 'aria-label': `Open entry ${e.id}, of ${clock(e.timestamp)}` }, clock(e.timestamp)),
+    [verdict(e), e.count > 1 && h('span.muted', { title: 'Repeats are folded into one entry' }, ` ×${number(e.count)}`)],
+    clipped(e.sourceTeam),
+    e.targetTeam && clipped(e.targetTeam),
+    e.tool && clipped(e.tool, 'mono'),
+    clipped(e.event, 'muted'),
+    (e.error || e.detail || e.identity) && clipped(e.error || e.detail || e.identity, 'muted'),
+    h('span.muted', took(e.duration_ms)),
+  ],
+})));

@@ -1,0 +1,86 @@
+// Every team at a glance.
+
+import { get } from '../api.js';
+import { h } from '../dom.js';
+import { ago, count, dollars, number, sentence, sum } from '../format.js';
+import { card, noTeams, notice, pageHead, table, whenLoaded } from '../parts.js';
+import { Resource, approvals, isTeamCall, repaint, status } from '../state.js';
+import { avatar, hostOf, keyAge, rateBudget, stateBadge, stateOf, teamLink, tunnel } from '../team.js';
+import { activityChart } from './chart.js';
+import { callGraph, isDenial } from './graph.js';
+
+const TONES = { critical: 'bad', warning: 'warn' };
+const SEVERITIES = ['critical', 'warning', 'info'];
+const FINDINGS_SHOWN = 3;
+const DENIALS_KEPT = 200;
+
+export function overviewView() {
+  const chart = activityChart();
+  const denials = new Resource('audit_query', async () => {
+    const page = await get('/api/audit', { event: 'reverse_mcp_call', result: 'failure', since: '1h', limit: DENIALS_KEPT });
+    return page.entries.filter(isDenial);
+  });
+  return {
+    refresh() {
+      chart.refresh();
+      denials.refresh();
+    },
+    hear(event) {
+      if (isTeamCall(event) || event.type === 'message') chart.refresh();
+      if (isTeamCall(event) && isDenial(event.data)) {
+        denials.data = [event.data, ...denials.data ?? []].slice(0, DENIALS_KEPT);
+        repaint();
+      }
+    },
+    render: () => [
+      pageHead('Overview'),
+      whenLoaded(status, ({ teams, health, ...rest }) => [
+        findings(health),
+        teams.length === 0 ? h('div.card', { key: 'none' }, noTeams()) : [
+          totals(teams, rest),
+          h('div.pair', { key: 'pair' }, callGraph(teams, denials.data ?? []), chart.render()),
+          teamTable(teams),
+        ],
+      ]),
+    ],
+  };
+}
+
+function findings(health) {
+  const list = health.toSorted((a, b) => SEVERITIES.indexOf(a.severity) - SEVERITIES.indexOf(b.severity)).map((finding) => {
+    const about = finding.team && !finding.message.includes(finding.team) ? `${finding.team}: ` : '';
+    return notice(TONES[finding.severity] ?? 'info', sentence(about + finding.message), finding.remedy);
+  });
+  const rest = list.slice(FINDINGS_SHOWN);
+  return list.length > 0 && h('section.health', { 'aria-label': 'Health' }, list.slice(0, FINDINGS_SHOWN),
+    rest.length > 0 && h('details', h('summary', `${rest.length} more`), h('div.health', rest)));
+}
+
+function totals(teams, { pool, pendingApprovals }) {
+  const tile = (label, value, note, tone) => h('div.tile', { class: tone }, h('dt', label), h('dd', h('strong', value), h('span.muted', note)));
+  const waiting = approvals.data?.length ?? pendingApprovals;
+  const queued = sum(teams, (t) => t.queued);
+  return h('dl.tiles.card', { key: 'totals' },
+    tile('Teams awake', `${teams.filter((t) => t.status === 'awake').length} of ${teams.length}`, `${pool.activeProcesses} of ${pool.maxProcesses} processes`),
+    tile('Working now', number(sum(teams, (t) => t.busy)), queued ? `${number(queued)} queued` : 'nothing queued'),
+    tile('Waiting on you', number(waiting), waiting === 1 ? 'approval' : 'approvals', waiting ? 'warn' : null),
+    tile('Spent', dollars(sum(teams, (t) => t.usage.costUsd)), count(sum(teams, (t) => t.usage.messages), 'message')));
+}
+
+function teamTable(teams) {
+  const row = (team) => ({
+    key: team.name,
+    'data-team': team.name,
+    cells: [
+      h('div.team', avatar(team.name), teamLink(team.name), h('span.muted.clip', { title: team.config.description }, team.config.description)),
+      h('span', { class: team.config.remote ? 'mono' : 'muted', title: team.config.path }, hostOf(team)),
+      h('span', { title: team.reason || (team.lastActivity && `Active ${ago(team.lastActivity)}`) }, stateBadge(stateOf(team))),
+      tunnel(team),
+      keyAge(team),
+      rateBudget(team),
+      h('span', { class: team.queued ? null : 'muted' }, team.queued),
+      h('span', { title: `${number(team.usage.inputTokens)} tokens in, ${number(team.usage.outputTokens)} out` }, dollars(team.usage.costUsd)),
+    ],
+  });
+  return card('Teams', null, table('team-table', ['Team', 'Host', 'State', 'Tunnel', 'Key age', 'Rate budget', 'Queue', 'Cost'], teams.map(row)));
+}

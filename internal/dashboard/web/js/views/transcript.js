@@ -1,0 +1,52 @@
+// A message, the steps that the team took, and its reply.
+
+import { h, memo } from '../dom.js';
+import { callerName, clock, sentence, took } from '../format.js';
+import { icon } from '../icons.js';
+import { badge, exact, notice } from '../parts.js';
+import { avatar } from '../team.js';
+import { fieldsOf, toolInput } from './input.js';
+
+const STATUSES = {
+  queued: ['plain dot', 'Queued'],
+  running: ['accent dot pulse', 'Working'],
+  failed: ['bad', 'Failed'],
+  cancelled: ['plain', 'Cancelled'],
+  interrupted: ['warn', 'Interrupted'],
+  expired: ['plain', 'Expired'],
+};
+
+export const exchange = (entry, caller, team) => memo(entry.messageId, entry, () => h('article.exchange', { 'data-status': entry.status },
+  turn(caller.split('>').at(-1), h('time.muted', clock(entry.createdAt)), h('p.said.asked', entry.tellString)),
+  turn(team, outcome(entry), answer(entry))));
+
+const turn = (speaker, aside, content) => h('div.turn', avatar(speaker),
+  h('div.stack', h('div.speaker', h('strong', callerName(speaker)), aside), content));
+
+const outcome = (entry) => (entry.status === 'done' ? h('span.muted', took(entry.completedAt - entry.createdAt)) : badge(...STATUSES[entry.status]));
+
+function answer({ messages, response, error, notice: news, status }) {
+  const repeated = messages.findLast((s) => s.type === 'assistant')?.content.trim() === response?.trim();
+  return [
+    news && notice('info', sentence(news)),
+    messages.map(step),
+    response && !repeated && h('p.said.reply', response),
+    error && notice(status === 'failed' ? 'bad' : 'info', sentence(error)),
+  ];
+}
+
+function step({ type, tool, content }) {
+  if (type === 'assistant') return h('p.said.reply', content);
+  if (type === 'notice') return notice('info', sentence(content));
+  if (type === 'tool_result') return folded('result', 'Result', content || 'No output', h('pre.exact', exact(content)));
+  const name = tool.replace(/^mcp__iris__/, 'iris: ');
+  try {
+    const input = JSON.parse(content);
+    return folded('call', name, fieldsOf(input).map(([, text]) => text).join('  ·  '), toolInput(input));
+  } catch { // the transcript keeps only the start of a long input
+    return folded('call', name, content, h('pre.exact', exact(content)));
+  }
+}
+
+const folded = (kind, name, gist, whole) => h('details.step', { class: kind },
+  h('summary', icon('chevron'), h('strong', name), h('span.clip.mono', gist.slice(0, 200))), whole);
