@@ -1,6 +1,157 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"net/http"
+	"net/url"
+	"os"
+	"os/exec"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/iris-teams/iris/internal/api"
+	"github.com/iris-teams/iris/internal/bridge"
+	"github.com/iris-teams/iris/internal/claudeconf"
+)
+
+// serverName is what the user's Claude calls iris. It is the name of a team's
+// door too, so that the door replaces this server in a team's Claude.
+const serverName = "iris"
 
 // integrationCommands connect iris to the user's own Claude and to the system.
-func (a *app) integrationCommands() []*cobra.Command { return nil }
+func (a *app) integrationCommands() []*cobra.Command {
+	return []*cobra.Command{
+		command("install", "Give your own Claude Code iris's tools", func([]string) error { return a.register() }),
+		command("uninstall", "Take iris's tools from your own Claude Code", func([]string) error { return a.unregister() }),
+		a.mcpCommand(), a.startCommand(), a.serviceCommand(),
+	}
+}
+
+func (a *app) mcpCommand() *cobra.Command {
+	var team string
+	var cmd *cobra.Command
+	cmd = command("mcp", "Serve MCP on stdio, as this folder's team or else as the operator", func([]string) error {
+		if team == "" && cmd.Flags().Changed("team") { // such as an unset variable, which must not mean the operator
+			return usagef("--team needs a name")
+		}
+		return a.serveMCP(team)
+	})
+	teamFlag(cmd, &team, "team", "act as this `team`, whatever the folder")
+	return cmd
+}
+
+func (a *app) serveMCP(team string) error {
+	if err := notUnderTeam("use iris except through its own door"); err != nil {
+		return err
+	}
+	name, value := api.TeamHeader, team
+	if team == "" {
+		folder, err := os.Getwd()
+		if err != nil {
+			return err
+		}
+		name, value = api.FolderHeader, folder
+	}
+	if isTerminal(os.Stdin) {
+		note("waiting for an MCP client on stdin; \"iris install\" has Claude Code run this for you")
+	}
+	identity := http.Header{name: {url.QueryEscape(value)}}
+	return bridge.Serve(a.ctx, os.Stdin, os.Stdout, bridge.Options{HTTP: a.client.HTTP, Header: identity, Start: a.ensureDaemon})
+}
+
+// startCommand is the TypeScript Iris's spelling of "mcp" and "daemon run".
+func (a *app) startCommand() *cobra.Command {
+	var (
+		transport string
+		port      int
+		cmd       *cobra.Command
+	)
+	cmd = command("start", "Run \"mcp\", or with -t http \"daemon run\"", func([]string) error {
+		if cmd.Flags().Changed("port") {
+			a.daemon.OperatorPort = &port
+		}
+		switch {
+		case port < 0 || port > 65535:
+			return usagef("--port must be between 0 and 65535")
+		case transport == "http":
+			note("the port serves HTTPS, and needs a key from \"iris key generate\"; \"iris status\" shows its address")
+			return a.runDaemon(false)
+		case transport != "stdio":
+			return usagef("--transport must be stdio or http")
+		case a.daemon.OperatorPort != nil:
+			note("--port has no effect without -t http")
+		}
+		return a.serveMCP("")
+	})
+	cmd.Flags().StringVarP(&transport, "transport", "t", "stdio", "stdio or http")
+	cmd.Flags().IntVarP(&port, "port", "p", 0, "with -t http, the operator `port`, in place of settings.httpsPort")
+	_ = cmd.RegisterFlagCompletionFunc("transport", cobra.FixedCompletions([]string{"stdio", "http"}, cobra.ShellCompDirectiveNoFileComp))
+	return cmd
+}
+
+func (a *app) register() error {
+	self, err := lastingPath()
+	if err != nil {
+		return err
+	}
+	server := claudeconf.Server{Type: "stdio", Command: self, Args: []string{"mcp"}, Env: a.homeVariables()}
+	return a.editClaude(func(path string) (claudeconf.Change, error) { return claudeconf.Register(path, serverName, server) },
+		"iris is already registered in %s")
+}
+
+func (a *app) unregister() error {
+	return a.editClaude(func(path string) (claudeconf.Change, error) { return claudeconf.Unregister(path, serverName) },
+		"iris is not registered in %s")
+}
+
+func (a *app) editClaude(edit func(path string) (claudeconf.Change, error), unchanged string) error {
+	path, err := claudeconf.Path()
+	if err != nil {
+		return err
+	}
+	change, err := edit(path)
+	if err != nil {
+		return err
+	}
+	return a.print(struct {
+		Path   string            `json:"path"`
+		Change claudeconf.Change `json:"change"`
+	}{path, change}, func() {
+		say(map[claudeconf.Change]string{
+			claudeconf.Added:     "registered iris in %s; Claude Code has its tools from its next start",
+			claudeconf.Replaced:  "replaced the earlier iris entry in %s; restart Claude Code to use the new one",
+			claudeconf.Removed:   "removed iris from %s",
+			claudeconf.Unchanged: unchanged,
+		}[change], path)
+	})
+}
+
+// homeVariables are what a process started by another program needs, to mean
+// the same daemon as this one.
+func (a *app) homeVariables() map[string]string {
+	env := map[string]string{}
+	if home, _ := os.UserHomeDir(); a.daemon.Home != filepath.Join(home, ".iris") {
+		env["IRIS_HOME"] = a.daemon.Home
+	}
+	if os.Getenv("IRIS_CONFIG_PATH") != "" {
+		env["IRIS_CONFIG_PATH"] = a.daemon.ConfigPath
+	}
+	return env
+}
+
+// lastingPath returns this program's path. It prefers the one on PATH, since a
+// package manager's link outlives the versioned file behind it.
+func lastingPath() (string, error) {
+	self, err := os.Executable()
+	if err != nil {
+		return "", err
+	}
+	if found, err := exec.LookPath("iris"); err == nil && filepath.IsAbs(found) {
+		a, _ := os.Stat(self)
+		b, _ := os.Stat(found)
+		if os.SameFile(a, b) {
+			return found, nil
+		}
+	}
+	return self, nil
+}

@@ -32,6 +32,8 @@ type Options struct {
 	ConfigPath string
 	Version    string
 	Console    io.Writer // gets a readable copy of the log, if set
+	// OperatorPort, if set, takes the place of settings.httpsPort.
+	OperatorPort *int
 }
 
 // AuditPath returns the audit log of a home.
@@ -107,7 +109,7 @@ func acquire(ctx context.Context, o Options, offline bool) (*daemon, error) {
 		return nil, err
 	}
 	d := &daemon{Options: o, offline: offline, started: time.Now(), stop: func() {}, chores: make(chan struct{}, 1)}
-	d.env = &ops.Env{Home: o.Home, ConfigPath: o.ConfigPath, Daemon: d, Events: &events.Bus{}}
+	d.env = &ops.Env{Home: o.Home, ConfigPath: o.ConfigPath, Offline: offline, Daemon: d, Events: &events.Bus{}}
 	var file io.Closer
 	d.log, file = logs.Open(o.Home, d.env.Events, o.Console)
 	d.undo = []func(){unlock, func() { _ = file.Close() }}

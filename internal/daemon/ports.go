@@ -51,8 +51,8 @@ type address struct {
 // a warning, and is tried again: teams work without any of them.
 func (d *daemon) openPorts() {
 	cfg := d.cfg.Load()
-	dash := cfg.Dashboard
-	d.setPort(operatorPort, cfg.API.Enabled, address{host: cfg.API.Host, number: cfg.Settings.HTTPSPort, secure: true})
+	dash, number := cfg.Dashboard, *cmp.Or(d.OperatorPort, &cfg.Settings.HTTPSPort)
+	d.setPort(operatorPort, cfg.API.Enabled, address{host: cfg.API.Host, number: number, secure: true})
 	d.setPort(dashboardHTTP, dash.Enabled && dash.ServesHTTP(), address{host: dash.Host, number: dash.HTTP})
 	d.setPort(dashboardHTTPS, dash.Enabled && dash.HTTPS != 0, address{dash.Host, dash.HTTPS, true, dash.CertPath, dash.KeyPath})
 }
