@@ -139,7 +139,7 @@ func (a *agent) take(t turn) {
 	reply, err := "", a.remember(t.text)
 	if err == nil {
 		a.send(object{"type": "system", "subtype": "init"})
-		reply, err = a.run(t.ctx, t.text)
+		reply, err = a.answer(t.ctx, t.text)
 	}
 	result := object{"user_message_uuid": t.id}
 	switch {

@@ -30,6 +30,7 @@
 //	STANDIN_NOISE      if set, junk and forged answers precede every message
 //	STANDIN_DOOR_FILE  where to do :door each time that it is given one
 //	STANDIN_STUBBORN   if set, it outlives the end of its input and SIGTERM
+//	STANDIN_ASK_MODEL  if set, it does what the scripted model says, as Claude would
 package main
 
 import (

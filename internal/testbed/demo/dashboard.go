@@ -1,0 +1,96 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"runtime"
+	"sync"
+	"time"
+
+	"github.com/iris-teams/iris/internal/host"
+)
+
+const (
+	trafficEvery = 8 * time.Second
+	// Five refusals in a quarter of an hour would open inanna's breaker.
+	refusalEvery = 6 * time.Minute
+)
+
+var encore = []scene{{
+	title: "The dashboard",
+	text: "A new key lets inanna back in. A second remote team, ci, keeps asking team-alpha to run a command,\n" +
+		"which no remote team can have done without your approval.",
+	commands: []string{
+		"iris rotate-key inanna",
+		"iris team wake ci --remote devbox --path '~/ci' --allow-tool send_message --allow-target team-alpha",
+	},
+}}
+
+// showDashboard keeps the teams busy until ctx ends.
+func (s *stage) showDashboard(ctx context.Context) error {
+	if err := s.play(ctx, encore); err != nil {
+		return err
+	}
+	ctx, stop := context.WithCancel(ctx)
+	var traffic sync.WaitGroup
+	defer traffic.Wait()
+	defer stop()
+	traffic.Go(func() { s.repeat(ctx, "inanna", trafficEvery, askForNews, askWhoIsThere, askForSchema) })
+	traffic.Go(func() { s.repeat(ctx, "inanna", refusalEvery, askForSalaries) })
+	traffic.Go(func() { s.repeat(ctx, "ci", 2*trafficEvery, askForTests) })
+
+	const newLink = "iris dashboard --print-url"
+	link, err := s.output(ctx, newLink)
+	if err != nil {
+		return err
+	}
+	openBrowser(link)
+	fmt.Println("\nOpening the dashboard. If no page appears, use this link, which works once:")
+	for enter := enterKey(); ; {
+		if err := s.perform(ctx, newLink); err != nil {
+			return err
+		}
+		fmt.Println("\nPress Enter for another link, or Ctrl-C to end the demo.")
+		select {
+		case <-enter:
+		case <-ctx.Done():
+			return nil
+		}
+	}
+}
+
+// repeat tells a team each sentence in turn. It goes on after a failure, since
+// the viewer is free to put the team to sleep or lock it down.
+func (s *stage) repeat(ctx context.Context, team string, rest time.Duration, sentences ...string) {
+	for i := 0; ; i++ {
+		_ = s.command(ctx, tell(team, sentences[i%len(sentences)])).Run()
+		if !pause(ctx, rest) {
+			return
+		}
+	}
+}
+
+// openBrowser uses the user's own environment, and so their own browser, which
+// is theirs to close.
+func openBrowser(link string) {
+	cmd := exec.Command("xdg-open", link)
+	if runtime.GOOS == "darwin" {
+		cmd = exec.Command("open", link)
+	}
+	host.Detach(cmd)
+	_ = cmd.Start() // the link that is printed serves as well
+}
+
+// enterKey reports each line of stdin. Its reader ends with the program.
+func enterKey() <-chan struct{} {
+	pressed := make(chan struct{})
+	go func() {
+		for lines := bufio.NewScanner(os.Stdin); lines.Scan(); {
+			pressed <- struct{}{}
+		}
+	}()
+	return pressed
+}
