@@ -53,6 +53,9 @@ func screenDoor(r *http.Request) error {
 func endingWith(other context.Context) func(context.Context) (context.Context, context.CancelFunc) {
 	return func(ctx context.Context) (context.Context, context.CancelFunc) {
 		ctx, cancel := context.WithCancelCause(ctx)
+		if other.Err() != nil { // AfterFunc would get to it a moment too late
+			cancel(context.Cause(other))
+		}
 		stop := context.AfterFunc(other, func() { cancel(context.Cause(other)) })
 		return ctx, func() { stop(); cancel(nil) }
 	}

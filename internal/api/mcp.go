@@ -112,6 +112,12 @@ func (r *mcpRequest) Scope() (string, bool) {
 	return r.Caller.Chain.String() + " " + r.Caller.Identity, true
 }
 
+func (r *mcpRequest) Reject(refusal *reversemcp.Refusal) {
+	if e, ok := errors.AsType[*gate.Error](r.Malformed(refusal)); ok {
+		refusal.ErrorID = e.ID
+	}
+}
+
 func (r *mcpRequest) Tools() []json.RawMessage {
 	env, offered := r.server.env, r.Offered()
 	var list []json.RawMessage
@@ -122,7 +128,7 @@ func (r *mcpRequest) Tools() []json.RawMessage {
 	}
 	if !r.Caller.IsOperator() || offered(ops.Lent(env, "*")) || r.Caller.Tools != nil {
 		lenders := env.Lenders(r.Caller.Chain)
-		env.Upstreams.Discover(r.Caller.Chain.String(), lenders)
+		env.Upstreams.Discover(env.Borrower(r.Caller.Chain), lenders)
 		// A Claude that is waking hears of late tools by notification, and is not kept waiting.
 		if !env.Hosts.Waking(r.Caller.Binding) {
 			env.Upstreams.Settle(r.Context(), lenders)

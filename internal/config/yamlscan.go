@@ -29,6 +29,26 @@ func shield(ref string) string {
 	}, ref)
 }
 
+// shieldColons hides a colon that follows a letter and has more text after it,
+// as in status:read. YAML reads that as text, but inside braces the lexer doesn't.
+func shieldColons(text string) string {
+	parts := strings.Split(text, ":")
+	var b strings.Builder
+	for i, part := range parts {
+		if i > 0 {
+			before := parts[i-1]
+			inWord := before != "" && part != "" && strings.Contains(letterChars, before[len(before)-1:]) && strings.Contains(letterChars+"*", part[:1])
+			if inWord {
+				b.WriteString(shield(":"))
+			} else {
+				b.WriteByte(':')
+			}
+		}
+		b.WriteString(part)
+	}
+	return b.String()
+}
+
 func unshield(s string) string {
 	return strings.Map(func(r rune) rune {
 		if isStandIn(r) {
@@ -43,7 +63,7 @@ func unshield(s string) string {
 // each token is matched against the text in turn. That also proves that the
 // lexer has dropped nothing.
 func scanYAML(text string) (token.Tokens, map[*token.Token]span, *flaw) {
-	tokens := lexer.Tokenize(replaceReferences(text, shield))
+	tokens := lexer.Tokenize(shieldColons(replaceReferences(text, shield)))
 	if len(tokens) > maxTokens {
 		return nil, nil, flawAt(0, "check that this is the config file", "the file has too many keys and values")
 	}

@@ -29,7 +29,7 @@ func lockOf(home string) *flock.Flock { return flock.New(filepath.Join(home, "ir
 
 func homeError(home string, err error) error {
 	return problem.Private(problem.Unavailable, "cannot use the iris home: %w", err).
-		WithHint("check that %s is yours and writable, or set IRIS_HOME", home)
+		WithHint("check that %s is yours, writable and has free space, or set IRIS_HOME", home)
 }
 
 // lock waits out a holder that does not answer: a daemon on its way up or down,
@@ -91,6 +91,9 @@ func Start(ctx context.Context, o Options, args ...string) error {
 				return nil
 			}
 			text, _ := os.ReadFile(said.Name())
+			if _, full := said.WriteString("\n"); len(text) == 0 && full != nil { // it had no room to say why
+				return homeError(o.Home, full)
+			}
 			return startError(string(text), err)
 		case <-ctx.Done():
 			return problem.New(problem.Unavailable, "the daemon did not start within %s", startPatience).WithHint("run \"iris daemon run\" to watch it")

@@ -13,6 +13,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/events"
+	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/problem"
 )
 
@@ -102,6 +103,7 @@ func (d *daemon) reload() error {
 		d.log.Error().Err(err).Msg("the edited config is refused, and the running one stays in force")
 		return err
 	}
+	d.cancelMoved(cfg)
 	d.cfg.Store(cfg)
 	if d.offline {
 		return nil
@@ -114,6 +116,16 @@ func (d *daemon) reload() error {
 	d.log.Info().Msg("config reloaded")
 	d.record(context.Background(), "config_reloaded", "", "")
 	return nil
+}
+
+// cancelMoved drops what a team's old host has asked for, which must not be
+// delivered with the trust that its new one has.
+func (d *daemon) cancelMoved(next *config.Config) {
+	for name, was := range d.cfg.Load().Teams {
+		if now, kept := next.Teams[name]; !kept || now.Place() != was.Place() {
+			d.env.Teams.Cancel(ops.WorkingFor(name), true, problem.New(problem.Conflict, "%s was removed, or moved to another host", name))
+		}
+	}
 }
 
 // configure hands a config to the parts that keep something of it.

@@ -6,6 +6,8 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/jmoiron/sqlx"
+
 	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/approval"
 	"github.com/iris-teams/iris/internal/auth"
@@ -90,13 +92,7 @@ func (d *daemon) openStorage(ctx context.Context) (recorder gate.Recorder, err e
 	if err := d.loadFirstConfig(); err != nil {
 		return nil, err
 	}
-	path := filepath.Join(d.Home, "iris.db")
-	if d.db, err = store.Open(ctx, path, migrations.State); err == nil {
-		if err = store.Check(ctx, d.db, path); err != nil {
-			_ = d.db.Close()
-		}
-	}
-	if err != nil && d.offline {
+	if d.db, err = openState(ctx, d.Home); err != nil && d.offline {
 		d.db, err = store.Unwritable(ctx, migrations.State)
 	}
 	if err != nil {
@@ -119,6 +115,23 @@ func (d *daemon) openStorage(ctx context.Context) (recorder gate.Recorder, err e
 	}
 	d.onClose(func() { _ = d.env.Audit.Close() })
 	return d.env.Audit, nil
+}
+
+// openState refuses a damaged iris.db: starting empty would lift every revocation.
+func openState(ctx context.Context, home string) (*sqlx.DB, error) {
+	path := filepath.Join(home, "iris.db")
+	if err := store.CheckNotEmptied(path, AuditPath(home)); err != nil {
+		return nil, err
+	}
+	db, err := store.Open(ctx, path, migrations.State)
+	if err != nil {
+		return nil, err
+	}
+	if err := store.Check(ctx, db, path); err != nil {
+		_ = db.Close()
+		return nil, err
+	}
+	return db, nil
 }
 
 // record notes something that the daemon has done by itself.

@@ -55,6 +55,10 @@ func (r *Request) Do(ctx context.Context, in Invocation) (result any, err error)
 	if err := r.authorise(call, args, asked); err != nil {
 		return nil, err
 	}
+	// The body may have been held back until after the credential was revoked.
+	if r.Caller.Watch != nil && r.ctx.Err() != nil {
+		return nil, r.refuse(audit.EventAuthFailure, problem.New(problem.Unauthenticated, "the credentials ended before the request did"))
+	}
 	r.entry.Authorized = true
 	if unusable = cmp.Or(unusable, r.checkTargetExists(op, asked)); unusable != nil {
 		refusal := r.refuse(r.event(op), unusable)

@@ -38,7 +38,7 @@ func callQuota(c *Caller, op *Op, cfg *config.Config) (quota, bool) {
 	switch {
 	case !c.IsOperator():
 		return teamQuota(c.Chain.Last(), cfg), true
-	case c.Local || !l.Enabled:
+	case c.Local || !l.Enabled || (op.Effect == Withdraws && c.Grants.Has(op.Permission)):
 		return quota{}, false
 	case op.Name == ScrapeOp:
 		return handshakeQuota(c, cfg), true
@@ -82,6 +82,10 @@ func (r *rates) spend(q quota) (Budget, bool) {
 		return b, false
 	}
 	state, err := r.store.Get(context.Background(), q.key, q.rate)
+	if time.Until(time.Unix(state.Reset, 0)) > q.rate.Period { // the clock went back
+		r.resetLocked(q)
+		state, err = r.store.Get(context.Background(), q.key, q.rate)
+	}
 	b := budgetOf(q, state)
 	if err == nil && !state.Reached {
 		return b, true
@@ -107,6 +111,9 @@ func (r *rates) peek(q quota) Budget {
 // blockedBudget needs r.mu. A block that has ended starts a fresh window.
 func (r *rates) blockedBudget(q quota) (Budget, bool) {
 	until, ok := r.blocked[q.key]
+	if latest := time.Now().Round(0).Add(q.block); until.After(latest) { // the clock went back
+		until, r.blocked[q.key] = latest, latest
+	}
 	if ok && !time.Now().Before(until) {
 		r.resetLocked(q)
 		ok = false

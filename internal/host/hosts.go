@@ -117,7 +117,7 @@ func (h *Hosts) CloseUnwantedDoors() {
 	var unwanted []*door
 	h.mu.Lock()
 	for p := range h.processes {
-		if l := p.link; l.door != nil && !h.DoorWanted(l.name) {
+		if l := p.link; l.door != nil && (!h.DoorWanted(l.name) || h.moved(l)) {
 			unwanted, l.door = append(unwanted, l.door), nil
 		}
 	}
@@ -191,7 +191,7 @@ func (h *Hosts) acquire(ctx context.Context, name string, t config.Team) (*link,
 		if err != nil {
 			return nil, err
 		}
-		l = &link{shell: sh, name: name, route: routeOf(t), users: 1, errands: make(chan struct{}, maxErrands)}
+		l = &link{shell: sh, name: name, place: t.Place(), route: routeOf(t), users: 1, errands: make(chan struct{}, maxErrands)}
 		h.mu.Lock()
 		s.link = l
 		h.mu.Unlock()

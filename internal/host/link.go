@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"net/http"
 	"slices"
 	"sync/atomic"
 
@@ -19,6 +20,7 @@ const maxDoorConns = 64
 type link struct {
 	shell
 	name    string
+	place   string
 	route   route
 	errands chan struct{}
 	users   int
@@ -74,7 +76,7 @@ func (h *Hosts) openDoor(ctx context.Context, l *link, t config.Team) error {
 	d.serving.Store(h.Certificate.Current())
 	tls := certs.ServerConfig(d.serving.Load)
 	tls.SessionTicketsDisabled = true // a resumed session would skip a new certificate
-	d.server = httpd.Serve(listener, httpd.Options{Handler: h.Door(l.name), TLS: tls, MaxConns: maxDoorConns, Log: h.Log})
+	d.server = httpd.Serve(listener, httpd.Options{Handler: h.whileInPlace(l, h.Door(l.name)), TLS: tls, MaxConns: maxDoorConns, Log: h.Log})
 	h.mu.Lock()
 	l.door = d
 	h.mu.Unlock()
@@ -83,6 +85,20 @@ func (h *Hosts) openDoor(ctx context.Context, l *link, t config.Team) error {
 	}
 	h.Verified(l.name, nil)
 	return h.Certificate.Pin(l.name, false)
+}
+
+// moved reports a link to a host that the config no longer has the team on.
+func (h *Hosts) moved(l *link) bool { return h.Config().Teams[l.name].Place() != l.place }
+
+// whileInPlace keeps a team's old host from using the rights of its new one in
+// the moment before its door is closed.
+func (h *Hosts) whileInPlace(l *link, next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if h.moved(l) {
+			panic(http.ErrAbortHandler)
+		}
+		next.ServeHTTP(w, r)
+	})
 }
 
 // advanceCertificate moves a door to the current certificate once every
@@ -104,7 +120,7 @@ func (h *Hosts) advanceCertificate(d *door) {
 // left behind. It needs the team's turn.
 func (h *Hosts) reapLeftovers(ctx context.Context, l *link) error {
 	var recorded []string
-	if err := h.DB.SelectContext(ctx, &recorded, `SELECT handle FROM processes WHERE team = ?`, l.name); err != nil {
+	if err := h.DB.SelectContext(ctx, &recorded, `SELECT handle FROM processes WHERE team = ? AND place = ?`, l.name, l.place); err != nil {
 		return err
 	}
 	h.mu.Lock()

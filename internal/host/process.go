@@ -120,7 +120,7 @@ func (p *process) enrol(ctx context.Context) error {
 	h.mu.Lock()
 	p.record, p.handle = record, handle
 	h.mu.Unlock()
-	if _, err := h.DB.Exec(`INSERT OR REPLACE INTO processes (team, handle) VALUES (?, ?)`, p.link.name, record); err != nil {
+	if _, err := h.DB.Exec(`INSERT OR REPLACE INTO processes (team, place, handle) VALUES (?, ?, ?)`, p.link.name, p.link.place, record); err != nil {
 		return problem.Private(problem.Unavailable, "cannot record the process: %w", err).WithHint("check the free space in the iris home")
 	}
 	return nil
@@ -171,6 +171,9 @@ func (p *process) Door(ctx context.Context) (*team.Door, error) {
 	if p.door == nil {
 		return nil, nil
 	}
+	if p.hosts.moved(p.link) {
+		return nil, problem.New(problem.Conflict, "%s has moved to another host", p.link.name)
+	}
 	key, err := p.hosts.Trust.Hand(ctx, p.link.name, p.binding)
 	if err != nil {
 		return nil, err
@@ -186,7 +189,7 @@ func (p *process) Needs() team.Need {
 	h, was := p.hosts, p.team
 	t := h.Config().Teams[p.link.name]
 	h.mu.Lock()
-	doorOpen := p.door != nil && p.door == p.link.door
+	doorOpen := p.door != nil && p.door == p.link.door && !h.moved(p.link)
 	h.mu.Unlock()
 	need := team.NeedsNothing
 	if doorOpen {

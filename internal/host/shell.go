@@ -68,6 +68,11 @@ func connect(ctx context.Context, t config.Team, agentSocket string) (shell, err
 func SSHArguments(t config.Team) (host string, options []string, err error) {
 	d, err := tunnel.Parse(t.Remote)
 	o := t.RemoteOptions
+	// As on iris's own connection, the untrusted host gets no forward from ssh_config.
+	options = []string{"-x", "-o", "ClearAllForwardings=yes", "-a"}
+	if o.ForwardAgent {
+		options[3] = "-A"
+	}
 	if o.Identity != "" {
 		options = append(options, "-i", o.Identity)
 	}

@@ -91,7 +91,7 @@ var RevokeAPIKey = define(Spec{
 }, func(ctx context.Context, env *Env, _ *gate.Call, a *IDArgs) (*RevokedKey, error) {
 	key, err := env.Keys.Revoke(context.WithoutCancel(ctx), a.ID) // the key may be the caller's own
 	r := &RevokedKey{key, Outcome{Message: "revoked the key " + key.ID}}
-	if err != nil && key.RevokedAt != nil {
+	if err != nil && key.RevokedAt != nil && !env.Offline {
 		r.Warn("this is not stored yet, so it holds only while the daemon runs: " + problem.Public(err))
 		return r, nil
 	}

@@ -3,6 +3,7 @@ package ops
 import (
 	"context"
 	"encoding/json"
+	"strings"
 
 	"github.com/iris-teams/iris/internal/approval"
 	"github.com/iris-teams/iris/internal/gate"
@@ -85,7 +86,9 @@ type IDArgs struct {
 }
 
 // Describe implements gate.Described.
-func (a *IDArgs) Describe() string { return "id " + a.ID }
+func (a *IDArgs) Describe() string {
+	return flag(len(a.ID) <= 16 && !strings.Contains(a.ID, "_"), "id "+a.ID) // not a secret given by mistake
+}
 
 // The answers to a request. Neither is a tool, so no team can give one.
 var (

@@ -67,7 +67,7 @@ var RemoveTeam = define(Spec{
 	if err := edit(env, config.RemoveTeam(env.ConfigPath, env.Home, a.Team)); err != nil {
 		return nil, err
 	}
-	involved := func(id team.ID) bool { return id.Team == a.Team || workingFor(a.Team)(id) }
+	involved := func(id team.ID) bool { return id.Team == a.Team || WorkingFor(a.Team)(id) }
 	if err := env.Teams.Reset(involved, true); err != nil {
 		return nil, err
 	}

@@ -19,6 +19,7 @@ type Env struct {
 	*policy.Conversations
 	Home       string
 	ConfigPath string
+	Offline    bool // a command is standing in for the daemon, and keeps nothing in memory
 	Daemon     Daemon
 	Teams      *team.Manager
 	Gate       *gate.Gate
@@ -64,8 +65,8 @@ func answeredBy(name string) func(team.ID) bool {
 	return func(id team.ID) bool { return id.Team == name }
 }
 
-// workingFor matches the conversations that have a team in the calling chain.
-func workingFor(name string) func(team.ID) bool {
+// WorkingFor matches the conversations that have a team in the calling chain.
+func WorkingFor(name string) func(team.ID) bool {
 	return func(id team.ID) bool { return slices.Contains(access.ParseChain(id.Caller), name) }
 }
 

@@ -3,6 +3,7 @@ package ops
 import (
 	"context"
 	"slices"
+	"strings"
 
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/gate"
@@ -40,10 +41,10 @@ func defineWithdrawal(spec Spec, done string, what ...trust.Withdrawal) Def[OnTe
 		o := &Outcome{Team: a.Team, Message: a.Team + ": " + done}
 		_, known := env.Config().Teams[a.Team]
 		names, broken := []string{a.Team}, env.Daemon.ConfigErr()
-		if !known && !env.Trust.Knows(a.Team) {
-			if broken == nil || config.ValidTeamName(a.Team) != nil {
-				return nil, gate.NoSuchTeam(a.Team)
-			}
+		if !known && !env.Trust.Knows(a.Team) && (broken == nil || config.ValidTeamName(a.Team) != nil) {
+			return nil, gate.NoSuchTeam(a.Team)
+		}
+		if !known && broken != nil && !strings.HasPrefix(a.Team, "team-") {
 			names = append(names, "team-"+a.Team) // without a config, there is no telling which is meant
 		}
 		if broken != nil {
@@ -67,7 +68,7 @@ func withdraw(env *Env, name string, what []trust.Withdrawal) error {
 
 	why := problem.New(problem.Forbidden, "the operator has withdrawn the access of %s", name)
 	if slices.Contains(what, trust.Revoke) || slices.Contains(what, trust.Disable) {
-		env.Teams.Cancel(workingFor(name), true, why)
+		env.Teams.Cancel(WorkingFor(name), true, why)
 	}
 	if slices.Contains(what, trust.KillTunnel) {
 		env.Teams.Kill(answeredBy(name), why)

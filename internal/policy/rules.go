@@ -69,6 +69,18 @@ func (r Rules) HasRemote(chain access.Chain) bool {
 	return slices.ContainsFunc(chain, r.remote)
 }
 
+// Borrower names the team whose upstream sessions a chain uses: the caller's
+// own, but for a local team working for a remote one, that team's. A guest so
+// never sees the state of its host's own work.
+func (r Rules) Borrower(chain access.Chain) string {
+	for _, name := range slices.Backward(chain) {
+		if r.remote(name) {
+			return name
+		}
+	}
+	return chain.Last()
+}
+
 func (r Rules) remote(name string) bool {
 	t, ok := r.Config().Teams[name]
 	return !ok || t.IsRemote()

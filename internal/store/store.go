@@ -2,6 +2,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -38,7 +39,11 @@ func Open(ctx context.Context, path string, schema migrations.Schema) (*sqlx.DB,
 	db.SetMaxOpenConns(4)
 	db.SetConnMaxIdleTime(time.Minute)
 	if err := schema.Apply(ctx, db.DB); err != nil {
-		_ = db.Close()
+		defer func() { _ = db.Close() }()
+		// goose takes a version table that it can't read for a missing one.
+		if codeOf(err) == sqlite3.SQLITE_ERROR {
+			return nil, cmp.Or(Check(ctx, db, path), Explain(path, err))
+		}
 		return nil, Explain(path, err)
 	}
 	return db, nil
@@ -67,12 +72,28 @@ func Check(ctx context.Context, db *sqlx.DB, path string) error {
 	return nil
 }
 
+// CheckNotEmptied refuses a file that has lost all its contents, which SQLite
+// would take for a new database. witness is a file that is written only once
+// the database has been.
+func CheckNotEmptied(path, witness string) error {
+	if info, err := os.Stat(path); err == nil && info.Size() == 0 {
+		if info, err := os.Stat(witness); err == nil && info.Size() > 0 {
+			return Explain(path, fmt.Errorf("%w: it is empty", errDamaged))
+		}
+	}
+	return nil
+}
+
+func codeOf(err error) int {
+	if e, ok := errors.AsType[*sqlite.Error](err); ok {
+		return e.Code() & 0xff
+	}
+	return 0
+}
+
 // Explain adds the remedy to an error from the database at path.
 func Explain(path string, err error) error {
-	code := 0
-	if e, ok := errors.AsType[*sqlite.Error](err); ok {
-		code = e.Code() & 0xff
-	}
+	code := codeOf(err)
 	p := problem.Private(problem.Unavailable, "cannot use %s: %w", path, err).Saying("iris cannot use its database")
 	switch {
 	case code == sqlite3.SQLITE_CORRUPT, code == sqlite3.SQLITE_NOTADB, errors.Is(err, errDamaged):

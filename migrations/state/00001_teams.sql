@@ -33,6 +33,7 @@ CREATE TABLE conversations (
 -- Claude processes that were started and not yet seen to end.
 CREATE TABLE processes (
     team   TEXT NOT NULL,
+    place  TEXT NOT NULL, -- a handle means nothing on another host
     handle TEXT NOT NULL,
     PRIMARY KEY (team, handle)
 ) STRICT;
@@ -54,9 +55,10 @@ CREATE TABLE messages (
     hint         TEXT NOT NULL DEFAULT '',
     created_at   INTEGER NOT NULL,
     expires_at   INTEGER NOT NULL,
-    completed_at INTEGER NOT NULL DEFAULT 0
+    completed_at INTEGER NOT NULL DEFAULT 0,
+    bytes        INTEGER NOT NULL DEFAULT 0 -- of its text, reply and transcript
 ) STRICT;
-CREATE INDEX messages_by_conversation ON messages (caller, team, seq);
+CREATE INDEX messages_by_conversation ON messages (caller, team, seq, bytes);
 CREATE INDEX messages_open ON messages (seq) WHERE completed_at = 0;
 
 CREATE TABLE transcript (

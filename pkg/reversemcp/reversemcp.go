@@ -43,6 +43,9 @@ type Request interface {
 	// Call authorises and runs a tools/call, and returns its CallToolResult. Its
 	// errors are as the Gate's.
 	Call(ctx context.Context, progress func(progress, total float64, message string)) (json.RawMessage, error)
+	// Reject hears of a request that breaks the transport's rules, and may fill
+	// in the refusal's ErrorID.
+	Reject(*Refusal)
 	// Close is called once the request has been answered.
 	Close()
 }

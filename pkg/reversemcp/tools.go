@@ -13,9 +13,10 @@ import (
 
 func (s *Server) serveTools(a *answer, r *http.Request, req Request, scope string) {
 	msg := req.Message()
-	modern, err := checkTransport(r, msg)
-	if err != nil {
-		a.fail(err)
+	modern, broken := checkTransport(r, msg)
+	if broken != nil {
+		req.Reject(broken)
+		a.fail(broken)
 		return
 	}
 	if mcp.MCPMethod(msg.Method) == mcp.MethodToolsList {
@@ -48,8 +49,8 @@ func (s *Server) serveTools(a *answer, r *http.Request, req Request, scope strin
 
 // checkTransport holds a request to its revision's rules. Nothing is ever
 // authorised on the headers that it compares.
-func checkTransport(r *http.Request, msg Message) (modern bool, err error) {
-	refuse := func(code int, why string) (bool, error) {
+func checkTransport(r *http.Request, msg Message) (modern bool, _ *Refusal) {
+	refuse := func(code int, why string) (bool, *Refusal) {
 		return false, &Refusal{Status: http.StatusBadRequest, Code: code, Message: why}
 	}
 	revision := r.Header.Get(mcp.HeaderProtocolVersion)

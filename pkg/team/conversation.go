@@ -22,6 +22,8 @@ type conversation struct {
 	caller access.Chain
 	nudged chan struct{}
 
+	untrimmed int // bytes stored since the last trim
+
 	// The rest is guarded by m.mu.
 	sessionID    string
 	spoken       bool

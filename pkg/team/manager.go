@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/google/uuid"
 	"github.com/jmoiron/sqlx"
@@ -40,11 +41,15 @@ type Manager struct {
 	notify func(Event)
 	lives  sync.WaitGroup
 
+	retrying sync.Mutex // held while unstored is being stored
+
 	// mu also guards every conversation and message. It is never held across I/O.
 	mu            sync.Mutex
 	running       bool // between Resume and Close
 	conversations map[ID]*conversation
 	open          map[string]*message
+	unstored      map[string]*message // ended, but not yet so on disk
+	retry         *time.Timer         // set while another attempt at those is due
 	usage         map[string]Usage
 	holders       []*conversation // each has a place in the pool
 	waiters       []*conversation // each wants one; oldest first
@@ -57,6 +62,7 @@ func Open(ctx context.Context, o Options) (*Manager, error) {
 	m := &Manager{
 		db: db, writes: store.NewGroup(db), host: o.Host, policy: o.Policy, log: o.Log, notify: o.Notify,
 		conversations: map[ID]*conversation{}, open: map[string]*message{}, usage: map[string]Usage{},
+		unstored: map[string]*message{},
 	}
 	if m.notify == nil {
 		m.notify = func(Event) {}
@@ -70,6 +76,7 @@ func (m *Manager) Resume() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.running = true
+	m.retryUnstored()
 	for _, c := range m.conversations {
 		if c.recovering {
 			c.rouse()
@@ -87,6 +94,7 @@ func (m *Manager) Close() {
 	}
 	m.mu.Unlock()
 	m.lives.Wait()
+	m.storeUnstored()
 }
 
 // Recheck makes every conversation consult the Policy and its Process again.

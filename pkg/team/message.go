@@ -154,7 +154,7 @@ func (m *Manager) enqueue(msg *message) {
 // message whose conversation does not match is reported as unknown.
 func (m *Manager) Await(ctx context.Context, messageID string, match func(ID) bool) (Message, error) {
 	m.mu.Lock()
-	msg := m.open[messageID]
+	msg := cmp.Or(m.open[messageID], m.unstored[messageID])
 	m.mu.Unlock()
 	if msg != nil && match(msg.conversation.id) && ctx.Err() == nil {
 		m.awaiting(msg.conversation, +1)
@@ -211,7 +211,7 @@ func (m *Manager) finish(o outcome, list ...*message) {
 		return
 	}
 	o.at = time.Now()
-	m.writeOrLog(func(tx *sqlx.Tx) error {
+	stored := m.writeOrLog(func(tx *sqlx.Tx) error {
 		for _, msg := range list {
 			if err := msg.conclude(tx, o); err != nil {
 				return err
@@ -231,7 +231,9 @@ func (m *Manager) finish(o outcome, list ...*message) {
 		}
 		msg.outcome = o
 		msg.cancel(nil)
-		delete(m.open, msg.id)
+		if delete(m.open, msg.id); !stored {
+			m.keepUnstored(msg)
+		}
 		close(msg.done)
 		m.notify(Event{Conversation: c.id, MessageID: msg.id, Status: o.status})
 	}

@@ -164,15 +164,15 @@ func (p *process) handDoor(ctx context.Context) error {
 // watch ends p.alive when Claude exits or leaves a ping unanswered.
 func (p *process) watch() {
 	for {
-		limits := p.c.m.policy.Limits()
 		select {
 		case <-p.alive.Done():
 			return
 		case <-p.session.Done():
 			p.fail(p.session.Err())
 			return
-		case <-time.After(limits.HealthInterval):
+		case <-time.After(p.c.m.policy.Limits().HealthInterval):
 		}
+		limits := p.c.m.policy.Limits()
 		ctx, cancel := context.WithTimeout(p.alive, limits.ResponseTimeout)
 		if err := p.session.Ping(ctx); err != nil && ctx.Err() != nil {
 			p.fail(hung(limits.ResponseTimeout))

@@ -22,10 +22,12 @@ func (m *Manager) write(change func(*sqlx.Tx) error) error {
 }
 
 // writeOrLog is for recording what has happened whether or not it can be stored.
-func (m *Manager) writeOrLog(change func(*sqlx.Tx) error) {
-	if err := m.write(change); err != nil {
+func (m *Manager) writeOrLog(change func(*sqlx.Tx) error) (stored bool) {
+	err := m.write(change)
+	if err != nil {
 		m.log.Error().Err(err).Msg("conversation state not stored")
 	}
+	return err == nil
 }
 
 func storageError(err error) error {
@@ -61,6 +63,7 @@ type messageRow struct {
 	CreatedAt   int64  `db:"created_at"`
 	ExpiresAt   int64  `db:"expires_at"`
 	CompletedAt int64  `db:"completed_at"`
+	Bytes       int64  `db:"bytes"`
 }
 
 func (r messageRow) message() Message {
@@ -105,6 +108,9 @@ func (m *Manager) load(ctx context.Context) error {
 	for _, r := range conversations {
 		c := newConversation(m, ID{Caller: r.Caller, Team: r.Team}, r.SessionID)
 		c.spoken, c.recovering, c.messageCount, c.lastActivity = r.Spoken, r.Awake, r.MessageCount, fromMillis(r.LastActivity)
+		if now := time.Now(); c.lastActivity.After(now) { // the clock went back, and it would never fall idle
+			c.lastActivity = now
+		}
 		m.conversations[c.id] = c
 	}
 	var interrupted []*message
@@ -164,9 +170,10 @@ func (c *conversation) erase(tx *sqlx.Tx) error {
 
 func (msg *message) insert(tx *sqlx.Tx, text string) error {
 	id := msg.conversation.id
-	res, err := tx.Exec(`INSERT INTO messages (id, caller, team, tool, text, compact, persist, status, created_at, expires_at)
-		VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
-		msg.id, id.Caller, id.Team, msg.tool, text, msg.compact, msg.persist, Queued, time.Now().UnixMilli(), msg.expiresAt.UnixMilli())
+	res, err := tx.Exec(`INSERT INTO messages (id, caller, team, tool, text, compact, persist, status, created_at, expires_at, bytes)
+		VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
+		msg.id, id.Caller, id.Team, msg.tool, text, msg.compact, msg.persist, Queued, time.Now().UnixMilli(), msg.expiresAt.UnixMilli(),
+		len(text)+messageOverhead)
 	if err == nil {
 		msg.seq, err = res.LastInsertId()
 	}
@@ -188,8 +195,17 @@ func (msg *message) conclude(tx *sqlx.Tx, o outcome) error {
 	if o.err != nil {
 		cause, public = o.err.Error(), problem.Public(o.err)
 	}
-	_, err := tx.Exec(`UPDATE messages SET status = ?, reply = ?, notice = ?, error = ?, public_error = ?, hint = ?, completed_at = ? WHERE seq = ?`,
-		o.status, o.reply, o.notice, cause, public, problem.Hint(o.err), o.at.UnixMilli(), msg.seq)
+	c := msg.conversation
+	c.m.mu.Lock()
+	added := len(o.reply) + msg.transcript.bytes
+	c.m.mu.Unlock()
+	var size int
+	err := tx.Get(&size, `UPDATE messages SET status = ?, reply = ?, notice = ?, error = ?, public_error = ?, hint = ?, completed_at = ?, bytes = bytes + ?
+		WHERE seq = ? RETURNING bytes`,
+		o.status, o.reply, o.notice, cause, public, problem.Hint(o.err), o.at.UnixMilli(), added, msg.seq)
+	if err == nil {
+		err = c.trim(tx, size)
+	}
 	if err == nil {
 		_, err = msg.storeTranscript(tx)
 	}

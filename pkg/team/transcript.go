@@ -16,7 +16,12 @@ const (
 	entryOverhead      = 256 // counted per entry, so that empty ones are bounded too
 	maxToolNameBytes   = 128
 
-	maxKeptMessages = 10_000 // per conversation
+	// A conversation keeps its latest messages up to this size, so that no team
+	// can fill the disk.
+	maxKeptBytes    = 64 << 20
+	trimEvery       = maxKeptBytes / 8
+	messageOverhead = 1 << 10
+	maxReportBytes  = 2 << 20
 )
 
 // Entry is one step of Claude's work on a message.
@@ -85,12 +90,28 @@ func (msg *message) flushTranscript() {
 	}
 }
 
+// newestFirst gives each message of a conversation with the size of those after it.
+const newestFirst = `SELECT seq, sum(bytes) OVER (ORDER BY seq DESC) - bytes AS newer FROM messages WHERE caller = ?1 AND team = ?2 ORDER BY seq DESC`
+
+// trim counts bytes that were stored, and now and then drops the oldest
+// messages. Commits, which are serial, are all that touch c.untrimmed.
+func (c *conversation) trim(tx *sqlx.Tx, stored int) error {
+	if c.untrimmed += stored; c.untrimmed < trimEvery {
+		return nil
+	}
+	c.untrimmed = 0
+	_, err := tx.Exec(`DELETE FROM messages WHERE completed_at > 0 AND seq IN (SELECT seq FROM (`+newestFirst+`) WHERE newer > ?3)`,
+		c.id.Caller, c.id.Team, maxKeptBytes)
+	return err
+}
+
 // Report returns a conversation's latest messages, oldest first, with their
-// transcripts, and how many it has stored in all.
+// transcripts, and how many it has stored in all. Large ones make it fewer than limit.
 func (m *Manager) Report(ctx context.Context, id ID, limit int) (list []Message, total int, err error) {
 	var rows []messageRow
 	err = m.db.SelectContext(ctx, &rows,
-		`SELECT * FROM messages WHERE caller = ? AND team = ? ORDER BY seq DESC LIMIT ?`, id.Caller, id.Team, limit)
+		`SELECT * FROM messages WHERE seq IN (SELECT seq FROM (`+newestFirst+` LIMIT ?4) WHERE newer <= ?3) ORDER BY seq DESC`,
+		id.Caller, id.Team, maxReportBytes, limit)
 	if err == nil {
 		err = m.db.GetContext(ctx, &total, `SELECT count(*) FROM messages WHERE caller = ? AND team = ?`, id.Caller, id.Team)
 	}
@@ -129,14 +150,11 @@ func (m *Manager) transcriptOf(ctx context.Context, messageID string) (entries [
 }
 
 // Purge deletes, with their transcripts, the messages that ended before the
-// given time and those beyond each conversation's latest 10,000. It covers one
-// team, or all if team is "". Claude's own history is untouched.
+// given time. It covers one team, or all if team is "". Claude's own history is
+// untouched.
 func (m *Manager) Purge(team string, before time.Time) (deleted int64, err error) {
 	err = m.write(func(tx *sqlx.Tx) error {
-		res, err := tx.Exec(`
-			DELETE FROM messages WHERE completed_at > 0 AND ?1 IN ('', team) AND (completed_at <= ?2 OR seq IN (
-				SELECT seq FROM (SELECT seq, row_number() OVER (PARTITION BY caller, team ORDER BY seq DESC) AS age FROM messages)
-				WHERE age > ?3))`, team, before.UnixMilli(), maxKeptMessages)
+		res, err := tx.Exec(`DELETE FROM messages WHERE completed_at BETWEEN 1 AND ? AND ? IN ('', team)`, before.UnixMilli(), team)
 		if err == nil {
 			deleted, err = res.RowsAffected()
 		}

@@ -46,7 +46,16 @@ func (p *process) deliver(ctx context.Context, msg *message) error {
 		p.c.putBack(msg)
 		return nil
 	}
-	text, o := p.begin(msg, refusal)
+	text, o, stored := p.begin(msg, refusal)
+	if o == nil && !stored {
+		// Failing it could not be stored either, and it would run after a restart.
+		p.c.putBack(msg)
+		select {
+		case <-ctx.Done():
+		case <-time.After(storeRetry):
+		}
+		return nil
+	}
 	var lost error
 	if o == nil {
 		o, lost = p.run(ctx, msg, text)
@@ -98,36 +107,42 @@ func (p *process) letUnaskedTurnEnd(ctx context.Context, msg *message) {
 
 // begin makes the last checks and marks the message Running. It returns an
 // outcome instead if the message must not run.
-func (p *process) begin(msg *message, refusal error) (text string, refused *outcome) {
+func (p *process) begin(msg *message, refusal error) (text string, refused *outcome, stored bool) {
 	c, m := p.c, p.c.m
 	switch {
 	case msg.cancelled.Err() != nil:
-		return "", &outcome{status: Cancelled, err: context.Cause(msg.cancelled)}
+		return "", &outcome{status: Cancelled, err: context.Cause(msg.cancelled)}, false
 	case msg.expired():
-		return "", &outcome{status: Expired, err: errExpired}
+		return "", &outcome{status: Expired, err: errExpired}, false
 	case refusal != nil:
-		return "", &outcome{status: Failed, err: refusal}
+		return "", &outcome{status: Failed, err: refusal}, false
 	}
 	m.mu.Lock()
 	c.spoken, c.lastActivity = true, time.Now()
-	c.messageCount++
-	u := m.usage[c.id.Team]
-	u.Messages++
-	m.usage[c.id.Team] = u
+	c.countMessage(+1)
 	m.mu.Unlock()
-	err := m.write(func(tx *sqlx.Tx) (err error) {
+	stored = m.writeOrLog(func(tx *sqlx.Tx) (err error) {
 		text, err = msg.begin(tx)
 		return err
 	})
-	if err != nil {
-		return "", &outcome{status: Failed, err: err}
-	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	if !stored {
+		c.countMessage(-1)
+		return "", nil, false
+	}
 	c.unasked = false
 	p.turn = turnState{message: msg, approvals: p.turn.approvals, excused: time.Now()}
 	m.notify(Event{Conversation: c.id, MessageID: msg.id, Status: Running})
-	return text, nil
+	return text, nil, true
+}
+
+// countMessage needs m.mu.
+func (c *conversation) countMessage(delta int) {
+	c.messageCount += delta
+	u := c.m.usage[c.id.Team]
+	u.Messages += int64(delta)
+	c.m.usage[c.id.Team] = u
 }
 
 func endedBy(ctx context.Context) *outcome {
