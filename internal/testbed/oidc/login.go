@@ -59,10 +59,11 @@ func SignIn(user string, scopes ...string) chromedp.Action[chromedp.Void] {
 
 // NewBrowser returns a context for chromedp: a headless Chromium with a scratch
 // profile that can resolve no name but localhost. It ends with the test.
+// chromedp turns the sandbox off only for root, who could not start it otherwise.
 func NewBrowser(t testing.TB) context.Context {
 	t.Helper()
 	options := append(chromedp.DefaultExecAllocatorOptions[:],
-		chromedp.ExecPath(testbed.Need(t, "chromium")), chromedp.NoSandbox, chromedp.DisableGPU,
+		chromedp.ExecPath(testbed.Need(t, "chromium")), chromedp.DisableGPU,
 		chromedp.Env("HOME="+t.TempDir()), chromedp.WSURLReadTimeout(testbed.Patience),
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1"),
 		chromedp.Flag("no-proxy-server", true),
