@@ -67,11 +67,14 @@ func BenchmarkIdle(b *testing.B) {
 		}
 		return n
 	}
+	resident := func(what string) {
+		atMost(what, megabytes(b, pid, "VmRSS"), 30, " MB", fmt.Sprintf("%.1f MB at the peak of its work so far", megabytes(b, pid, "VmHWM")))
+	}
 	const watch = 10 * time.Second
-	time.Sleep(2 * time.Second)
+	time.Sleep(watch / 2)
 	before := switches()
 	time.Sleep(watch)
-	atMost("idle daemon, resident", megabytes(b, pid, "VmRSS"), 30, " MB", fmt.Sprintf("%.1f MB of it is not the binary's pages", megabytes(b, pid, "RssAnon")))
+	resident("idle daemon, resident")
 	inform("idle daemon, wake-ups a second", (switches()-before)/watch.Seconds(), "", "of all its threads")
 
 	status := sample(3*time.Second, func() { r.Run("status") })
@@ -81,7 +84,7 @@ func BenchmarkIdle(b *testing.B) {
 	r.Run("team", "sleep", "team-remote")
 	r.Run("team", "sleep", "team-alpha")
 	time.Sleep(watch)
-	atMost("idle again after the main job, resident", megabytes(b, pid, "VmRSS"), 30, " MB", fmt.Sprintf("%.1f MB of it is not the binary's pages", megabytes(b, pid, "RssAnon")))
+	resident("idle again after the main job, resident")
 }
 
 func BenchmarkManyTeams(b *testing.B) {

@@ -58,6 +58,7 @@ type daemon struct {
 	ports    ports
 	troubles troubles
 	chores   chan struct{} // asks for a round of upkeep now
+	stirred  chan struct{} // holds a value if there has been activity
 }
 
 // Run is the daemon. It returns after a clean shutdown, once ctx has ended or a
@@ -88,6 +89,7 @@ func Run(ctx context.Context, o Options) error {
 		d.log.Info().Str("version", o.Version).Int("pid", os.Getpid()).Msg("daemon started")
 		background.Go(func() { d.watchConfig(ctx) })
 		background.Go(func() { d.upkeep(ctx) })
+		background.Go(func() { d.shrinkWhenIdle(ctx) })
 		<-ctx.Done()
 	}
 
@@ -108,7 +110,7 @@ func acquire(ctx context.Context, o Options, offline bool) (*daemon, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &daemon{Options: o, offline: offline, started: time.Now(), stop: func() {}, chores: make(chan struct{}, 1)}
+	d := &daemon{Options: o, offline: offline, started: time.Now(), stop: func() {}, chores: make(chan struct{}, 1), stirred: make(chan struct{}, 1)}
 	d.env = &ops.Env{Home: o.Home, ConfigPath: o.ConfigPath, Offline: offline, Daemon: d, Events: &events.Bus{}}
 	var file io.Closer
 	d.log, file = logs.Open(o.Home, d.env.Events, o.Console)

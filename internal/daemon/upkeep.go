@@ -3,7 +3,6 @@ package daemon
 import (
 	"context"
 	"errors"
-	"runtime/debug"
 	"time"
 
 	"github.com/iris-teams/iris/internal/config"
@@ -34,9 +33,12 @@ func (d *daemon) upkeep(ctx context.Context) {
 	for {
 		wait := min(upkeepEvery, d.rotateKeys(ctx))
 		if purged.IsZero() || time.Since(purged) > purgeEvery {
-			purged = time.Now()
-			d.trouble("purge_failed", "", d.purge(ctx))
-			debug.FreeOSMemory()
+			// An unwritable log has a warning of its own, which clears sooner.
+			if err := d.purge(ctx); err == nil || d.env.Audit.Err() == nil {
+				purged = time.Now()
+				d.trouble("purge_failed", "", err)
+			}
+			d.stir()
 		}
 		select {
 		case <-ctx.Done():

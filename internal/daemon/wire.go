@@ -53,11 +53,14 @@ func (d *daemon) wire(ctx context.Context) error {
 		DB: d.db, Audit: env.Audit, State: d.state, Log: d.log, Tools: d.toolNames, Reasons: gate.AuthFailureReasons,
 		OnAlert: func(a monitor.Alert) { env.Events.Publish(events.Event{Type: events.Alert, Team: a.Team}, a) },
 	})
-	env.Gate = gate.New(gate.Options{Rules: env.Rules, Audit: recorder, Monitor: env.Monitor, Events: env.Events, Log: d.log, Refresh: d.refresh})
+	env.Gate = gate.New(gate.Options{
+		Rules: env.Rules, Audit: recorder, Monitor: env.Monitor, Events: env.Events, Log: d.log,
+		Refresh: func() { d.stir(); d.refresh() },
+	})
 	d.api = api.NewServer(env, d.Version)
 	env.Hosts = host.New(host.Options{
 		Config: d.cfg.Load, DB: d.db, Trust: registry, Certificate: env.Certificate, Log: d.log,
-		Door: func(name string) http.Handler { return d.api.Door(name) }, Verified: d.forwardVerified,
+		Door: func(name string) http.Handler { return d.api.Door(name) }, Blocked: env.Gate.CheckBreakers, Verified: d.forwardVerified,
 	})
 	env.Upstreams, err = upstream.New(ctx, upstream.Options{
 		DB: d.db, Log: d.log, Version: d.Version, OnToolsChanged: d.api.ToolsChanged, OnPinsChanged: d.pinsChanged,
@@ -148,6 +151,7 @@ func (d *daemon) record(ctx context.Context, event, target, detail string) {
 }
 
 func (d *daemon) conversationChanged(e team.Event) {
+	d.stir()
 	out := events.Event{Team: e.Conversation.Team, Caller: e.Conversation.Caller, MessageID: e.MessageID, State: string(e.State), Status: string(e.Status)}
 	if e.Entry != nil {
 		out.Type = events.Activity
@@ -212,7 +216,10 @@ func (d *daemon) state() monitor.State {
 			t.Processes++
 			s.Processes++
 		}
-		if (c.State.Awake() || c.State == team.Offline) && cfg.Teams[c.Team].IsRemote() && d.env.Hosts.DoorWanted(c.Team) {
+		// A team that the operator keeps from waking has not lost its tunnel.
+		standing := d.env.Trust.Standing(c.Team)
+		lost := c.State == team.Offline && !standing.Revoked() && !standing.TunnelKilled
+		if (c.State.Awake() || lost) && cfg.Teams[c.Team].IsRemote() && d.env.Hosts.DoorWanted(c.Team) {
 			t.TunnelWanted, t.TunnelUp = true, d.env.Hosts.DoorPort(c.Team) != 0
 		}
 	}
