@@ -133,7 +133,7 @@ func (c *conversation) start(ctx context.Context, l *life) (*process, error) {
 	}
 	p.watching.Go(p.watch)
 	m.mu.Lock()
-	c.pid, c.hasProcess = pid, true
+	c.pid, c.binding, c.hasProcess = pid, p.binding, true
 	m.mu.Unlock()
 	return p, nil
 }
