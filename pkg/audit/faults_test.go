@@ -175,6 +175,7 @@ func TestSlowInsistIsRecordedOnce(t *testing.T) {
 func TestInsistWithNoSpool(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		f := openFixture(t)
+		must(t, os.Remove(beside(f.file, "spool")))
 		must(t, os.WriteFile(beside(f.file, "spool"), nil, 0o600))
 		f.sql(fmt.Sprintf(refuseRows, "ABORT, 'no'"))
 		if f.log.Insist(t.Context(), Entry{Event: "key_revoked"}) == nil {

@@ -50,9 +50,9 @@ func (l *Log) Insist(_ context.Context, e Entry) (deferred error) {
 	}
 	defer l.schedule()
 	if Spool(l.path, e) != nil && !l.keep(e) {
-		return problem.Private(problem.Unavailable, "this could not be recorded: %w", cause)
+		return problem.Private(problem.Unavailable, "%w, and there is no room to keep the entry for later", cause)
 	}
-	return problem.Private(problem.Unavailable, "this will be recorded later: %w", cause)
+	return problem.Private(problem.Unavailable, "%w", cause)
 }
 
 // attempt writes e in the background.
@@ -108,7 +108,10 @@ func spool(dir string, e Entry) error {
 		return err
 	}
 	name := fmt.Sprintf("%020d-%s.json", e.Timestamp.UnixNano(), rand.Text())
-	return atomicfile.Write(filepath.Join(dir, name), data, 0o600)
+	if err = atomicfile.Write(filepath.Join(dir, name), data, 0o600); err != nil && spoolBrief(dir, e) == nil {
+		return nil
+	}
+	return err
 }
 
 // catchUp writes everything that is waiting, in memory and in the spool.
@@ -117,16 +120,16 @@ func (l *Log) catchUp() error {
 		return err
 	}
 	dir := beside(l.path, "spool")
-	files, _ := os.ReadDir(dir) // usually there is none
+	files, _ := os.ReadDir(dir) // usually it is empty
 	var entries []Entry
 	var taken []string
 	for _, f := range files[:min(len(files), maxLate)] {
-		if !f.Type().IsRegular() || !strings.HasSuffix(f.Name(), ".json") {
+		if !f.Type().IsRegular() || (filepath.Ext(f.Name()) != ".json" && filepath.Ext(f.Name()) != briefSuffix) {
 			continue
 		}
 		name := filepath.Join(dir, f.Name())
-		var e Entry
-		if data, err := readBounded(name, maxSpoolBytes); err != nil || json.Unmarshal(data, &e) != nil {
+		e, ok := readSpooled(name)
+		if !ok {
 			_ = os.Rename(name, name+".unreadable")
 			continue
 		}

@@ -3,11 +3,14 @@ package audit
 import (
 	"context"
 	"errors"
+	"os"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/gofrs/flock"
+
+	"github.com/iris-teams/iris/internal/store"
 )
 
 // maxOpen bounds the intents whose outcome is not yet on record.
@@ -63,10 +66,14 @@ type Log struct {
 // It succeeds while the key cannot be read or the file cannot be written: Err
 // then says why, and writes fail until that is put right.
 func Open(ctx context.Context, path string, secrets Secrets) (*Log, error) {
+	if err := store.CheckNotEmptied(path, checkpointPath(path)); err != nil {
+		return nil, err
+	}
 	c, err := dial(ctx, path)
 	if err != nil {
 		return nil, err
 	}
+	_ = os.Mkdir(beside(path, "spool"), 0o700) // now, since a full disk may refuse it
 	l := &Log{
 		path: path, secrets: secrets, reader: &Reader{path: path},
 		lock: flock.New(beside(path, "lock")), open: map[*Intent]struct{}{},
