@@ -16,7 +16,13 @@ import (
 	"github.com/rs/zerolog"
 )
 
-const writeTimeout = 30 * time.Second
+const (
+	writeTimeout = 30 * time.Second
+	// How long a connection to a full server has to say something that gets an
+	// answer, such as a TLS hello, and how long in all to show credentials.
+	grace      = 250 * time.Millisecond
+	wholeGrace = time.Second
+)
 
 // Options configure a Server.
 type Options struct {
@@ -70,7 +76,8 @@ type listener struct {
 func (l listener) Close() error { return l.beneath.Close() }
 
 // Accept makes room, when the server is full, by dropping a connection that
-// has shown no credentials. Strangers therefore can't crowd out a real caller.
+// has shown no credentials within its grace. Until there is one, newcomers wait
+// their turn, so strangers can delay a real caller but not crowd it out.
 func (s *Server) Accept() (net.Conn, error) {
 	for {
 		raw, err := s.Listener.Accept()
@@ -78,13 +85,10 @@ func (s *Server) Accept() (net.Conn, error) {
 			return nil, err
 		}
 		c := &conn{Conn: raw, server: s}
-		s.mu.Lock()
-		s.conns = append(s.conns, c)
-		var victim *conn
-		if len(s.conns) > s.maxConns {
-			victim = s.expendable()
+		victim, admitted := s.admit(c)
+		for ; !admitted; victim, admitted = s.admit(c) {
+			time.Sleep(grace / 25)
 		}
-		s.mu.Unlock()
 		if victim != nil {
 			_ = victim.Close()
 		}
@@ -94,15 +98,31 @@ func (s *Server) Accept() (net.Conn, error) {
 	}
 }
 
-func (s *Server) expendable() *conn {
-	older, newest := s.conns[:len(s.conns)-1], s.conns[len(s.conns)-1]
-	if i := slices.IndexFunc(older, func(c *conn) bool { return !c.known.Load() }); i >= 0 {
-		return older[i]
+// admit adds c unless it must wait, and returns the connection to drop for it.
+func (s *Server) admit(c *conn) (victim *conn, admitted bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.conns) >= s.maxConns {
+		if victim = s.expendable(c); victim == nil {
+			return nil, false
+		}
 	}
-	if i := slices.IndexFunc(older, func(c *conn) bool { return c.idle.Load() }); i >= 0 {
-		return older[i]
+	c.admitted, s.conns = time.Now(), append(s.conns, c)
+	return victim, true
+}
+
+// expendable returns nil while every stranger still has its grace.
+func (s *Server) expendable(newcomer *conn) *conn {
+	if i := slices.IndexFunc(s.conns, (*conn).overdue); i >= 0 {
+		return s.conns[i]
 	}
-	return newest
+	if slices.ContainsFunc(s.conns, func(c *conn) bool { return !c.known.Load() }) {
+		return nil
+	}
+	if i := slices.IndexFunc(s.conns, func(c *conn) bool { return c.idle.Load() }); i >= 0 {
+		return s.conns[i]
+	}
+	return newcomer
 }
 
 // Drain stops listening, and gives open requests until ctx ends to finish.
@@ -129,8 +149,14 @@ type connKey struct{}
 
 type conn struct {
 	net.Conn
-	server      *Server
-	known, idle atomic.Bool
+	server                *Server
+	admitted              time.Time
+	answered, known, idle atomic.Bool
+}
+
+func (c *conn) overdue() bool {
+	age := time.Since(c.admitted)
+	return !c.known.Load() && (age >= wholeGrace || (age >= grace && !c.answered.Load()))
 }
 
 func unwrap(c net.Conn) *conn {
@@ -142,6 +168,7 @@ func unwrap(c net.Conn) *conn {
 
 // Write bounds each write, where http.Server could only bound a whole answer.
 func (c *conn) Write(p []byte) (int, error) {
+	c.answered.Store(true)
 	_ = c.SetWriteDeadline(time.Now().Add(writeTimeout))
 	return c.Conn.Write(p)
 }

@@ -15,7 +15,8 @@ import (
 // What a host may have open towards us at once, on one Client.
 const (
 	maxForwarded  = 128
-	maxBacklogged = 8 // forwarded connections whose unread data exceeds highWater
+	maxWaiting    = 1024 // further ones, which are not confirmed until there is room
+	maxBacklogged = 8    // forwarded connections whose unread data exceeds highWater
 	maxAgentUsers = 8
 )
 
@@ -36,6 +37,7 @@ type Client struct {
 	mu        sync.Mutex
 	err       error
 	listeners map[int]*listener // verified ones, by remote port
+	waiting   []func()          // each opens a forwarded connection in a slot; oldest first
 }
 
 func newClient(t *target, wire *link, via *Client, conn ssh.Conn, channels <-chan ssh.NewChannel, requests <-chan *ssh.Request) *Client {
@@ -173,8 +175,7 @@ func (c *Client) dispatch(request ssh.NewChannel) {
 	}
 }
 
-// accept opens a channel if slots has room, or returns nil. The slot is held
-// until the host has closed its side too, as the channel costs memory till then.
+// accept opens a channel if slots has room, or returns nil.
 func (c *Client) accept(request ssh.NewChannel, slots chan struct{}) *stream {
 	select {
 	case slots <- struct{}{}:
@@ -182,6 +183,12 @@ func (c *Client) accept(request ssh.NewChannel, slots chan struct{}) *stream {
 		_ = request.Reject(ssh.ResourceShortage, "too many connections")
 		return nil
 	}
+	return c.open(request, slots)
+}
+
+// open takes over one of slots, and holds it until the host has closed its side
+// too, as the channel costs memory till then.
+func (c *Client) open(request ssh.NewChannel, slots chan struct{}) *stream {
 	ch, requests, err := request.Accept()
 	if err != nil {
 		_ = c.lose(err)

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -25,6 +26,8 @@ type endpoints struct {
 	OriginPort uint32
 }
 
+const maxEndpointsBytes = 1024 // two host names and two ports
+
 // Listen has the host listen on 127.0.0.1: on preferredPort if that is not 0
 // and is free, else on any free port. The listener's Addr is a *net.TCPAddr
 // with that port, and its connections honour deadlines.
@@ -34,9 +37,9 @@ type endpoints struct {
 // loopback alone. If it shows more (Exposed) or can't be read (Unverified), or
 // if ctx ends while a port may be open, the whole Client is closed.
 //
-// At most 128 connections are open on a Client at once; more are refused. Of
-// those, at most 8 may leave over 128 KB unread for more than a second; more
-// are closed.
+// At most 128 connections are open on a Client at once. Another 1024 wait their
+// turn, and more are refused. Of those open, at most 8 may leave over 128 KB
+// unread for more than a second; more are closed.
 func (c *Client) Listen(ctx context.Context, preferredPort int) (net.Listener, error) {
 	if preferredPort < 0 || preferredPort > 65535 {
 		return nil, newError(BadTarget, "%d is not a port", preferredPort).withHint("choose one up to 65535, or none")
@@ -179,7 +182,7 @@ func (c *Client) unverified(cause error) *Error {
 func (c *Client) acceptForwarded(request ssh.NewChannel) {
 	var ends endpoints
 	var l *listener
-	if ssh.Unmarshal(request.ExtraData(), &ends) == nil {
+	if data := request.ExtraData(); len(data) <= maxEndpointsBytes && ssh.Unmarshal(data, &ends) == nil {
 		c.mu.Lock()
 		l = c.listeners[int(ends.Port)]
 		c.mu.Unlock()
@@ -188,8 +191,41 @@ func (c *Client) acceptForwarded(request ssh.NewChannel) {
 		_ = request.Reject(ssh.Prohibited, "not requested")
 		return
 	}
-	if s := c.accept(request, c.forwarded); s != nil {
-		l.enqueue(&forwardedConn{stream: s, local: uint16(ends.Port), remote: uint16(ends.OriginPort)})
+	c.mu.Lock()
+	ahead := len(c.waiting)
+	if ahead < maxWaiting {
+		c.waiting = append(c.waiting, func() {
+			if s := c.open(request, c.forwarded); s != nil {
+				l.enqueue(&forwardedConn{stream: s, local: uint16(ends.Port), remote: uint16(ends.OriginPort)})
+			}
+		})
+	}
+	c.mu.Unlock()
+	switch ahead {
+	case 0:
+		c.spawn(c.openWaiting)
+	case maxWaiting:
+		_ = request.Reject(ssh.ResourceShortage, "too many connections")
+	}
+}
+
+// openWaiting gives out slots in order of arrival. Were those who found none
+// refused, each would go to whoever retries fastest.
+func (c *Client) openWaiting() {
+	for more := true; more; {
+		select {
+		case c.forwarded <- struct{}{}:
+		case <-c.done:
+			return
+		}
+		c.mu.Lock()
+		open := c.waiting[0]
+		c.mu.Unlock()
+		open()
+		c.mu.Lock()
+		c.waiting = slices.Delete(c.waiting, 0, 1)
+		more = len(c.waiting) > 0
+		c.mu.Unlock()
 	}
 }
 

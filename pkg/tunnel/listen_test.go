@@ -167,7 +167,7 @@ func TestForwardedConnections(t *testing.T) {
 	t.Run("unaccepted connections are capped and stall nothing", func(t *testing.T) {
 		c := dial(t, "box", Options{})
 		l := listen(t, c, 0)
-		ended := make(chan error, maxForwarded+5)
+		ended := make(chan error, maxForwarded+maxWaiting+5)
 		for range cap(ended) {
 			conn, err := net.Dial("tcp", l.Addr().String())
 			must(t, err)
@@ -181,6 +181,9 @@ func TestForwardedConnections(t *testing.T) {
 			t.Errorf("%d connections within the cap were refused", len(ended))
 		}
 		must(t, l.Close())
+		for range maxForwarded + maxWaiting {
+			<-ended
+		}
 		testbed.Eventually(t, "every slot to be freed", func() bool { return len(c.forwarded) == 0 })
 		wantCarries(t, listen(t, c, 0))
 	})
