@@ -178,7 +178,7 @@ func (r *Registry) replaceKey(ctx context.Context, team string, why Rotation) er
 			r.dropKeys(rec)
 			rec.endCalls(problem.New(problem.Unauthenticated, "the key of %s was replaced", team))
 		}
-		rec.current, rec.previous, rec.previousUntil = key, rec.current, time.Now().Add(overlap).Round(0)
+		rec.current, rec.previous, rec.previousUntil = key, rec.current, time.Now().Add(overlap)
 	})
 }
 
@@ -244,7 +244,9 @@ func (r *Registry) Calls(team string) context.Context {
 }
 
 func (k *keys) accepts(key string) bool {
-	return equal(key, k.current) || (equal(key, k.previous) && time.Now().Before(k.previousUntil))
+	// Both clocks count: one stands still while a laptop sleeps, and the other can be set back.
+	now := time.Now()
+	return equal(key, k.current) || (equal(key, k.previous) && now.Before(k.previousUntil) && now.Round(0).Before(k.previousUntil))
 }
 
 func equal(given, want string) bool {
