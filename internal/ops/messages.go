@@ -93,6 +93,9 @@ func send(ctx context.Context, env *Env, call *gate.Call, a *SendArgs) (*Reply, 
 
 // converse sends a draft and waits for its end, or for as long as wait.
 func converse(ctx context.Context, env *Env, call *gate.Call, id team.ID, draft team.Draft, wait time.Duration) (*Reply, error) {
+	if wait != 0 {
+		draft.Sender = call.Binding
+	}
 	messageID, err := env.Teams.Send(ctx, id, draft)
 	if err != nil {
 		return nil, err

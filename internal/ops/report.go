@@ -99,7 +99,10 @@ var SessionReport = define(Spec{
 			active++
 		}
 	}
-	active = max(active, c.Queued)
+	if c.State == team.Busy {
+		c.Queued++ // the running message, which the limit may have left out
+	}
+	active = min(max(active, c.Queued), total)
 	r.AllComplete = active == 0
 	r.Stats.TotalEntries, r.Stats.TellEntries, r.Stats.ActiveEntries, r.Stats.CompletedEntries = total, total, active, total-active
 	return r, nil

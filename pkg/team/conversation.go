@@ -35,6 +35,7 @@ type conversation struct {
 	err        error
 	hasProcess bool
 	pid        int
+	binding    string
 	unasked    bool // Claude is in a turn that a background task started
 	life       *life
 	recovering bool // it was awake until its link or the daemon died

@@ -93,7 +93,7 @@ type host struct {
 	sessions map[string]bool
 	heard    map[team.ID][]string
 	// ask is what "ask TEAM TEXT" does.
-	ask func(ctx context.Context, id team.ID, text string) string
+	ask func(ctx context.Context, sender string, id team.ID, text string) string
 }
 
 func newHost() *host {
@@ -129,7 +129,7 @@ func (h *host) Start(ctx context.Context, l team.Launch) (team.Process, error) {
 	if h.starts = append(h.starts, l); h.down != nil {
 		return nil, h.down
 	}
-	c := &claude{host: h, id: l.Conversation, session: l.Args[len(l.Args)-1], lines: make(chan object, 64), verdicts: make(chan string, 1)}
+	c := &claude{host: h, id: l.Conversation, binding: l.Binding, session: l.Args[len(l.Args)-1], lines: make(chan object, 64), verdicts: make(chan string, 1)}
 	c.alive, c.exit = context.WithCancelCause(context.Background())
 	c.input, c.stdin = io.Pipe()
 	c.stdout, c.output = io.Pipe()
@@ -160,6 +160,7 @@ type object = map[string]any
 type claude struct {
 	host          *host
 	id            team.ID
+	binding       string
 	session       string
 	input, stdout *io.PipeReader
 	stdin, output *io.PipeWriter
@@ -277,7 +278,7 @@ func (c *claude) turn(ctx context.Context, id, text string) {
 		c.block("user", object{"type": "tool_result", "tool_use_id": "1", "content": "ok"})
 	case "ask":
 		c.block("assistant", object{"type": "tool_use", "id": "1", "name": "send_message", "input": object{}})
-		text = c.host.ask(ctx, team.ID{Caller: c.id.Chain().String(), Team: words[1]}, strings.Join(words[2:len(words)-1], " "))
+		text = c.host.ask(ctx, c.binding, team.ID{Caller: c.id.Chain().String(), Team: words[1]}, strings.Join(words[2:len(words)-1], " "))
 	case "deaf": // to interrupts
 		pause(c.alive, d)
 	case "freeze": // in a tool

@@ -3,6 +3,7 @@ package team
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -35,7 +36,10 @@ const (
 	maxOpenMessages = 100_000
 )
 
-var errExpired = problem.New(problem.Conflict, "the message expired before it could be delivered")
+var (
+	errExpired = problem.New(problem.Conflict, "the message expired before it could be delivered")
+	errEnded   = errors.New("the message has ended")
+)
 
 // Draft is a message to send.
 type Draft struct {
@@ -44,6 +48,9 @@ type Draft struct {
 	Compact bool          // compact the conversation's history instead of saying Text
 	Persist bool          // stay queued through failed wakes
 	TTL     time.Duration // how long it may stay queued; 0 is 30 days
+	// Sender, if set, is the binding of the process that wants the reply.
+	// Cancelling the message that it is now working on cancels this one too.
+	Sender string
 }
 
 // Message is a stored message and what came of it.
@@ -72,6 +79,7 @@ type message struct {
 
 	cancelled context.Context
 	cancel    context.CancelCauseFunc
+	unfollow  func() bool // nil unless it follows its sender's message
 
 	transcript transcript // guarded by m.mu
 
@@ -118,9 +126,24 @@ func (m *Manager) Send(ctx context.Context, id ID, d Draft) (string, error) {
 		return "", err
 	}
 	m.enqueue(msg)
+	m.follow(msg, d.Sender)
 	m.notify(Event{Conversation: id, MessageID: msg.id, Status: Queued})
 	c.rouse()
 	return msg.id, nil
+}
+
+// follow passes a cancellation down a chain. An interrupted Claude only drops
+// its connection, which could as well be the network's doing. It needs m.mu.
+func (m *Manager) follow(msg *message, sender string) {
+	for _, h := range m.holders {
+		if parent := h.current; parent != nil && sender != "" && h.binding == sender {
+			msg.unfollow = context.AfterFunc(parent.cancelled, func() {
+				if why := context.Cause(parent.cancelled); !errors.Is(why, errEnded) {
+					m.CancelMessage(msg.id, why)
+				}
+			})
+		}
+	}
 }
 
 // reserve claims room in a conversation's queue.
@@ -230,7 +253,10 @@ func (m *Manager) finish(o outcome, list ...*message) {
 			}
 		}
 		msg.outcome = o
-		msg.cancel(nil)
+		msg.cancel(errEnded)
+		if msg.unfollow != nil {
+			msg.unfollow()
+		}
 		if delete(m.open, msg.id); !stored {
 			m.keepUnstored(msg)
 		}

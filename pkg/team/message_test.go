@@ -231,3 +231,24 @@ func TestChangedSettingsWaitForTheTurn(t *testing.T) {
 		w.starts(2)
 	})
 }
+
+func TestCancelGoesDownTheChainButALostLinkDoesNot(t *testing.T) {
+	simulate(t, func(w *world) {
+		last := team.ID{Caller: "alpha>beta", Team: "gamma"}
+		w.send(alpha, "ask beta ask gamma work 1h")
+		w.state(last, team.Busy)
+		w.Cancel(only(alpha), false, errStop)
+		w.state(last, team.Idle)
+
+		lost := w.send(alpha, "ask beta ask gamma work 1h")
+		w.host.with(func() {
+			for c := range w.host.live {
+				if c.id == alpha {
+					c.exit(unreachable{})
+				}
+			}
+		})
+		w.ends(lost, team.Interrupted, "")
+		w.state(last, team.Busy)
+	})
+}

@@ -74,6 +74,7 @@ func (c *conversation) leavePool() {
 // wait that could never end. It needs m.mu, and runs after every change that
 // could let a waiter through.
 func (m *Manager) schedule() {
+	m.shrink()
 	for _, c := range slices.Clone(m.waiters) {
 		full := m.fullShare(c)
 		switch {
@@ -87,6 +88,19 @@ func (m *Manager) schedule() {
 				"no room to wake %s: %s is full (%d), and each of its processes is waiting on another", c.id.Team, full.name, full.limit).
 				WithHint("raise settings.maxProcesses, or shorten the chain of calls")})
 		}
+	}
+}
+
+// shrink follows a lowered MaxProcesses, as far as idle processes allow.
+func (m *Manager) shrink() {
+	excess := len(m.holders) - m.policy.Limits().MaxProcesses
+	for _, h := range m.holders {
+		if h.state == Stopping {
+			excess--
+		}
+	}
+	for excess > 0 && evict(m.holders) != nil {
+		excess--
 	}
 }
 
@@ -127,23 +141,26 @@ func (m *Manager) share(name string, limit int, counts func(*conversation) bool)
 	return s
 }
 
-// makeRoom evicts the share's least recently used idle process, unless one is
-// already leaving for c.
+// makeRoom evicts one of the share's processes, unless one is already leaving for c.
 func (m *Manager) makeRoom(c *conversation, s *share) bool {
 	if v := c.evicting; v != nil && v.state == Stopping && slices.Contains(s.holders, v) {
 		return true
 	}
-	c.evicting = nil
-	for _, h := range s.holders {
-		if h.evictable() && (c.evicting == nil || h.lastActivity.Before(c.evicting.lastActivity)) {
-			c.evicting = h
+	c.evicting = evict(s.holders)
+	return c.evicting != nil
+}
+
+// evict ends the least recently used idle process, if there is one.
+func evict(holders []*conversation) (victim *conversation) {
+	for _, h := range holders {
+		if h.evictable() && (victim == nil || h.lastActivity.Before(victim.lastActivity)) {
+			victim = h
 		}
 	}
-	if c.evicting == nil {
-		return false
+	if victim != nil {
+		victim.end(&ending{status: Interrupted, err: errEvicted})
 	}
-	c.evicting.end(&ending{status: Interrupted, err: errEvicted})
-	return true
+	return victim
 }
 
 // evictable spares a turn that a background task started, while it shows signs of life.

@@ -168,3 +168,17 @@ func TestLostTranscriptIsToldOnce(t *testing.T) {
 		}
 	})
 }
+
+func TestPoolShrinksAsProcessesFallIdle(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.wake(gamma)
+		short := w.send(beta, "work 1m")
+		w.send(alpha, "work 10m")
+		w.poolOf(1)
+		w.Recheck()
+		w.state(gamma, team.Asleep)
+		w.ends(short, team.Done, "")
+		w.state(beta, team.Asleep)
+		w.state(alpha, team.Busy)
+	})
+}

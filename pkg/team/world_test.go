@@ -62,10 +62,10 @@ func (w *world) open() {
 }
 
 // relay sends a message for a Claude, and returns the reply or the error.
-func (w *world) relay(d team.Draft) func(context.Context, team.ID, string) string {
-	return func(ctx context.Context, id team.ID, text string) string {
+func (w *world) relay(d team.Draft) func(context.Context, string, team.ID, string) string {
+	return func(ctx context.Context, sender string, id team.ID, text string) string {
 		draft := d
-		draft.Text = text
+		draft.Text, draft.Sender = text, sender
 		messageID, err := w.Send(ctx, id, draft)
 		if err != nil {
 			return err.Error()
