@@ -1,6 +1,6 @@
 // The daemon's REST API, and the token that goes with the session's cookie.
 
-const TOKEN = 'iris.token';
+export const TOKEN = 'iris.token';
 
 export const token = () => localStorage.getItem(TOKEN) ?? '';
 export const forgetToken = () => localStorage.removeItem(TOKEN);

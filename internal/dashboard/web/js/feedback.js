@@ -53,7 +53,6 @@ export async function act(id, work) {
     toastError(error);
   }
   running.delete(id);
-  if (state.connection === 'none') status.refresh();
   repaint();
 }
 
@@ -64,6 +63,7 @@ export function actionButton({ operation, on = '', label, symbol, tone, disabled
   const onclick = async () => {
     if (isRunning(id) || (confirm && !(await showDialog(confirm.title, h('p', confirm.text), label)))) return;
     await act(id, run);
+    status.refresh({ now: true });
   };
   return can(operation) && h('button', {
     type: 'button', class: tone, onclick, 'data-operation': operation, 'aria-busy': isRunning(id),

@@ -1,15 +1,14 @@
 // Starts the page: signs in, follows the address, and passes events to the view.
 
 import { paint } from './dom.js';
-import { toastError } from './feedback.js';
 import { bindKeys } from './keys.js';
 import { stayConnected } from './live.js';
+import { forbidden } from './parts.js';
 import { currentRoute } from './routes.js';
 import { arrive, hasLink } from './session.js';
 import { shell } from './shell.js';
 import { approvals, can, isTeamCall, paintWith, repaint, state, status } from './state.js';
 import { applyTheme } from './theme.js';
-import { forbidden } from './parts.js';
 import { signIn } from './views/signin.js';
 
 // A view has render, and may have refresh (read everything), hear (an event)
@@ -19,7 +18,7 @@ let shown = null;
 function open() {
   const { route, params, search } = currentRoute();
   const view = can(route.needs) ? route.view(params, search) : { render: () => forbidden(route) };
-  if (state.connection !== 'connecting') view.refresh?.();
+  if (state.connection !== 'connecting') view.refresh?.(); // otherwise "ready" will
   return { route, view, key: params.join('/') };
 }
 
@@ -41,9 +40,8 @@ function hear(event) {
   const all = event.type === 'ready';
   if (all || event.type === 'approval') approvals.refresh();
   if (all || isTeamCall(event) || ['conversation', 'message', 'changed', 'alert'].includes(event.type)) status.refresh();
-  shown ??= open();
-  if (all) shown.view.refresh?.();
-  else shown.view.hear?.(event);
+  if (all) shown?.view.refresh?.();
+  else shown?.view.hear?.(event);
 }
 
 function navigate() {
@@ -59,11 +57,4 @@ addEventListener('hashchange', navigate);
 await arrive();
 bindKeys();
 setInterval(() => document.hidden || repaint(), 1000); // for ages and countdowns; it asks nothing of the daemon
-await stayConnected((event) => {
-  if (state.signInError) toastError(state.signInError); // an older session is still good
-  state.signInError = null;
-  hear(event);
-});
-if (shown) state.signInError ??= new Error('your session has ended');
-document.getElementById('dialog').close();
-repaint();
+stayConnected(hear);

@@ -24,8 +24,9 @@ export function accessView() {
       rows.length < grid.teams.length && h('p.muted', `Showing ${rows.length} of ${grid.teams.length} teams.${rows.length < matching.length ? ' Filter to see the others.' : ''}`),
       rows.length > 0 && [
         tools(grid.tools.map((tool) => tool.name), rows.map((row) => [row.team, row.tools])),
-        targets(grid.targets, rows.map((row) => [row.team, row.targets])),
-        shown.length > 0 && card('Keys and tunnels', null, table('key-table', ['Team', 'Tunnel', 'Key age', 'Rate budget', ''], shown.map(keyRow))),
+        h('div.abreast',
+          targets(grid.targets, rows.map((row) => [row.team, row.targets])),
+          shown.length > 0 && card('Keys and tunnels', null, table('key-table', ['Team', 'Tunnel', 'Key age', ''], shown.map(keyRow)))),
       ],
     ];
   };
@@ -48,8 +49,8 @@ function keyRow(team) {
     key: on,
     'data-team': on,
     cells: [
-      h('div.team', avatar(on), h('span', on), team.strict && badge('warn', 'Read-only tools')),
-      tunnel(team), keyAge(team), rateBudget(team),
+      h('div.team', avatar(on), h('span', on), team.strict && badge('warn', 'Read-only tools'), isBlocked(team) && rateBudget(team)),
+      tunnel(team), keyAge(team),
       h('div.buttons',
         isBlocked(team) && actionButton({ operation: 'team_unblock', on, label: 'Unblock', run: call('/api/teams/unblock') }),
         closed && actionButton({

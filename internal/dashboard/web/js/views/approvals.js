@@ -3,7 +3,7 @@
 import { post } from '../api.js';
 import { h, memo } from '../dom.js';
 import { actionButton } from '../feedback.js';
-import { callerName, sentence, span } from '../format.js';
+import { callerName, span } from '../format.js';
 import { badge, empty, exact, hasUnseen, notice, pageHead, whenLoaded } from '../parts.js';
 import { approvals, can, repaint } from '../state.js';
 import { avatar } from '../team.js';
@@ -28,7 +28,7 @@ function settled(shown) {
 
 export const approvalsView = () => ({
   render: () => [
-    pageHead('Approvals', 'What a Claude wants to do and may not do unasked. Silence denies.'),
+    pageHead('Approvals', 'What a Claude may do only if you agree. A request that nobody answers is denied.'),
     whenLoaded(approvals, (list) => {
       const isSettled = settled(list);
       if (list.length === 0) {
@@ -71,7 +71,7 @@ const body = (request) => memo('body', request.id, () => h('div.stack',
   toolInput(request.input),
   request.note && h('p.note', h('span.muted', 'In its own words: '), exact(request.note))));
 
-const grounds = (request) => h('p.muted', `Asked because: ${sentence(request.reason)}`);
+const grounds = (request) => h('p.muted', `Asked because ${request.reason}.`);
 
 function answers({ id }, mayAllow) {
   if (!can('approval_allow') && !can('approval_deny')) return badge('plain', 'Only an admin can answer');

@@ -79,6 +79,7 @@ function directory(current, caller) {
   const link = (team, from, ...content) => h('a', {
     key: `${team} ${from}`, href: conversationAddress(team, from), class: from === 'operator' ? null : 'guest',
     'aria-current': team === current && from === caller ? 'page' : null,
+    mounted: (a) => a.ariaCurrent && a.scrollIntoView({ block: 'nearest', inline: 'nearest' }),
   }, content);
   return h('nav.directory', { 'aria-label': 'Conversations' }, teams().map((team) => [
     link(team.name, 'operator', avatar(team.name), h('span.clip', team.name), stateDot(stateOf(team))),
@@ -101,14 +102,15 @@ function heading(name, caller, report) {
 
 function controls(name, caller, report, team) {
   const on = `${name} ${caller}`;
-  const unfinished = team ? team.busy + team.queued > 0 : !report.allComplete;
+  const others = team?.conversations.filter((c) => c.caller !== caller) ?? [];
+  const unfinished = !report.allComplete || others.some((c) => c.state === 'busy' || c.queued > 0);
   return h('div.buttons',
     caller === 'operator' && actionButton({
       operation: 'team_wake', on, label: 'Wake', symbol: 'light', disabled: report.hasProcess,
       run: () => post('/api/teams/wake', { team: name }),
     }),
     actionButton({
-      operation: 'team_sleep', on, label: 'Sleep', symbol: 'dark', disabled: !report.hasProcess && !team?.processes,
+      operation: 'team_sleep', on, label: 'Sleep', symbol: 'dark', disabled: !report.hasProcess && others.every((c) => c.state === 'asleep'),
       confirm: unfinished && { title: `Put ${name} to sleep?`, text: 'It has unfinished messages. This cancels them, whoever sent them.' },
       run: () => post('/api/teams/sleep', { team: name, force: unfinished }),
     }),

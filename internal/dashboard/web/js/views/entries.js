@@ -3,10 +3,11 @@
 import { h } from '../dom.js';
 import { showDialog } from '../feedback.js';
 import { clock, number, took } from '../format.js';
+import { icon } from '../icons.js';
 import { badge, exact, table } from '../parts.js';
 
 function verdict(e) {
-  if (e.result === 'success') return badge('good', 'Success');
+  if (e.result === 'success') return h('span.fact.good', icon('check'), 'Success');
   if (e.result === 'running') return badge('accent', 'Running');
   if (e.result === 'interrupted') return badge('warn', 'Interrupted');
   return e.authorized ? badge('warn', 'Failed') : badge('bad', 'Refused');
@@ -14,6 +15,8 @@ function verdict(e) {
 
 const showEntry = (entry) => showDialog(`Entry ${entry.id}`, h('dl.fields',
   Object.entries(entry).filter(([, value]) => value !== '').map(([name, value]) => [h('dt', name), h('dd.exact', exact(String(value)))])));
+
+const gist = (e) => [e.identity, e.error || e.detail].filter(Boolean).join(' · ');
 
 const clipped = (text, tone) => h('span.clip', { class: tone, title: text }, text);
 
@@ -28,7 +31,7 @@ export const entryTable = (entries) => table('entries', ['Time', 'Result', 'From
     e.targetTeam && clipped(e.targetTeam),
     e.tool && clipped(e.tool, 'mono'),
     clipped(e.event, 'muted'),
-    (e.error || e.detail || e.identity) && clipped(e.error || e.detail || e.identity, 'muted'),
+    gist(e) && clipped(gist(e), 'muted'),
     h('span.muted', took(e.duration_ms)),
   ],
 })));

@@ -1,7 +1,6 @@
 // A grid of the policy's decisions. The daemon makes them; this only shows them.
 
 import { h } from '../dom.js';
-import { sentence } from '../format.js';
 import { icon } from '../icons.js';
 import { badge, card } from '../parts.js';
 import { repaint } from '../state.js';
@@ -44,8 +43,8 @@ export function decisionGrid(title, verb) {
           h('th', { scope: 'row' }, h('div.team', avatar(team), h('span', team))), decisions.map(cell(team, i))))))),
       h('footer.decision',
         badge(decision.allowed ? 'good' : 'bad', decision.allowed ? 'Allowed' : 'Denied'),
-        h('span', { title: decision.reason && sentence(decision.reason) }, words(rows[y][0], columns[x], decision)),
-        h('span.muted', 'Decided by'), h('code', decision.rule)));
+        h('span', words(rows[y][0], columns[x], decision)),
+        h('span', h('span.muted', 'Decided by '), h('code', decision.rule))));
   };
 }
 

@@ -4,7 +4,7 @@ import { h } from '../dom.js';
 import { exact } from '../parts.js';
 
 // The fields that matter most come first.
-const ORDER = ['command', 'file_path', 'old_string', 'new_string', 'content'];
+const ORDER = ['command', 'toTeam', 'file_path', 'old_string', 'new_string', 'content'];
 const TONES = new Map([['command', 'main'], ['old_string', 'removed'], ['new_string', 'added'], ['content', 'added']]);
 
 const rank = ([name]) => (ORDER.includes(name) ? ORDER.indexOf(name) : ORDER.length);

@@ -2,7 +2,9 @@
 
 import { get } from '../api.js';
 import { h } from '../dom.js';
+import { showDialog } from '../feedback.js';
 import { ago, count, dollars, number, sentence, sum } from '../format.js';
+import { icon } from '../icons.js';
 import { card, noTeams, notice, pageHead, table, whenLoaded } from '../parts.js';
 import { Resource, approvals, isTeamCall, repaint, status } from '../state.js';
 import { avatar, hostOf, keyAge, rateBudget, stateBadge, stateOf, teamLink, tunnel } from '../team.js';
@@ -11,7 +13,7 @@ import { callGraph, isDenial } from './graph.js';
 
 const TONES = { critical: 'bad', warning: 'warn' };
 const SEVERITIES = ['critical', 'warning', 'info'];
-const FINDINGS_SHOWN = 3;
+const WARNINGS_SHOWN = 3;
 const DENIALS_KEPT = 200;
 
 export function overviewView() {
@@ -33,9 +35,9 @@ export function overviewView() {
       }
     },
     render: () => [
-      pageHead('Overview'),
+      pageHead('Overview', null, status.data && healthButton(status.data.health)),
       whenLoaded(status, ({ teams, health, ...rest }) => [
-        findings(health),
+        warnings(health),
         teams.length === 0 ? h('div.card', { key: 'none' }, noTeams()) : [
           totals(teams, rest),
           h('div.pair', { key: 'pair' }, callGraph(teams, denials.data ?? []), chart.render()),
@@ -46,15 +48,28 @@ export function overviewView() {
   };
 }
 
-function findings(health) {
-  const list = health.toSorted((a, b) => SEVERITIES.indexOf(a.severity) - SEVERITIES.indexOf(b.severity)).map((finding) => {
-    const about = finding.team && !finding.message.includes(finding.team) ? `${finding.team}: ` : '';
-    return notice(TONES[finding.severity] ?? 'info', sentence(about + finding.message), finding.remedy);
-  });
-  const rest = list.slice(FINDINGS_SHOWN);
-  return list.length > 0 && h('section.health', { 'aria-label': 'Health' }, list.slice(0, FINDINGS_SHOWN),
-    rest.length > 0 && h('details', h('summary', `${rest.length} more`), h('div.health', rest)));
+function finding({ severity, team, message, remedy }) {
+  const about = team && !message.includes(team) ? `${team}: ` : '';
+  return notice(TONES[severity] ?? 'info', sentence(about + message), remedy);
 }
+
+// warnings shows the gravest few; healthButton opens the rest, and mere news.
+function warnings(health) {
+  const list = bySeverity(health).filter((f) => f.severity in TONES).slice(0, WARNINGS_SHOWN);
+  return list.length > 0 && h('section.health', { 'aria-label': 'Health' }, list.map(finding));
+}
+
+function healthButton(health) {
+  const grave = health.filter((f) => f.severity in TONES).length;
+  const news = health.length - grave;
+  const label = [grave && count(grave, 'warning'), news && count(news, 'notice')].filter(Boolean).join(', ');
+  return [
+    grave === 0 && h('span.fact.good', icon('check'), 'Healthy'),
+    label && h('button', { id: 'health', onclick: () => showDialog('Health', h('div.health', bySeverity(health).map(finding))) }, icon('info'), label),
+  ];
+}
+
+const bySeverity = (health) => health.toSorted((a, b) => SEVERITIES.indexOf(a.severity) - SEVERITIES.indexOf(b.severity));
 
 function totals(teams, { pool, pendingApprovals }) {
   const tile = (label, value, note, tone) => h('div.tile', { class: tone }, h('dt', label), h('dd', h('strong', value), h('span.muted', note)));

@@ -38,13 +38,23 @@ function answer({ messages, response, error, notice: news, status }) {
 function step({ type, tool, content }) {
   if (type === 'assistant') return h('p.said.reply', content);
   if (type === 'notice') return notice('info', sentence(content));
-  if (type === 'tool_result') return folded('result', 'Result', content || 'No output', h('pre.exact', exact(content)));
+  if (type === 'tool_result') return folded('result', 'Result', replyIn(content) || content || 'No output', h('pre.exact', exact(content)));
   const name = tool.replace(/^mcp__iris__/, 'iris: ');
   try {
     const input = JSON.parse(content);
-    return folded('call', name, fieldsOf(input).map(([, text]) => text).join('  ·  '), toolInput(input));
+    return folded('call', name, fieldsOf(input).filter(([key]) => typeof input[key] === 'string').map(([, text]) => text).join(' · '), toolInput(input));
   } catch { // the transcript keeps only the start of a long input
     return folded('call', name, content, h('pre.exact', exact(content)));
+  }
+}
+
+// replyIn finds what another team said, in the result of asking it.
+function replyIn(result) {
+  try {
+    const { response } = JSON.parse(result);
+    return typeof response === 'string' ? response : '';
+  } catch {
+    return '';
   }
 }
 

@@ -1,0 +1,81 @@
+package dashboard
+
+import (
+	"io/fs"
+	"net/http/httptest"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/iris-teams/iris/internal/config"
+)
+
+func TestSecurityLinksExpire(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		d := &Dashboard{links: vault[struct{}]{limit: maxLinks}}
+		_, early, _ := strings.Cut(d.Link("http://localhost:3100"), "http://127.0.0.1:3100/#link=")
+		_, late, _ := strings.Cut(d.Link("https://desk.example:3100"), "https://desk.example:3100/#link=")
+		time.Sleep(linkLifetime - time.Second)
+		if _, ok := d.links.take(early); !ok {
+			t.Error("a fresh link was refused")
+		}
+		if _, ok := d.links.get(late); !ok {
+			t.Error("spending one link spent another")
+		}
+		time.Sleep(time.Second)
+		if _, ok := d.links.take(late); ok {
+			t.Error("an expired link was accepted")
+		}
+	})
+}
+
+func TestFullVaultDropsItsOldest(t *testing.T) {
+	var dropped []int
+	v := vault[int]{limit: 3, dropped: func(n int) { dropped = append(dropped, n) }}
+	var secrets []string
+	for n := range 5 {
+		secrets = append(secrets, v.put(n, time.Hour))
+	}
+	if !slices.Equal(dropped, []int{0, 1}) {
+		t.Errorf("dropped %v", dropped)
+	}
+	for n, secret := range secrets {
+		if got, ok := v.get(secret); ok != (n >= 2) || (ok && got != n) {
+			t.Errorf("secret %d gives %d, %t", n, got, ok)
+		}
+	}
+}
+
+func TestSecurityPlainHTTPIsForLoopbackOnly(t *testing.T) {
+	cfg := &config.Config{Dashboard: config.Dashboard{Host: "desk.example"}}
+	d := &Dashboard{Options: Options{Config: func() *config.Config { return cfg }}}
+	for peer, allowed := range map[string]bool{"127.0.0.1:9": true, "[::1]:9": true, "192.0.2.7:9": false, "": false} {
+		r := httptest.NewRequest("GET", "http://desk.example:3100/", nil)
+		r.RemoteAddr = peer
+		r.Header.Set("X-Forwarded-For", "127.0.0.1")
+		if err := d.screen(r); (err == nil) != allowed {
+			t.Errorf("peer %q: %v", peer, err)
+		}
+	}
+}
+
+// Not every browser enforces Trusted Types.
+func TestSecurityPageHasNoMarkupSinks(t *testing.T) {
+	sink := regexp.MustCompile(`innerHTML|outerHTML|insertAdjacentHTML|document\.write|srcdoc|\beval\(|new Function`)
+	err := fs.WalkDir(web, ".", func(name string, entry fs.DirEntry, err error) error {
+		if err != nil || entry.IsDir() {
+			return err
+		}
+		content, err := web.ReadFile(name)
+		if found := sink.Find(content); found != nil {
+			t.Errorf("%s uses %s", name, found)
+		}
+		return err
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+}
