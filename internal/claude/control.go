@@ -158,7 +158,7 @@ func connectError(reason string, headers map[string]string) error {
 			reason = strings.ReplaceAll(reason, word, "***")
 		}
 	}
-	return fmt.Errorf("claude could not connect to iris: %s", excerpt(reason))
+	return fmt.Errorf("%w: %s", ErrNotConnected, excerpt(reason))
 }
 
 // Send starts a turn, whose TurnEnd will carry id, a UUID. The text stays

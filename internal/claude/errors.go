@@ -19,6 +19,12 @@ var (
 	ErrNotLoggedIn error = &hinted{"claude is not logged in", `run "claude" on that host and use /login, or set ANTHROPIC_API_KEY in the team's env`}
 )
 
+// ErrNotConnected is a Claude that could not reach its door. It has a Hint method.
+var ErrNotConnected error = &hinted{
+	"claude could not connect to iris",
+	`check that host's clock, and that nothing there stands between claude and 127.0.0.1; "iris doctor" checks the rest`,
+}
+
 var (
 	errClosed  = errors.New("the claude session is closed")
 	errExited  = exited{}

@@ -17,6 +17,7 @@ import (
 	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/internal/shape"
 	"github.com/iris-teams/iris/internal/trust"
+	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/audit"
 )
 
@@ -58,8 +59,9 @@ func (g *Gate) Admit(answer http.Header, hr *http.Request, in Entrance) (*Reques
 	}
 	httpd.Vouch(hr)
 	r.identify(caller)
-	if err := r.checkBreakers(); err != nil {
-		return nil, err
+	r.showCallBudget()
+	if err := g.CheckBreakers(caller.Chain); err != nil {
+		return nil, r.refuse(audit.EventRefused, err)
 	}
 	if err := r.readBody(hr, limit); err != nil {
 		return nil, err
@@ -148,12 +150,13 @@ func (r *Request) refuseCredentials(door string, err error) error {
 	return r.refuse(event, err)
 }
 
-func (r *Request) checkBreakers() error {
-	for _, team := range r.Caller.Chain {
-		if until := r.gate.breakers.openUntil(team); !until.IsZero() {
-			return r.refuse(audit.EventRefused, problem.New(problem.Forbidden,
+// CheckBreakers refuses a chain in which some team's breaker is open.
+func (g *Gate) CheckBreakers(chain access.Chain) error {
+	for _, team := range chain {
+		if until := g.breakers.openUntil(team); !until.IsZero() {
+			return problem.New(problem.Forbidden,
 				"the circuit breaker of %s is open after repeated violations; it closes in %s", team, time.Until(until).Round(time.Second)).
-				WithHint("to close it now, run \"iris team unblock %s\"", team))
+				WithHint("to close it now, run \"iris team unblock %s\"", team)
 		}
 	}
 	return nil
@@ -187,9 +190,7 @@ func (r *Request) Reject(cause error) error { return r.refuse(audit.EventInvalid
 
 // Handshake admits a request that runs no operation, such as a listing.
 func (r *Request) Handshake() error {
-	if q, limited := callQuota(r.Caller, &Op{}, r.cfg); limited {
-		defer r.showBudget(r.gate.rates.peek(q))
-	}
+	defer r.showCallBudget()
 	if r.Caller.Local && r.Caller.IsOperator() {
 		return nil
 	}
@@ -206,6 +207,12 @@ func (r *Request) spend(q quota) error {
 	wait := r.retryAfter(time.Until(time.UnixMilli(b.BlockedUntil)))
 	return r.refuse(audit.EventRateLimited, problem.New(problem.Limited,
 		"over the rate limit of %d requests in %s; try again in %d seconds", q.rate.Limit, q.rate.Period, wait))
+}
+
+func (r *Request) showCallBudget() {
+	if q, limited := callQuota(r.Caller, &Op{}, r.cfg); limited {
+		r.showBudget(r.gate.rates.peek(q))
+	}
 }
 
 func (r *Request) showBudget(b Budget) {

@@ -296,6 +296,6 @@ func failureOf(result any) error {
 func (r *Request) unrecorded(cause error) *Error {
 	id := cmp.Or(r.entry.RequestID, uuid.NewString())
 	r.gate.Log.Error().Str("tool", r.entry.Tool).Str("error_id", id).Err(cause).Msg("refused, because the audit log cannot be written")
-	const words = "refused, because the audit log cannot be written"
-	return r.answer(id, problem.Private(problem.Unavailable, "%s: %w", words, cause).Saying(words+"; nothing was done, so try again later"), true)
+	return r.answer(id, problem.Private(problem.Unavailable, "refused, since it cannot be recorded: %w", cause).
+		Saying("refused, because the audit log cannot be written; nothing was done, so try again later"), true)
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/internal/trust"
+	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/tunnel"
 )
 
@@ -41,6 +42,8 @@ type Options struct {
 	Log         zerolog.Logger
 	// Door returns what a team's door serves.
 	Door func(team string) http.Handler
+	// Blocked says why a door would refuse a chain whose credentials are good.
+	Blocked func(access.Chain) error
 	// Verified hears the outcome of each check of a forward's address.
 	Verified func(team string, failure error)
 }

@@ -16,8 +16,10 @@ import (
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/plain"
 	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/certs"
 	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/pkg/tunnel"
 )
 
 // The headers that a door takes.
@@ -32,6 +34,7 @@ type process struct {
 	link    *link
 	team    config.Team // as it was at the start
 	binding string
+	chain   access.Chain
 	door    *door                // nil if it has none
 	trusts  []*certs.Certificate // the current one at its start comes last
 
@@ -74,7 +77,7 @@ func (h *Hosts) Start(ctx context.Context, l team.Launch) (team.Process, error) 
 
 // launch takes over the caller's use of link.
 func (h *Hosts) launch(ctx context.Context, link *link, t config.Team, l team.Launch) (*process, error) {
-	p := &process{hosts: h, link: link, team: t, binding: l.Binding, exited: make(chan struct{})}
+	p := &process{hosts: h, link: link, team: t, binding: l.Binding, chain: l.Conversation.Chain(), exited: make(chan struct{})}
 	var bundle []byte
 	h.mu.Lock()
 	if p.door = link.door; p.door != nil {
@@ -137,7 +140,13 @@ func readLine(r io.Reader) string {
 	return string(line)
 }
 
-func (p *process) where() string { return cmp.Or(p.team.Remote, "this machine") }
+func (p *process) where() string {
+	if !p.team.IsRemote() {
+		return "this machine"
+	}
+	d, _ := tunnel.Parse(p.team.Remote) // it has been dialled
+	return d.Host
+}
 
 func (p *process) launchError(word string) error {
 	switch word {
@@ -212,6 +221,11 @@ func (p *process) Explain(ctx context.Context, seen error) error {
 func (p *process) explain(ctx context.Context, seen error) error {
 	if errors.Is(seen, claude.ErrNotLoggedIn) || errors.Is(seen, claude.ErrTooOld) {
 		return seen
+	}
+	if errors.Is(seen, claude.ErrNotConnected) {
+		if err := p.hosts.Blocked(p.chain); err != nil {
+			return err
+		}
 	}
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
 	defer cancel()
