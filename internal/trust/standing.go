@@ -44,7 +44,12 @@ const (
 	KillTunnel Withdrawal = "killed"
 )
 
-var withdrawals = []Withdrawal{Revoke, Disable, KillTunnel}
+// narrow is strict mode, which is marked like the withdrawals.
+const narrow Withdrawal = "strict"
+
+func (s Standing) inForce() map[Withdrawal]bool {
+	return map[Withdrawal]bool{Revoke: s.Revoked(), Disable: s.Disabled, KillTunnel: s.TunnelKilled, narrow: s.Strict}
+}
 
 func (s *Standing) withdraw(w Withdrawal) {
 	switch w {
@@ -54,6 +59,8 @@ func (s *Standing) withdraw(w Withdrawal) {
 		s.Disabled = true
 	case KillTunnel:
 		s.TunnelKilled = true
+	case narrow:
+		s.Strict = true
 	}
 }
 
@@ -61,9 +68,10 @@ func (s *Standing) withdraw(w Withdrawal) {
 type Registry struct {
 	db      *sqlx.DB
 	secrets *keystore.Store
-	// pendingDir holds an empty file, TEAM.WITHDRAWAL, for each withdrawal that
-	// the database would not take. Such a file fits on a full disk.
-	pendingDir string
+	// marksDir holds an empty file, TEAM.WITHDRAWAL, for each withdrawal in force.
+	// Such a file fits on a full disk, and outlives a database that is locked,
+	// moved aside or put back from a backup.
+	marksDir string
 
 	storing sync.Mutex // orders writes; never held while waiting on the keychain
 	keying  sync.Mutex // one key is read or made at a time
@@ -82,7 +90,7 @@ type record struct {
 // Open loads every team's standing.
 func Open(ctx context.Context, db *sqlx.DB, secrets *keystore.Store, home string) (*Registry, error) {
 	r := &Registry{
-		db: db, secrets: secrets, pendingDir: filepath.Join(home, "withdrawn"),
+		db: db, secrets: secrets, marksDir: filepath.Join(home, "withdrawn"),
 		teams: map[string]*record{}, bindings: map[string]*Binding{},
 	}
 	var stored []Standing
@@ -92,13 +100,17 @@ func Open(ctx context.Context, db *sqlx.DB, secrets *keystore.Store, home string
 	for _, s := range stored {
 		r.record(s.Team).Standing = s
 	}
-	if err := os.MkdirAll(r.pendingDir, 0o700); err != nil {
+	if err := os.MkdirAll(r.marksDir, 0o700); err != nil {
 		return nil, err
 	}
-	pending, err := os.ReadDir(r.pendingDir)
-	for _, f := range pending {
-		if dot := strings.LastIndexByte(f.Name(), '.'); dot > 0 {
-			r.record(f.Name()[:dot]).withdraw(Withdrawal(f.Name()[dot+1:]))
+	marks, err := os.ReadDir(r.marksDir)
+	for _, f := range marks {
+		dot := strings.LastIndexByte(f.Name(), '.')
+		if dot <= 0 {
+			continue
+		}
+		if rec, w := r.record(f.Name()[:dot]), Withdrawal(f.Name()[dot+1:]); !rec.inForce()[w] {
+			rec.withdraw(w)
 		}
 	}
 	return r, err
@@ -168,7 +180,7 @@ func (r *Registry) Withdraw(team string, what ...Withdrawal) (store func() error
 }
 
 func (r *Registry) mark(team string, w Withdrawal) string {
-	return filepath.Join(r.pendingDir, team+"."+string(w))
+	return filepath.Join(r.marksDir, team+"."+string(w))
 }
 
 // Update stores a change and then applies it. It fails, changing nothing in
@@ -200,8 +212,12 @@ func (r *Registry) update(team string, change func(*Standing) error, then func(*
 	if rec.withdrawn != withdrawn {
 		return problem.New(problem.Conflict, "the access of %s was withdrawn meanwhile", team)
 	}
-	for _, w := range withdrawals {
-		_ = os.Remove(r.mark(team, w)) // one that stays only withdraws again
+	for w, holds := range next.inForce() {
+		if holds {
+			_ = os.WriteFile(r.mark(team, w), nil, 0o600) // the database has it too
+		} else {
+			_ = os.Remove(r.mark(team, w)) // one that stays only withdraws again
+		}
 	}
 	rec.Standing = next
 	if then != nil {
