@@ -51,6 +51,9 @@ func defineWithdrawal(spec Spec, done string, what ...trust.Withdrawal) Def[OnTe
 			cause, _ := call.Explain(problem.Private(problem.Invalid, "%w", broken).Saying("it has an error"))
 			o.Warn("this is done, but the config does not load: " + cause)
 		}
+		if !known && !slices.ContainsFunc(names, func(name string) bool { return env.Trust.Standing(name).KeyIssuedAt != 0 }) {
+			o.Warn("iris has no record of a team named " + strings.Join(names, " or ") + "; check its spelling")
+		}
 		for _, name := range names {
 			if err := withdraw(env, name, what); err != nil {
 				cause, _ := call.Explain(err)

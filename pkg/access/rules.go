@@ -82,11 +82,12 @@ func (m Member) decide(req Request) Decision {
 	var grounds []string
 	if req.Tool != "" {
 		rule, ok := m.Rules.tool(req.Tool)
+		var because string
 		if ok && m.Strict && !req.ReadOnly {
-			rule, ok = "strict mode allows only read-only tools", false
+			rule, ok, because = "strict mode allows only read-only tools", false, " while it is held to read-only tools"
 		}
 		if !ok {
-			return Decision{Member: m.Name, Rule: rule, Reason: fmt.Sprintf("tool %s is not allowed for %s", req.Tool, m.Name)}
+			return Decision{Member: m.Name, Rule: rule, Reason: fmt.Sprintf("tool %s is not allowed for %s%s", req.Tool, m.Name, because)}
 		}
 		grounds = append(grounds, rule)
 	}
