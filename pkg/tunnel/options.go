@@ -10,7 +10,7 @@ import (
 )
 
 // Options adjust a Dial. Zero values defer to ssh_config, then to defaults.
-// Where the remote string sets the same thing, the remote string wins.
+// Where the remote string sets the same thing it wins, except for the timings.
 type Options struct {
 	Identity   string // a private key file
 	Passphrase string // unlocks key files
