@@ -33,13 +33,15 @@ func (c *configFile) init(r *Rig) {
 // ConfigPath returns the config file.
 func (r *Rig) ConfigPath() string { return filepath.Join(r.IrisHome, "config.yaml") }
 
-// Configure merges a change into the config and writes the file again, which
+// Configure merges changes into the config and writes the file again, which
 // loses what commands have written to it. A nil value deletes its key.
-func (r *Rig) Configure(change M) {
+func (r *Rig) Configure(changes ...M) {
 	r.T.Helper()
 	r.config.mu.Lock()
 	defer r.config.mu.Unlock()
-	merge(r.config.root, change)
+	for _, change := range changes {
+		merge(r.config.root, change)
+	}
 	text, err := yaml.Marshal(r.config.root)
 	Must(r.T, err)
 	Must(r.T, atomicfile.Write(r.ConfigPath(), text, 0o600))
@@ -67,11 +69,11 @@ func (r *Rig) Settings(change M) { r.T.Helper(); r.Configure(M{"settings": chang
 // Edit changes a team.
 func (r *Rig) Edit(team string, changes ...M) {
 	r.T.Helper()
-	all := M{}
+	var all []M
 	for _, change := range changes {
-		merge(all, change)
+		all = append(all, M{"teams": M{team: change}})
 	}
-	r.Configure(M{"teams": M{team: all}})
+	r.Configure(all...)
 }
 
 // Local adds a local team, and returns its folder.
