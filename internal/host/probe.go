@@ -2,12 +2,14 @@ package host
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
 	"github.com/google/uuid"
 
 	"github.com/iris-teams/iris/internal/claude"
+	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
@@ -50,7 +52,13 @@ func (h *Hosts) Probe(ctx context.Context, name string, report func(step, detail
 		session.Close()
 		p.Stop(ctx)
 	}()
-	info, err := session.Initialize(ctx, "")
+	greeting, cancel := context.WithTimeout(ctx, t.SessionInitTimeout.D())
+	defer cancel()
+	info, err := session.Initialize(greeting, "")
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = problem.New(problem.Failed, "claude was not ready within %s", t.SessionInitTimeout.D()).
+			WithHint("check that claude starts in the team's folder, or raise sessionInitTimeout")
+	}
 	if err != nil {
 		report("claude", "", p.explain(ctx, err))
 		return
@@ -59,7 +67,10 @@ func (h *Hosts) Probe(ctx context.Context, name string, report func(step, detail
 
 	door, err := p.Door(ctx)
 	if door != nil {
-		err = session.SetServer(ctx, door.URL, door.Headers)
+		if err = session.SetServer(greeting, door.URL, door.Headers); err != nil {
+			err = problem.Private(problem.Failed, "%w", err).
+				WithHint("check that no wrapper, proxy or firewall on %s keeps claude from NODE_EXTRA_CA_CERTS or from 127.0.0.1", p.where())
+		}
 	}
 	if door != nil || err != nil {
 		report("call back", "claude connected to its door", err)

@@ -13,6 +13,7 @@ import (
 	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/internal/upstream"
 	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/pkg/certs"
 )
 
 // Check is one link of the chain between the user and a team.
@@ -47,10 +48,11 @@ var Doctor = define(Spec{
 	Route:       "POST /api/doctor", Permission: access.Admin, Effect: gate.Observes,
 }, func(ctx context.Context, env *Env, call *gate.Call, a *AnyTeam) (*Diagnosis, error) {
 	cfg, cert := env.Config(), env.Certificate.Current()
+	_, certErr := certs.Load(cfg.Settings.TLSCertPath, cfg.Settings.TLSKeyPath) // what the next start will find
 	checks := []Check{
 		CheckOf("config", env.ConfigPath, env.Daemon.ConfigErr()),
 		CheckOf("keychain", "keys are in the "+string(env.Keystore.Backend()), env.Keystore.Check(ctx)),
-		CheckOf("certificate", "valid until "+cert.NotAfter().Format(time.DateOnly), env.Certificate.Err()),
+		CheckOf("certificate", "valid until "+cert.NotAfter().Format(time.DateOnly), certErr),
 		CheckOf("audit log", "no write has failed", env.Audit.Err()),
 	}
 	for _, f := range append(env.Daemon.Health(), teamFindings(env, a.Team)...) {
