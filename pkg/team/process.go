@@ -110,7 +110,8 @@ func (c *conversation) start(ctx context.Context, l *life) (*process, error) {
 	options.SessionID, options.Resume = c.sessionID, c.spoken
 	m.mu.Unlock()
 
-	spawning, cancel := context.WithTimeout(ctx, m.policy.Limits().SpawnTimeout)
+	limit := m.policy.Limits().SpawnTimeout
+	spawning, cancel := context.WithTimeoutCause(ctx, limit, slowStart(limit))
 	defer cancel()
 	var err error
 	if p.Process, err = m.host.Start(spawning, Launch{Conversation: c.id, Binding: p.binding, Args: options.Args()}); err != nil {
@@ -137,6 +138,15 @@ func (c *conversation) start(ctx context.Context, l *life) (*process, error) {
 	m.mu.Unlock()
 	return p, nil
 }
+
+// slowStart is context.DeadlineExceeded in words for a person.
+type slowStart time.Duration
+
+func (d slowStart) Error() string {
+	return "no answer within settings.spawnTimeout (" + time.Duration(d).String() + ")"
+}
+
+func (slowStart) Unwrap() error { return context.DeadlineExceeded }
 
 // greet returns once Claude has answered, and has connected to its door.
 func (p *process) greet(ctx context.Context, timeout time.Duration) (pid int, err error) {
