@@ -27,7 +27,7 @@ type live struct {
 	held      string             // Claude's latest words, which may turn out to be the reply
 	asking    []approval.Request // the first is on the screen
 	deafUntil time.Time
-	keyboard  chan string // nil if stdin is no terminal
+	keyboard  chan string // nil unless the user is at it
 }
 
 func (a *app) tellLive(in ops.SendArgs) error {
@@ -93,7 +93,7 @@ func (l *live) drain(heard <-chan events.Event) {
 }
 
 func readLines(ctx context.Context) chan string {
-	if !isTerminal(os.Stdin) {
+	if !isTerminal(os.Stdin) || notUnderTeam("answer an approval") != nil {
 		return nil
 	}
 	lines := make(chan string)

@@ -66,7 +66,12 @@ func (a *app) tellCommand() *cobra.Command {
 		if isTerminal(os.Stderr) && isTerminal(os.Stdout) && !a.json {
 			return a.tellLive(in)
 		}
-		return a.showReply(call(a, ops.SendMessage, in))
+		reply, err := call(a, ops.SendMessage, in)
+		if err != nil && a.ctx.Err() != nil {
+			return problem.New(problem.Failed, "stopped waiting; the message runs on").
+				WithHint("see it with \"iris team report %s\", or stop it with \"iris team cancel %[1]s\"", in.ToTeam)
+		}
+		return a.showReply(reply, err)
 	})
 	f := cmd.Flags()
 	f.BoolVar(&async, "async", false, "print the message's id and return; \"iris team result\" gets the reply")
