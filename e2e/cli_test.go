@@ -1,0 +1,74 @@
+package e2e
+
+import (
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/iris-teams/iris/e2e/rig"
+)
+
+// The scripts have one command besides testscript's own: "iris STATUS ARG...",
+// which runs iris and requires that exit status.
+func TestCommandLine(t *testing.T) {
+	t.Parallel()
+	scripts, err := filepath.Glob("testdata/cli/*.txtar")
+	rig.Must(t, err)
+	for _, script := range scripts {
+		t.Run(filepath.Base(script), func(t *testing.T) {
+			t.Parallel()
+			r := rig.New(t)
+			testscript.Run(t, testscript.Params{
+				Files: []string{script},
+				Setup: func(env *testscript.Env) error {
+					env.Vars = append(env.Vars, "CLAUDE="+r.Claude, "CONFIG="+r.ConfigPath())
+					return nil
+				},
+				Cmds: map[string]func(*testscript.TestScript, bool, []string){"iris": func(ts *testscript.TestScript, _ bool, args []string) {
+					out := r.Try(args[1:]...)
+					_, _ = ts.Stdout().Write([]byte(out.Stdout))
+					_, _ = ts.Stderr().Write([]byte(out.Stderr))
+					if strconv.Itoa(out.Code) != args[0] {
+						ts.Fatalf("exit status %d", out.Code)
+					}
+				}},
+			})
+		})
+	}
+}
+
+func TestLogsFollowAcrossARestart(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	r.Local("team-alpha")
+	r.Run("daemon", "start")
+	term := r.Terminal("logs", "-f")
+	term.Expect("daemon started")
+	r.Tell("alpha", "some private words")
+	r.Run("daemon", "stop")
+	r.Run("daemon", "start")
+	term.Expect("awake", "team=team-alpha", "daemon stopped", "daemon started")
+	term.Type("\x03")
+	screen, code := term.Wait()
+	rig.Lacks(t, screen, "private words")
+	rig.Equal(r, "the exit status", code, 0)
+}
+
+func TestInterruptedTellSaysWhatGoesOn(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	r.Local("team-alpha")
+	var stderr strings.Builder
+	tell := r.Command(t.Context(), "team", "tell", "alpha", ":hold turn")
+	tell.Stderr = &stderr
+	rig.Must(t, tell.Start())
+	r.Reaches("turn", 1)
+	r.Signal(tell.Process.Pid, os.Interrupt)
+	_ = tell.Wait()
+	rig.Contains(t, stderr.String(), "the message runs on", "iris team cancel alpha")
+	rig.Equal(r, "the busy processes", r.Team("alpha").Busy, 1)
+}

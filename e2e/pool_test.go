@@ -1,0 +1,117 @@
+package e2e
+
+import (
+	"fmt"
+	"strconv"
+	"testing"
+
+	"github.com/iris-teams/iris/e2e/rig"
+	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/testbed"
+	"github.com/iris-teams/iris/internal/testbed/sshhost"
+	"github.com/iris-teams/iris/pkg/team"
+)
+
+func TestPoolEvictsOnlyIdleProcesses(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	r.Settings(rig.M{"maxProcesses": 3})
+	for _, name := range []string{"busy", "old", "recent", "new"} {
+		r.Local(name)
+	}
+	held := r.Post("busy", ":hold busy")
+	r.Reaches("busy", 1)
+	r.Tell("recent", "first")
+	evicted, _ := strconv.Atoi(r.Tell("old", ":pid"))
+	r.Tell("recent", "again")
+	r.Tell("new", "hello")
+	for name, want := range map[string]string{"busy": "awake", "old": "asleep", "recent": "awake", "new": "awake"} {
+		rig.Equal(r, name, r.Team(name).Status, want)
+	}
+	rig.Equal(r, "whether the evicted process lives", rig.Alive(evicted), false)
+	rig.Equal(r, "its history", r.Tell("old", ":recall"), ":pid")
+
+	// A smaller pool applies at once to the idle, and spares the busy.
+	r.Settings(rig.M{"maxProcesses": 1})
+	testbed.Eventually(t, "the pool to shrink", func() bool { return r.Status().Pool.ActiveProcesses == 1 })
+	waiting := r.Post("new", ":say at last")
+	r.Model.Release("busy")
+	r.Ends(held, team.Done)
+	r.Ends(waiting, team.Done)
+
+	r.Settings(rig.M{"maxProcesses": 2})
+	rig.Contains(t, r.Tell("old", ":ask recent :ask new hello"), "each of its processes is waiting on another")
+}
+
+func TestIdleAndHungProcessesEnd(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	r.Local("team-brief", rig.M{"idleTimeout": 200})
+	r.Local("team-alpha", rig.M{"env": rig.M{"STANDIN_STUBBORN": "1"}})
+	idle, _ := strconv.Atoi(r.Tell("brief", ":pid"))
+	hung, _ := strconv.Atoi(r.Tell("alpha", ":pid"))
+	r.Becomes("brief", "asleep")
+	testbed.Eventually(t, "the idle process to end", func() bool { return !rig.Alive(idle) })
+	rig.Equal(r, "a team with the usual timeout", r.Team("alpha").Status, "awake")
+
+	r.Settings(rig.M{"responseTimeout": 500})
+	rig.Contains(t, r.Ends(r.Post("alpha", ":hang"), team.Interrupted).Error, "silent for 500ms")
+	r.Settings(rig.M{"responseTimeout": nil})
+	r.Edit("team-alpha", rig.M{"env": nil})
+	rig.Contains(t, r.Tell("alpha", ":recall"), ":hang")
+	rig.Equal(r, "whether the hung process lives", rig.Alive(hung), false)
+
+	// Between messages, only a ping can find it out.
+	r.Settings(rig.M{"responseTimeout": 500, "healthCheckInterval": 100})
+	r.Run("team", "sleep", "alpha")
+	r.Run("team", "wake", "alpha")
+	if pid := r.Team("alpha").PID; pid != 0 {
+		r.SignalNamed(pid, "STOP")
+	}
+	testbed.Eventually(t, "the ping to fail", func() bool { return r.Team("alpha").Reason != "" })
+	rig.Contains(t, r.Team("alpha").Reason, "silent")
+}
+
+func TestSimultaneousWakes(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	// This sshd drops a connection while five others are yet to log in.
+	host := r.SSH(sshhost.Options{Config: []string{"MaxStartups 5"}})
+	const teams = 9
+	for i := range teams {
+		r.Remote(fmt.Sprint("team-", i), host, rig.M{"env": rig.M{"STANDIN_START": ":append " + r.Home + "/starts x"}})
+	}
+	r.Run("daemon", "start")
+	var wakes []<-chan rig.Output
+	for range 4 {
+		wakes = append(wakes, r.Start("team", "wake", "team-0"))
+	}
+	all := rig.JSON[ops.WakeAllResult](r, "team", "wake", "--all")
+	for _, wake := range wakes {
+		rig.Equal(r, "a wake's exit status", (<-wake).Code, 0)
+	}
+	rig.Equal(r, "the teams awake", all.Summary.Woken+all.Summary.AlreadyAwake, teams)
+	rig.Equal(r, "the processes started", len(r.ReadFile("starts"))/len("x\n"), teams)
+	rig.Lacks(t, host.Log(), "MaxStartups")
+}
+
+func TestSecurityRemoteTeamCannotFillThePool(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	r.Settings(rig.M{"maxProcesses": 5})
+	r.Remote("inanna", r.SSH(sshhost.Options{}), rig.Allow("quick_message", "team-*"))
+	var sent []string
+	door := r.Door("inanna")
+	for i := range 4 {
+		r.Local(fmt.Sprint("team-", i))
+		sent = append(sent, rig.Result[ops.Reply](door, "quick_message", fmt.Sprintf(`{"toTeam":"team-%d","message":":hold guests"}`, i)).MessageID)
+	}
+	r.Reaches("guests", 2)
+	r.Tell("team-2", "there is room for me")
+	r.Tell("team-3", "and for me")
+	rig.Equal(r, "the turns running for inanna", r.Model.Holding("guests"), 2)
+	r.Model.Release("guests")
+	for _, id := range sent {
+		r.Ends(id, team.Done)
+	}
+}
