@@ -13,6 +13,7 @@ import (
 	"github.com/iris-teams/iris/internal/gate"
 	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/shape"
+	"github.com/iris-teams/iris/internal/upstream"
 	"github.com/iris-teams/iris/pkg/reversemcp"
 )
 
@@ -126,20 +127,28 @@ func (r *mcpRequest) Tools() []json.RawMessage {
 			list = append(list, d.json)
 		}
 	}
-	if !r.Caller.IsOperator() || offered(ops.Lent(env, "*")) || r.Caller.Tools != nil {
-		lenders := env.Lenders(r.Caller.Chain)
-		env.Upstreams.Discover(env.Borrower(r.Caller.Chain), lenders)
-		// A Claude that is waking hears of late tools by notification, and is not kept waiting.
-		if !env.Hosts.Waking(r.Caller.Binding) {
-			env.Upstreams.Settle(r.Context(), lenders)
-		}
-	}
-	for _, tool := range env.Upstreams.Tools() {
+	for _, tool := range r.lentTools() {
 		if offered(ops.Lent(env, tool.Name)) {
 			list = append(list, tool.Definition)
 		}
 	}
 	return list
+}
+
+// lentTools returns all that are lent, having begun the first listing of any
+// upstream that the caller might borrow from.
+func (r *mcpRequest) lentTools() []upstream.Tool {
+	env, c := r.server.env, r.Caller
+	if c.IsOperator() && !c.Grants.Has(ops.LendingPermission) {
+		return nil
+	}
+	lenders, reader := env.Lenders(c.Chain), ""
+	if c.Binding != "" {
+		reader = c.Chain.String()
+	}
+	env.Upstreams.Discover(env.Borrower(c.Chain), lenders)
+	// A Claude that is waking is not kept waiting. It catches up before its first turn.
+	return env.Upstreams.List(r.Context(), reader, lenders, !env.Hosts.Waking(c.Binding))
 }
 
 func (r *mcpRequest) Call(ctx context.Context, progress func(float64, float64, string)) (json.RawMessage, error) {

@@ -29,12 +29,16 @@ func (r *LentResult) Failure() error {
 // ErrNoSuchTool is the answer to a call that the rules allow but nothing serves.
 var ErrNoSuchTool = problem.New(problem.NotFound, "there is no tool of that name; tools/list shows yours")
 
+// LendingPermission is what an operator's credential needs for a lent tool,
+// which acts with the user's own rights.
+const LendingPermission = access.Admin
+
 // Lent returns the operation for a tool that is not iris's own. It passes the
 // same gate, whether or not an upstream has such a tool.
 func Lent(env *Env, name string) *gate.Op {
 	tool, pinned := env.Upstreams.Lookup(name)
 	op := &gate.Op{
-		Name: name, Permission: access.Admin, ForTeams: true, Opaque: true, Unknown: !pinned,
+		Name: name, Permission: LendingPermission, ForTeams: true, Opaque: true, Unknown: !pinned,
 		Decode: func(raw json.RawMessage) (any, error) {
 			if _, owned := env.Upstreams.Owns(name); !owned {
 				return raw, ErrNoSuchTool

@@ -76,7 +76,7 @@ func (p *Conversations) Prompt(id team.ID) string {
 func (p *Conversations) Allow(ctx context.Context, id team.ID, tool string) error {
 	if tool != "" {
 		// The turn should begin with the lent tools listed. Waking never waits for them.
-		p.Upstreams.Settle(ctx, p.Lenders(id.Chain()))
+		p.Upstreams.CatchUp(ctx, id.Chain().String(), p.Lenders(id.Chain()))
 	}
 	t, exists := p.Config().Teams[id.Team]
 	switch s := p.Trust.Standing(id.Team); {

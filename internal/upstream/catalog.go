@@ -26,6 +26,10 @@ type catalog struct {
 	held  map[string][]string // has a key for every configured upstream
 }
 
+func (c *catalog) lendsAs(other *catalog) bool {
+	return slices.EqualFunc(c.tools, other.tools, func(a, b Tool) bool { return bytes.Equal(a.Definition, b.Definition) })
+}
+
 // Tools returns the lent tools in order of name. Callers must not change them.
 func (m *Manager) Tools() []Tool { return m.catalog.Load().tools }
 
@@ -78,8 +82,7 @@ func (m *Manager) announce() {
 		case <-m.changed:
 		}
 		next := m.catalog.Load()
-		same := slices.EqualFunc(last.tools, next.tools, func(a, b Tool) bool { return bytes.Equal(a.Definition, b.Definition) })
-		if !same && m.opts.OnToolsChanged != nil {
+		if (m.repeat.Swap(false) || !last.lendsAs(next)) && m.opts.OnToolsChanged != nil {
 			m.opts.OnToolsChanged()
 		}
 		either := map[string][]string{}

@@ -50,6 +50,7 @@ type Manager struct {
 	workers sync.WaitGroup
 	catalog atomic.Pointer[catalog]
 	changed chan struct{} // wakes announce
+	repeat  atomic.Bool   // makes announce report the tools as changed regardless
 
 	// saving orders changes to books, so that mu is never held across a write
 	// to the database. It is taken before mu.
@@ -57,8 +58,9 @@ type Manager struct {
 
 	mu      sync.Mutex
 	servers map[string]*server
-	books   map[string]book   // also of upstreams that have left the config
-	live    map[*session]bool // until their process or connection is gone
+	books   map[string]book       // also of upstreams that have left the config
+	live    map[*session]bool     // until their process or connection is gone
+	early   map[string]*earlyList // by reader
 }
 
 // server is one upstream under one set of settings.
@@ -98,7 +100,7 @@ func New(ctx context.Context, o Options) (*Manager, error) {
 	if err != nil {
 		return nil, err
 	}
-	m := &Manager{opts: o, books: books, live: map[*session]bool{}, changed: make(chan struct{}, 1)}
+	m := &Manager{opts: o, books: books, live: map[*session]bool{}, early: map[string]*earlyList{}, changed: make(chan struct{}, 1)}
 	m.ctx, m.stop = context.WithCancel(context.Background())
 	m.catalog.Store(&catalog{})
 	m.workers.Go(m.announce)
