@@ -86,7 +86,9 @@ func OpenAPI(version string) (json.RawMessage, error) {
 		if op.Responses == nil {
 			op.Responses = map[string]payload{"200": jsonPayload("Done.", &jsonschema.Schema{Type: "object"})}
 		}
-		op.Responses["default"] = jsonPayload("Refused or failed.", &jsonschema.Schema{Ref: "#/components/schemas/Error"})
+		if _, own := op.Responses["default"]; !own {
+			op.Responses["default"] = jsonPayload("Refused or failed.", &jsonschema.Schema{Ref: "#/components/schemas/Error"})
+		}
 		d.Paths[path][strings.ToLower(method)] = op
 	}
 	for _, spec := range ops.All() {
@@ -94,10 +96,25 @@ func OpenAPI(version string) (json.RawMessage, error) {
 	}
 	anyone := []map[string][]string{}
 	add(documentRoute, operation{OperationID: "openapi", Summary: "Get this document"})
-	add("POST /mcp", operation{OperationID: "mcp", Summary: "Speak MCP over streamable HTTP"})
+	anything, stream := &jsonschema.Schema{Type: "object"}, mediaType{&jsonschema.Schema{Type: "string"}}
+	refusal := jsonPayload("A JSON-RPC error. A refusal has its error_id in error.data.", anything)
+	add("POST /mcp", operation{
+		OperationID: "mcp", Summary: "Speak MCP over streamable HTTP", RequestBody: new(jsonPayload("One JSON-RPC message.", anything)),
+		Responses: map[string]payload{
+			"200":     {"The response, as a stream if notifications precede it.", map[string]mediaType{"application/json": {anything}, "text/event-stream": stream}},
+			"202":     {Description: "A notification was accepted."},
+			"default": refusal,
+		},
+	})
+	add("GET /mcp", operation{OperationID: "mcp_listen", Summary: "Listen for MCP notifications", Responses: map[string]payload{
+		"200": {"Changes to the tool list.", map[string]mediaType{"text/event-stream": stream}}, "default": refusal,
+	}})
 	add("GET /health", operation{OperationID: "health", Summary: "Check that the daemon answers", Security: anyone})
 	add("GET /.well-known/oauth-protected-resource", operation{
 		OperationID: "resource_metadata", Summary: "Find the OAuth provider, if one is configured", Security: anyone,
+	})
+	add("GET /.well-known/oauth-protected-resource/mcp", operation{
+		OperationID: "mcp_resource_metadata", Summary: "Find the OAuth provider for /mcp, if one is configured", Security: anyone,
 	})
 	return json.Marshal(d)
 }

@@ -13,6 +13,7 @@ import (
 	"reflect"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/coder/websocket"
@@ -44,6 +45,10 @@ func (s *Server) REST(in gate.Entrance) http.Handler {
 		case *ops.Download:
 			serveDownload(req.Context(), w, result)
 		case *ops.Feed:
+			if !strings.EqualFold(r.Header.Get("Upgrade"), "websocket") {
+				writeError(w, req.Reject(problem.New(problem.Invalid, "this route is a WebSocket; connect with a WebSocket client")))
+				return
+			}
 			serveFeed(req.Context(), w, r, result)
 		case json.RawMessage:
 			writeJSON(w, http.StatusOK, result)

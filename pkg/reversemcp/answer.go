@@ -57,6 +57,12 @@ func (a *answer) event(message []byte) {
 
 func (a *answer) succeed(result json.RawMessage) { a.end(http.StatusOK, `,"result":`, result) }
 
+type errorData struct {
+	ErrorID   string   `json:"error_id,omitempty"`
+	Requested string   `json:"requested,omitempty"`
+	Supported []string `json:"supported,omitempty"`
+}
+
 func (a *answer) fail(err error) {
 	r, ok := errors.AsType[*Refusal](err)
 	if !ok {
@@ -65,10 +71,11 @@ func (a *answer) fail(err error) {
 	if a.id == nil {
 		a.id = r.RequestID
 	}
-	type data struct {
-		ErrorID string `json:"error_id,omitempty"`
+	data := errorData{ErrorID: r.ErrorID, Requested: r.revision}
+	if r.revision != "" {
+		data.Supported = mcp.ValidProtocolVersions // for the client to choose from
 	}
-	body, _ := json.Marshal(mcp.JSONRPCErrorDetails{Code: cmp.Or(r.Code, codeRefused), Message: r.Message, Data: data{r.ErrorID}})
+	body, _ := json.Marshal(mcp.JSONRPCErrorDetails{Code: cmp.Or(r.Code, codeRefused), Message: r.Message, Data: data})
 	a.end(r.Status, `,"error":`, body)
 }
 

@@ -69,6 +69,8 @@ type Refusal struct {
 	Message   string // why, for a model or a person
 	ErrorID   string
 	RequestID json.RawMessage // the message's ID, if it was read
+
+	revision string // the one asked for, if that is what is refused
 }
 
 func (r *Refusal) Error() string { return r.Message }

@@ -1,6 +1,7 @@
 package reversemcp
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"mime"
@@ -61,7 +62,9 @@ func checkTransport(r *http.Request, msg Message) (modern bool, _ *Refusal) {
 	case msg.ID == nil:
 		return refuse(mcp.INVALID_REQUEST, msg.Method+" needs an id")
 	case revision != "" && !mcp.IsValidProtocolVersion(revision):
-		return refuse(mcp.UNSUPPORTED_PROTOCOL_VERSION, "that protocol version is not supported")
+		_, r := refuse(mcp.UNSUPPORTED_PROTOCOL_VERSION, "that protocol version is not supported")
+		r.revision = revision
+		return false, r
 	case !modern:
 		return false, nil
 	case revision != msg.Revision:
@@ -76,7 +79,7 @@ func checkTransport(r *http.Request, msg Message) (modern bool, _ *Refusal) {
 
 // prepend adds members to a JSON object. Its own, coming later, take precedence.
 func prepend(object []byte, members string) []byte {
-	if len(object) > len("{}") {
+	if bytes.TrimSpace(object[1:])[0] != '}' {
 		members += ","
 	}
 	return slices.Concat(object[:1], []byte(members), object[1:])
