@@ -104,7 +104,7 @@ func TestDashboardApprovesRealClaude(t *testing.T) {
 	tab.seeNo("[data-operation=approval_allow]")
 	tab.click(".dock a")
 	tab.see("main .approval", "denied.txt", "safeU+202EU+200B", "the end", "would not show")
-	tab.click("[data-operation=approval_deny]")
+	tab.click("main [data-operation=approval_deny]")
 	tab.see(".empty", "Nothing is waiting")
 	tab.visit("teams/team-alpha")
 	tab.see(".reply", "denied by the operator")

@@ -13,7 +13,7 @@ export function conversationAddress(team, caller = 'operator') {
 }
 
 export function avatar(name) {
-  if (name === 'operator') return h('span.avatar.you', { 'aria-hidden': true }, 'Y');
+  if (name === 'operator') return h('span.avatar.you', { 'aria-hidden': true }, icon('person'));
   const team = teamNamed(name);
   const colour = team?.config.color || COLOURS[Math.max(0, teams().indexOf(team)) % COLOURS.length];
   return h('span.avatar', { vars: { colour }, 'aria-hidden': true }, name.replace(/^team-(?=.)/, '')[0].toUpperCase());
@@ -70,8 +70,9 @@ export const isBlocked = ({ rateLimit }) => Math.max(rateLimit.blockedUntil ?? 0
 
 export function rateBudget(team) {
   const { limit, remaining, resetAt, blockedUntil, breakerUntil } = team.rateLimit;
-  if (breakerUntil > Date.now()) return badge('bad', `Breaker open, ${span(breakerUntil - Date.now())}`);
-  if (blockedUntil > Date.now()) return badge('warn', `Blocked, ${span(blockedUntil - Date.now())}`);
+  const lasting = (until, label) => h('span', { title: `For another ${span(until - Date.now())}` }, label);
+  if (breakerUntil > Date.now()) return lasting(breakerUntil, badge('bad', 'Breaker open'));
+  if (blockedUntil > Date.now()) return lasting(blockedUntil, badge('warn', 'Blocked'));
   if (team.door === 'none') return h('span.muted', '–');
   const left = resetAt < Date.now() ? limit : remaining;
   return h('span.budget', { title: `${left} of ${limit} calls left in this window` },

@@ -43,19 +43,21 @@ export const approvalsView = () => ({
 export function approvalDock() {
   const [request, ...others] = approvals.data ?? [];
   if (!request) return null;
-  const whole = isShort(request);
+  const whole = isPlain(request);
+  const [[, gist] = ['', '']] = fieldsOf(request.input);
   const review = (text, tone) => h('a.button', { href: '#/approvals', class: tone }, text);
   return h('section.approval.dock', { key: request.id, 'aria-label': 'Waiting for approval', role: 'alert' },
     heading(request),
-    whole && body(request),
+    whole ? body(request) : h('p.mono.clip', exact(gist.slice(0, 200))),
     h('footer', grounds(request), others.length > 0 && review(`${others.length} more`, 'quiet'),
-      whole ? answers(request, settled([request])(request)) : review('Review it in full', 'primary')));
+      whole ? answers(request, settled([request])(request)) : h('div.buttons', denyButton(request), review('Review it in full', 'primary'))));
 }
 
-function isShort({ input, tool, note = '' }) {
+// isPlain reports a request that can be taken in at a glance.
+function isPlain({ input, tool, note = '' }) {
   const fields = fieldsOf(input);
   const text = [tool, note, ...fields.flat()].join('');
-  return text.length <= 320 && fields.length + text.split('\n').length <= 6;
+  return text.length <= 320 && fields.length + text.split('\n').length <= 4 && !hasUnseen(text);
 }
 
 function heading(request) {
@@ -67,16 +69,18 @@ function heading(request) {
 }
 
 const body = (request) => memo('body', request.id, () => h('div.stack',
-  fieldsOf(request.input).flat().some(hasUnseen) && notice('bad', 'This request holds characters that would not show. Each is marked with its code.'),
+  [request.tool, request.note ?? '', ...fieldsOf(request.input).flat()].some(hasUnseen) && notice('bad', 'This request holds characters that would not show. Each is marked with its code.'),
   toolInput(request.input),
   request.note && h('p.note', h('span.muted', 'In its own words: '), exact(request.note))));
 
 const grounds = (request) => h('p.muted', `Asked because ${request.reason}.`);
 
-function answers({ id }, mayAllow) {
+const answer = (verb, { id }) => () => post(`/api/approvals/${verb}`, { id }).finally(() => approvals.refresh({ now: true }));
+
+const denyButton = (request) => actionButton({ operation: 'approval_deny', on: request.id, label: 'Deny', symbol: 'cross', run: answer('deny', request) });
+
+function answers(request, mayAllow) {
   if (!can('approval_allow') && !can('approval_deny')) return badge('plain', 'Only an admin can answer');
-  const answer = (verb) => () => post(`/api/approvals/${verb}`, { id }).finally(() => approvals.refresh());
-  return h('div.buttons',
-    actionButton({ operation: 'approval_deny', on: id, label: 'Deny', symbol: 'cross', run: answer('deny') }),
-    actionButton({ operation: 'approval_allow', on: id, label: 'Allow once', symbol: 'check', tone: 'primary', disabled: !mayAllow, run: answer('allow') }));
+  return h('div.buttons', denyButton(request),
+    actionButton({ operation: 'approval_allow', on: request.id, label: 'Allow once', symbol: 'check', tone: 'primary', disabled: !mayAllow, run: answer('allow', request) }));
 }

@@ -18,18 +18,16 @@ addEventListener('beforeunload', (event) => edit && event.preventDefault());
 export const configView = () => ({
   refresh: () => file.refresh(),
   hear: (event) => event.type === 'changed' && !edit && file.refresh(),
-  render: () => [
-    pageHead('Config', ['Variables stay unexpanded, and a secret shows as ', h('code', '<iris-secret-N>'), ', which keeps its value.'],
-      actionButton({
-        operation: 'config_read', label: 'Discard', disabled: !edit, run: discard,
-        confirm: { title: 'Discard your changes?', text: 'The editor goes back to what is in the file now.' },
-      }),
-      actionButton({ operation: 'config_save', on: 'check', label: 'Validate', disabled: !file.data, run: () => submit(true) }),
-      actionButton({ operation: 'config_save', on: 'save', label: 'Save', tone: 'primary', disabled: !edit, run: () => submit(false) })),
-    verdict && outcome(verdict),
-    whenLoaded(file, editor),
-  ],
+  render: () => [h('div.stack.pinned', heading(), verdict && outcome(verdict)), whenLoaded(file, editor)],
 });
+
+const heading = () => pageHead('Config', ['Variables stay unexpanded, and a secret shows as ', h('code', '<iris-secret-N>'), ', which keeps its value.'],
+  actionButton({
+    operation: 'config_read', label: 'Discard', disabled: !edit, run: discard,
+    confirm: { title: 'Discard your changes?', text: 'The editor goes back to what is in the file now.' },
+  }),
+  actionButton({ operation: 'config_save', on: 'check', label: 'Validate', disabled: !file.data, run: () => submit(true) }),
+  actionButton({ operation: 'config_save', on: 'save', label: 'Save', tone: 'primary', disabled: !edit, run: () => submit(false) }));
 
 async function discard() {
   [edit, verdict] = [null, null];
@@ -41,7 +39,7 @@ async function submit(dryRun) {
   try {
     verdict = await post('/api/config', { text: submitted.text, revision: submitted.revision, dryRun });
   } catch (error) {
-    verdict = { error, line: Number(/^[^\s:]+:(\d+):/.exec(error.message)?.[1]) };
+    verdict = { error, dryRun, line: Number(/^[^\s:]+:(\d+):/.exec(error.message)?.[1]) };
     return;
   }
   if (dryRun) return;
@@ -49,10 +47,10 @@ async function submit(dryRun) {
   edit = edit === submitted ? null : edit && { ...edit, revision: file.data.revision };
 }
 
-function outcome({ error, line, message, warnings = [] }) {
+function outcome({ error, dryRun, line, message, warnings = [] }) {
   const goToLine = line > 0 && h('button', { onclick: () => select(line) }, `Go to line ${line}`);
   return h('div.stack', { id: 'verdict', role: 'status' }, error
-    ? notice('bad', [h('strong', 'Not saved. '), sentence(error.message)], error.hint, goToLine)
+    ? notice('bad', [!dryRun && h('strong', 'Not saved. '), sentence(error.message)], error.hint, goToLine)
     : [notice('good', `${sentence(message)}.`), warnings.map((warning) => notice('warn', sentence(warning)))]);
 }
 
