@@ -87,7 +87,7 @@ func TestTellOnATerminal(t *testing.T) {
 	const prompt = "Allow? [y/N] "
 
 	term := r.Terminal("team", "tell", "alpha", model.Script(useBash, `:ask beta :call Write {"content":"\u001b[2J"}`, useBash, ":say the end"))
-	term.Expect("team-alpha is waking", "team-alpha wants to use Bash", "make && rm -r build", prompt)
+	term.Expect("team-alpha is waking", "Bash command=make && rm -r build", "team-alpha wants to use Bash", "make && rm -r build", prompt)
 	term.Type("y\n")
 	term.Expect("ran Bash", "team-beta, working for team-alpha, wants to use Write", prompt)
 	term.Type("\n")
@@ -100,12 +100,22 @@ func TestTellOnATerminal(t *testing.T) {
 
 	term = r.Terminal("team", "tell", "alpha", ":hold turn")
 	r.Reaches("turn", 1)
+	behind := r.Terminal("team", "tell", "alpha", ":hold behind")
+	behind.Expect("busy with an earlier message")
 	term.Type("\x03")
 	screen, code = term.Wait()
 	rig.Contains(t, screen, "cancelled the message")
 	rig.Equal(r, "the exit status after Ctrl-C", code, 1)
 	entries := rig.JSON[ops.Report](r, "team", "report", "alpha").Entries
-	r.Ends(entries[len(entries)-1].MessageID, team.Cancelled)
+	r.Ends(entries[1].MessageID, team.Cancelled)
+
+	r.Reaches("behind", 1)
+	r.Crash()
+	behind.Expect("iris team result " + entries[2].MessageID)
+	r.Ends(entries[2].MessageID, team.Interrupted)
+
+	r.Local("team-lost", rig.M{"path": r.Home + "/missing"})
+	r.Terminal("team", "tell", "lost", "--persist", "hello").Expect("team-lost is offline: ", "does not exist")
 
 	rig.Equal(r, "the output when piped", r.Try("team", "tell", "alpha", ":call get_date {}\n:ask beta x\n:fail no").Stdout, "")
 	rig.Equal(r, "the output when piped", r.Pipe(":say only this", "team", "tell", "alpha", "-"), rig.Output{Stdout: "only this\n"})

@@ -10,6 +10,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/iris-teams/iris/e2e/rig"
+	"github.com/iris-teams/iris/internal/testbed"
 )
 
 // The scripts have one command besides testscript's own: "iris STATUS ARG...",
@@ -71,4 +72,11 @@ func TestInterruptedTellSaysWhatGoesOn(t *testing.T) {
 	_ = tell.Wait()
 	rig.Contains(t, stderr.String(), "the message runs on", "iris team cancel alpha")
 	rig.Equal(r, "the busy processes", r.Team("alpha").Busy, 1)
+
+	// One that loses the daemon must not send its message again.
+	waiting := r.Start("team", "tell", "alpha", "only once")
+	testbed.Eventually(t, "the message to be queued", func() bool { return r.Team("alpha").Queued == 1 })
+	r.Crash()
+	rig.Contains(t, (<-waiting).Stderr, "may have been carried out")
+	rig.Equal(r, "the history", r.Tell("alpha", ":recall"), ":hold turn\nonly once")
 }

@@ -2,8 +2,11 @@ package e2e
 
 import (
 	"fmt"
+	"net"
 	"strconv"
+	"strings"
 	"testing"
+	"time"
 
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/ops"
@@ -58,11 +61,11 @@ func TestIdleAndHungProcessesEnd(t *testing.T) {
 	rig.Contains(t, r.Ends(r.Post("alpha", ":hang"), team.Interrupted).Error, "silent for 500ms")
 	r.Settings(rig.M{"responseTimeout": nil})
 	r.Edit("team-alpha", rig.M{"env": nil})
-	rig.Contains(t, r.Tell("alpha", ":recall"), ":hang")
+	rig.Contains(t, r.Tell("alpha", ":recall"), ":pid")
 	rig.Equal(r, "whether the hung process lives", rig.Alive(hung), false)
 
 	// Between messages, only a ping can find it out.
-	r.Settings(rig.M{"responseTimeout": 500, "healthCheckInterval": 100})
+	r.Settings(rig.M{"responseTimeout": "2s", "healthCheckInterval": 100})
 	r.Run("team", "sleep", "alpha")
 	r.Run("team", "wake", "alpha")
 	if pid := r.Team("alpha").PID; pid != 0 {
@@ -75,24 +78,52 @@ func TestIdleAndHungProcessesEnd(t *testing.T) {
 func TestSimultaneousWakes(t *testing.T) {
 	t.Parallel()
 	r := rig.New(t)
-	// This sshd drops a connection while five others are yet to log in.
-	host := r.SSH(sshhost.Options{Config: []string{"MaxStartups 5"}})
-	const teams = 9
-	for i := range teams {
-		r.Remote(fmt.Sprint("team-", i), host, rig.M{"env": rig.M{"STANDIN_START": ":append " + r.Home + "/starts x"}})
+	// A host that takes connections and never greets them.
+	silent, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	rig.Must(t, err)
+	defer func() { _ = silent.Close() }()
+	const remotes = 6
+	for i := range remotes {
+		r.Edit(fmt.Sprint("team-", i), rig.M{
+			"remote": "127.0.0.1", "path": "/", "remoteOptions": rig.M{"port": silent.Addr().(*net.TCPAddr).Port, "connectTimeout": "80s"},
+		})
 	}
+	r.Local("alpha", rig.M{"env": rig.M{"STANDIN_START": ":append " + r.Home + "/starts x\n:hold start"}})
 	r.Run("daemon", "start")
-	var wakes []<-chan rig.Output
-	for range 4 {
-		wakes = append(wakes, r.Start("team", "wake", "team-0"))
-	}
-	all := rig.JSON[ops.WakeAllResult](r, "team", "wake", "--all")
+
+	all := r.Start("team", "wake", "--all")
+	wakes := []<-chan rig.Output{r.Start("team", "wake", "alpha"), r.Start("team", "wake", "alpha"), r.Start("team", "tell", "alpha", "hello")}
+	testbed.Eventually(t, "every team to be waking", func() bool {
+		return strings.Count(r.Run("status", "--json"), `"state": "waking"`) == remotes+1 && r.Team("alpha").Queued == 1
+	})
+	r.Model.Release("start")
 	for _, wake := range wakes {
 		rig.Equal(r, "a wake's exit status", (<-wake).Code, 0)
 	}
-	rig.Equal(r, "the teams awake", all.Summary.Woken+all.Summary.AlreadyAwake, teams)
-	rig.Equal(r, "the processes started", len(r.ReadFile("starts"))/len("x\n"), teams)
-	rig.Lacks(t, host.Log(), "MaxStartups")
+	rig.Equal(r, "the processes started", r.ReadFile("starts"), "x\n")
+
+	accept := func(within time.Duration) (net.Conn, error) {
+		rig.Must(t, silent.SetDeadline(time.Now().Add(within)))
+		return silent.Accept()
+	}
+	var handshakes []net.Conn
+	for range 4 {
+		conn, err := accept(testbed.Patience)
+		rig.Must(t, err)
+		handshakes = append(handshakes, conn)
+	}
+	if _, err := accept(100 * time.Millisecond); err == nil {
+		t.Fatal("a fifth handshake began")
+	}
+	for _, conn := range handshakes {
+		rig.Must(t, conn.Close())
+	}
+	for range remotes - 4 {
+		conn, err := accept(testbed.Patience)
+		rig.Must(t, err)
+		rig.Must(t, conn.Close())
+	}
+	rig.Contains(t, (<-all).Stdout, "6 failed")
 }
 
 func TestSecurityRemoteTeamCannotFillThePool(t *testing.T) {

@@ -45,6 +45,7 @@ func TestRecoversFromALostLink(t *testing.T) {
 	// The host still holds the old forward's port, and the old Claude.
 	r.Edit("inanna", rig.M{"remoteOptions": rig.M{"serverAliveInterval": 1, "serverAliveCountMax": 4}})
 	survives(r, "inanna", "stranding", proxy.Strand)
+	r.Edit("inanna", rig.M{"remoteOptions": nil})
 	rig.Equal(r, "whether another team's process lives", rig.Alive(bystander), true)
 
 	survives(r, "inanna", "restart", func() {

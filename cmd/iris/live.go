@@ -15,6 +15,7 @@ import (
 	"github.com/iris-teams/iris/internal/events"
 	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/plain"
+	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
@@ -62,8 +63,10 @@ func (a *app) tellLive(in ops.SendArgs) error {
 			}
 		}
 	}()
-	for {
+	for patience := time.After(2 * time.Second); ; {
 		select {
+		case <-patience:
+			l.explainWait()
 		case e := <-heard:
 			l.hear(e)
 		case line := <-l.keyboard:
@@ -73,7 +76,11 @@ func (a *app) tellLive(in ops.SendArgs) error {
 			if a.ctx.Err() != nil {
 				return a.cancelMessage(l.sent)
 			}
-			return a.showReply(reply, err)
+			if err != nil {
+				return problem.Private(problem.Failed, "%w", err).
+					WithHint("see what became of the message with \"iris team result %s\"", l.sent.MessageID)
+			}
+			return a.showReply(reply, nil)
 		}
 	}
 }
@@ -121,8 +128,11 @@ func (l *live) hear(e events.Event) {
 	own := e.MessageID == l.sent.MessageID
 	switch e.Type {
 	case events.Conversation:
-		if s := team.State(e.State); s == team.Waking || s == team.Offline {
-			l.progress("%s is %s", e.Team, s)
+		switch team.State(e.State) {
+		case team.Waking:
+			l.progress("%s is waking", e.Team)
+		case team.Offline:
+			l.progress("%s is offline: %s", e.Team, l.conversation(e.Team, e.Caller).Reason)
 		}
 	case events.Message:
 		l.running = l.running || (own && team.Status(e.Status) == team.Running)
@@ -143,6 +153,30 @@ func (l *live) hear(e events.Event) {
 			l.approvalChanged(r, e.Status)
 		}
 	}
+}
+
+// explainWait speaks up for a message that is queued behind others.
+func (l *live) explainWait() {
+	if l.running || l.conversation(l.sent.To, access.Operator).State != team.Busy {
+		return
+	}
+	// It may have begun since the last event.
+	r, err := api.Call(l.ctx, l.client, ops.MessageResult, ops.ResultArgs{MessageID: l.sent.MessageID, Timeout: new(ops.DoNotWait)})
+	if err == nil && r.Status == team.Queued {
+		l.progress("%s is busy with an earlier message; see \"iris team report %[1]s\" and \"iris approvals\"", l.sent.To)
+	}
+}
+
+// conversation returns what the daemon knows of one, or nothing.
+func (l *live) conversation(name, caller string) ops.ConversationInfo {
+	if o, err := api.Call(l.ctx, l.client, ops.Status, ops.AnyTeam{Team: name}); err == nil {
+		for _, c := range o.Teams[0].Conversations {
+			if c.Caller == caller {
+				return c
+			}
+		}
+	}
+	return ops.ConversationInfo{}
 }
 
 func (l *live) flush() {

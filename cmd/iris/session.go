@@ -1,10 +1,13 @@
 package main
 
 import (
+	"cmp"
+	"encoding/json"
 	"fmt"
 	"os"
 	"os/exec"
 	"os/signal"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -12,6 +15,7 @@ import (
 	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/shape"
 )
 
 // sessionCommands act on one conversation: the user's own, unless --caller says.
@@ -58,7 +62,7 @@ func (a *app) sessionCommands() []*cobra.Command {
 }
 
 func sayReport(r *ops.Report) {
-	say("%s and %s: %s, %d messages", r.FromTeam, r.Team, r.ProcessState, r.Stats.TotalEntries)
+	say("%s and %s: %s; messages: %d", r.FromTeam, r.Team, r.ProcessState, r.Stats.TotalEntries)
 	for _, e := range r.Entries {
 		say("")
 		say("%s  %s  %s", time.UnixMilli(e.CreatedAt).Format(time.DateTime), e.Status, e.MessageID)
@@ -79,11 +83,27 @@ func sayReport(r *ops.Report) {
 func describeStep(s ops.Step) string {
 	switch s.Type {
 	case "tool_use":
-		return "· " + shorten(s.Tool+" "+s.Content, 120)
+		return "· " + shorten(strings.TrimPrefix(s.Tool, "mcp__iris__")+" "+describeInput(s.Content), 120)
 	case "tool_result":
 		return "  ↳ " + shorten(s.Content, 118)
 	}
 	return "· " + shorten(s.Content, 120)
+}
+
+// describeInput turns a tool's JSON into key=value pairs. One that was cut stays as it is.
+func describeInput(input string) string {
+	if !json.Valid([]byte(input)) {
+		return input
+	}
+	members, err := shape.Split([]byte(input))
+	if err != nil {
+		return input
+	}
+	pairs := make([]string, len(members))
+	for i, m := range members {
+		pairs[i] = m.Key + "=" + cmp.Or(shape.Unquote(m.Value), string(m.Value))
+	}
+	return strings.Join(pairs, ", ")
 }
 
 func (a *app) fork(in ops.SessionArgs) error {
