@@ -12,6 +12,7 @@ import (
 	"net/url"
 	"os"
 	"strings"
+	"time"
 
 	"github.com/coder/websocket"
 
@@ -51,6 +52,8 @@ func NewClient(home string) *Client {
 func ClientOver(dial func(context.Context) (net.Conn, error)) *Client {
 	return &Client{&http.Client{Transport: agentPasser{&http.Transport{
 		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx) },
+		// For a request that says "Expect: 100-continue".
+		ExpectContinueTimeout: 10 * time.Second,
 	}}}}
 }
 

@@ -20,7 +20,8 @@ import (
 )
 
 const (
-	maxAnswer = 128 << 20 // bytes
+	maxAnswer    = 128 << 20 // bytes
+	smallRequest = 2 << 10   // bytes that go in one write
 	// cancelPatience is how long the daemon has to end a cancelled call.
 	cancelPatience = 5 * time.Second
 )
@@ -139,6 +140,9 @@ func (b *bridge) headers(m message) http.Header {
 	h := http.Header{"Content-Type": {"application/json"}, "Accept": {"application/json, text/event-stream"}}
 	maps.Copy(h, b.Header)
 	h.Set(mcp.HeaderSessionID, b.session)
+	if len(m.raw) > smallRequest { // or a refusal would be lost to the failure of writing the rest
+		h.Set("Expect", "100-continue")
+	}
 	revision := m.params().Meta.Revision
 	if revision == "" && m.Method != mcp.MethodInitialize {
 		b.mu.Lock()

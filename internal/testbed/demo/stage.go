@@ -60,7 +60,7 @@ func (s *stage) set(ctx context.Context, o options) error {
 		return err
 	}
 	s.undo = append(s.undo, func() error { brain.Close(); return nil })
-	brain.SetHook(s.think)
+	brain.SetHook(think)
 
 	shared := append(brain.Vars(), "STANDIN_ASK_MODEL=1", "TMPDIR="+s.path("tmp"), "PATH="+s.path("bin")+":/usr/bin:/bin:/usr/sbin:/sbin")
 	s.env = append(slices.Clone(shared), "HOME="+s.home, "TERM="+os.Getenv("TERM"))

@@ -27,7 +27,7 @@ type object = map[string]any
 
 // think is the model's mind: it turns a sentence into a script. What a team
 // reports of a call is made from that call's real result.
-func (s *stage) think(r model.Request) string {
+func think(r model.Request) string {
 	switch r.Text {
 	case askForSchema:
 		return relay(r, "team-alpha", schemaQuestion)
@@ -40,9 +40,7 @@ func (s *stage) think(r model.Request) string {
 	case askWhoIsThere:
 		return use(r, model.Call("list_teams", object{}), listTeams)
 	case schemaQuestion:
-		return use(r, model.Call("Read", object{"file_path": s.path("api/openapi.yaml")}), func(string) string {
-			return "It has GET /orders, POST /orders and GET /orders/{id}."
-		})
+		return ":say It has GET /orders, POST /orders and GET /orders/{id}."
 	case newsQuestion:
 		return ":say No, it still has the same three operations."
 	case testsQuestion:

@@ -35,7 +35,7 @@ var tour = []scene{{
 	commands: []string{"iris team wake inanna --remote devbox --path '~/app' \\\n    --allow-tool send_message --allow-tool list_teams --allow-target 'team-*'"},
 }, {
 	title:    "A call back that is allowed",
-	text:     "inanna calls send_message through the tunnel. iris wakes team-alpha here, which reads its schema.",
+	text:     "inanna calls send_message through the tunnel. iris wakes team-alpha here, and carries its answer back.",
 	commands: []string{tell("inanna", askForSchema)},
 }, {
 	title:    "A call back that is denied",
