@@ -11,7 +11,6 @@ import (
 	"github.com/iris-teams/iris/internal/gate"
 	"github.com/iris-teams/iris/internal/monitor"
 	"github.com/iris-teams/iris/internal/problem"
-	"github.com/iris-teams/iris/internal/upstream"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/certs"
 )
@@ -105,9 +104,9 @@ func probeTeam(ctx context.Context, env *Env, call *gate.Call, name string) (che
 }
 
 func probeUpstream(ctx context.Context, env *Env, name string) Check {
-	tools, err := env.Upstreams.Inspect(ctx, name)
-	c := CheckOf("upstream "+name, fmt.Sprintf("%d tools", len(tools)), err)
-	if slices.ContainsFunc(tools, func(t upstream.ToolStatus) bool { return t.State == upstream.Held }) {
+	lent, held, err := env.Upstreams.Probe(ctx, name)
+	c := CheckOf("upstream "+name, fmt.Sprintf("%d tools", lent+held), err)
+	if held > 0 {
 		c.Status, c.Detail = "warning", c.Detail+", of which some have changed and are hidden"
 		c.Remedy = fmt.Sprintf("look with \"iris upstream tools %s\", then run \"iris upstream approve %[1]s\"", name)
 	}

@@ -56,6 +56,18 @@ func (m *Manager) Inspect(ctx context.Context, upstream string) ([]ToolStatus, e
 	return tools, err
 }
 
+// Probe lists an upstream's tools as Inspect does, but only counts them, and so
+// leaves alone what Approve takes to have been reviewed.
+func (m *Manager) Probe(ctx context.Context, upstream string) (lent, held int, err error) {
+	if err := m.listNow(ctx, upstream); err != nil {
+		return 0, 0, err
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	b := m.books[upstream]
+	return len(b.names(pin.lent)), len(b.names(pin.held)), nil
+}
+
 func (p pin) status(upstream, name string) ToolStatus {
 	t := ToolStatus{Name: name, LentAs: upstream + separator + name, State: Lent}
 	if d, err := parseDefinition([]byte(p.seen)); err == nil {
