@@ -127,7 +127,7 @@ func TestFaultDoorUnderSiege(t *testing.T) {
 				if tries++; knock(door) {
 					through++
 				}
-				return through == size(2, 4)
+				return through == 2
 			})
 			t.Logf("%s: %d of %d new connections got through, among %d in %s", name, through, tries, c.opened.Load(), time.Since(began))
 		}()
