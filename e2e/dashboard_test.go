@@ -56,14 +56,13 @@ func TestDashboardConversation(t *testing.T) {
 	tab.see("[data-status=cancelled]")
 
 	tab.click("[data-operation=session_compact]")
-	tab.see(".toast", "is compacted")
+	tab.see("[data-status=done] .asked", "/compact")
 	before := r.Team("team-alpha").SessionID
 	tab.click("[data-operation=session_reboot]")
 	tab.click("#confirm")
-	tab.see(".toast", "afresh")
-	if r.Team("team-alpha").SessionID == before {
-		t.Error("the reboot kept the session")
-	}
+	testbed.Eventually(t, "a new session", func() bool { return r.Team("team-alpha").SessionID != before })
+	tab.see("[data-operation=session_reboot][aria-busy=false]")
+	tab.see(".conversation .name", "Awake")
 	tab.see("[data-operation=session_cancel]:disabled")
 	tab.click("[data-operation=team_sleep]")
 	tab.see(".conversation .name", "Asleep")
@@ -177,7 +176,7 @@ func TestDashboardAccessAndConfig(t *testing.T) {
 	tab.visit("access")
 	tab.click("[data-team=team-inanna] [data-operation=rotate_key]")
 	tab.click("#confirm")
-	tab.see(".toast", "key rotated")
+	tab.see(".toast", "still disabled")
 	if r.Team("team-inanna").Revoked {
 		t.Error("the key is still revoked")
 	}

@@ -29,7 +29,7 @@ function toast(tone, text, hint) {
   const dismiss = () => show(toasts.filter((other) => other !== item));
   const item = h('div.toast', { key: serial++, class: tone }, icon(tone === 'good' ? 'check' : 'warning'),
     h('div', h('p', text), hint && h('p.muted', remedy(hint))),
-    h('button.quiet.square', { 'aria-label': 'Dismiss', onclick: dismiss }, icon('cross')));
+    tone !== 'good' && h('button.quiet.square', { 'aria-label': 'Dismiss', onclick: dismiss }, icon('cross')));
   show([...toasts, item].slice(-MAX_TOASTS));
   setTimeout(dismiss, tone === 'good' ? 4000 : 20_000);
 }
