@@ -54,8 +54,10 @@ func TestWakeOnOtherHosts(t *testing.T) {
 			host := start(t, r)
 			rig.Must(t, host.WriteFile(".config/fish/config.fish", "printf 'welcome, with no newline'\n"))
 			// The account may not be able to enter the checkout.
-			if binary := filepath.Join(host.Home, "binary"); os.Link(r.Claude, binary) != nil {
-				rig.Must(t, exec.Command("cp", r.Claude, binary).Run())
+			source, err := filepath.EvalSymlinks(r.Claude)
+			rig.Must(t, err)
+			if binary := filepath.Join(host.Home, "binary"); os.Link(source, binary) != nil {
+				rig.Must(t, exec.Command("cp", source, binary).Run())
 			}
 			// It is found where its installer puts it, which is not on PATH.
 			rig.Must(t, host.WriteFile(".local/bin/claude", "#!/bin/sh\nexec \"$HOME/binary\" \"$@\"\n"))
