@@ -25,6 +25,7 @@ const (
 
 	maxStartupOutput = 256 << 10
 	maxRunOutput     = 1 << 20
+	sessionAttempts  = 10
 )
 
 // Command is a script running on the host.
@@ -58,7 +59,7 @@ func (c *Client) Start(ctx context.Context, script string) (*Command, error) {
 	}
 	started := make(chan result)
 	c.spawn(func() {
-		cmd, err := c.start(ctx, script)
+		cmd, err := c.start(ctx, script, sessionAttempts)
 		select {
 		case started <- result{cmd, err}:
 		case <-ctx.Done():
@@ -80,7 +81,7 @@ func (c *Client) Start(ctx context.Context, script string) (*Command, error) {
 	return nil, c.abandoned(ctx)
 }
 
-func (c *Client) start(ctx context.Context, script string) (*Command, error) {
+func (c *Client) start(ctx context.Context, script string, attempts int) (*Command, error) {
 	ch, requests, err := c.conn.OpenChannel("session", nil)
 	if refusal, ok := errors.AsType[*ssh.OpenChannelError](err); ok {
 		return nil, newError(Unreachable, "%s refused to open a session: %s", c.name, refusal.Message).
@@ -94,7 +95,13 @@ func (c *Client) start(ctx context.Context, script string) (*Command, error) {
 		_, _ = ch.SendRequest("auth-agent-req@openssh.com", false, nil) // a dead link fails the next request too
 	}
 	var noise tail
-	ok, _ := ch.SendRequest("exec", true, ssh.Marshal(struct{ Command string }{bootstrap}))
+	ok, err := ch.SendRequest("exec", true, ssh.Marshal(struct{ Command string }{bootstrap}))
+	if err != nil && ctx.Err() == nil && attempts > 1 {
+		// dropbear closes a session that has no command yet when another's command
+		// ends. The script has not been sent, so nothing can run twice.
+		_ = cmd.Close()
+		return c.start(ctx, script, attempts-1)
+	}
 	if ok && ctx.Err() == nil {
 		marker := rand.Text()
 		_, _ = io.WriteString(cmd.Stdin, scriptLine(marker, script)) // if this fails, no marker comes

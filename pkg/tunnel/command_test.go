@@ -127,3 +127,15 @@ func TestAccountsThatRunNoShell(t *testing.T) {
 		wantError(t, err, want.kind, want.word)
 	}
 }
+
+func TestDropbearStartsOneCommandAsAnotherEnds(t *testing.T) {
+	c := connect(t, sshhost.Dropbear(t, sshhost.Options{}))
+	for range 40 {
+		cmd, err := c.Start(t.Context(), "echo started")
+		must(t, err)
+		if out, _ := io.ReadAll(cmd.Stdout); string(out) != "started\n" {
+			t.Fatalf("the command printed %q", out)
+		}
+		must(t, cmd.Close())
+	}
+}
