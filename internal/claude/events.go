@@ -24,6 +24,7 @@ type Event struct {
 	Text    string
 	Tool    ToolUse
 	IsError bool
+	Nested  bool // a subagent's, which may outlast the turn that started it
 	Result  *Result
 }
 
@@ -126,17 +127,18 @@ func (s *Session) emitBlocks(in *incoming) {
 	if json.Unmarshal(in.Message, &message) != nil {
 		return // plain text that Claude wrote in the user's name
 	}
+	nested := in.ParentToolUseID != ""
 	for _, b := range message.Content {
 		if max(len(b.ID), len(b.Name), len(b.ToolUseID)) > maxID {
 			continue
 		}
 		switch {
-		case b.Type == "text" && in.Type == "assistant" && in.ParentToolUseID == "":
+		case b.Type == "text" && in.Type == "assistant" && !nested:
 			s.emit(Event{Kind: Text, Text: b.Text})
 		case b.Type == "tool_use":
-			s.emit(Event{Kind: ToolCall, Tool: ToolUse{b.ID, b.Name, b.Input}})
+			s.emit(Event{Kind: ToolCall, Tool: ToolUse{b.ID, b.Name, b.Input}, Nested: nested})
 		case b.Type == "tool_result":
-			s.emit(Event{Kind: ToolResult, Tool: ToolUse{ID: b.ToolUseID}, Text: textOf(b.Content), IsError: b.IsError})
+			s.emit(Event{Kind: ToolResult, Tool: ToolUse{ID: b.ToolUseID}, Text: textOf(b.Content), IsError: b.IsError, Nested: nested})
 		}
 	}
 }

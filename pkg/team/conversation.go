@@ -36,7 +36,7 @@ type conversation struct {
 	hasProcess bool
 	pid        int
 	binding    string
-	unasked    bool // Claude is in a turn that a background task started
+	background bool // Claude is at work between messages
 	life       *life
 	recovering bool // it was awake until its link or the daemon died
 	held       int  // Resets in progress, during which no life may start

@@ -294,6 +294,8 @@ func (c *claude) turn(ctx context.Context, id, text string) {
 		}
 	case "stray":
 		c.result("", "not the reply", false)
+	case "subagent": // one works on after the reply
+		defer c.print(object{"type": "assistant", "parent_tool_use_id": "1", "message": object{"content": []object{{"type": "tool_use", "id": "2"}}}})
 	case "background": // a turn of that length follows, unasked
 		defer func() {
 			c.block("assistant", object{"type": "text", "text": "the task has finished"})

@@ -252,3 +252,10 @@ func TestCancelGoesDownTheChainButALostLinkDoesNot(t *testing.T) {
 		w.state(last, team.Busy)
 	})
 }
+
+func TestBackgroundSubagentHoldsUpNoMessage(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.ends(w.send(alpha, "subagent"), team.Done, "")
+		w.within(time.Second, w.send(alpha, "next"), team.Done, "next")
+	})
+}

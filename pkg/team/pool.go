@@ -65,7 +65,7 @@ func (c *conversation) leavePool() {
 	m := c.m
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	c.pid, c.hasProcess, c.unasked = 0, false, false
+	c.pid, c.hasProcess, c.background = 0, false, false
 	m.holders, m.waiters = without(m.holders, c), without(m.waiters, c)
 	m.schedule()
 }
@@ -163,9 +163,9 @@ func evict(holders []*conversation) (victim *conversation) {
 	return victim
 }
 
-// evictable spares a turn that a background task started, while it shows signs of life.
+// evictable spares work between messages, while it shows signs of life.
 func (c *conversation) evictable() bool {
-	return c.state == Idle && !c.hasWork() && (!c.unasked || time.Since(c.lastActivity) > c.m.policy.Limits().ResponseTimeout)
+	return c.state == Idle && !c.hasWork() && (!c.background || time.Since(c.lastActivity) > c.m.policy.Limits().ResponseTimeout)
 }
 
 // deadlocked reports whether c's caller is blocked on it while every holder of

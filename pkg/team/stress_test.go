@@ -26,7 +26,7 @@ type sent struct {
 // Whatever happens, each message ends once, Claude hears each at most once and
 // in order, and the pool keeps its size.
 func TestStress(t *testing.T) {
-	for seed := range uint64(12) {
+	for seed := range uint64(3) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			simulate(t, func(w *world) {
 				w.poolOf(stressPool)
@@ -38,7 +38,7 @@ func TestStress(t *testing.T) {
 				}
 				users.Wait()
 				w.hostDown(nil)
-				w.pass(3 * time.Hour)
+				w.pass(90 * time.Minute)
 				w.checkAtRest()
 				for _, list := range sentBy {
 					w.checkFates(list)

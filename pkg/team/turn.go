@@ -22,6 +22,7 @@ const (
 type turnState struct {
 	message   *message        // nil between messages
 	result    *claude.Result  // the end of message's turn
+	unasked   bool            // in a turn that a background task started
 	tools     map[string]bool // tool calls without a result yet
 	approvals int             // permission requests without an answer yet
 	excused   time.Time       // when the last of those was answered
@@ -88,7 +89,7 @@ func (p *process) letUnaskedTurnEnd(ctx context.Context, msg *message) {
 	timeout := time.After(p.c.m.policy.Limits().ResponseTimeout)
 	for {
 		p.c.m.mu.Lock()
-		unasked := p.c.unasked
+		unasked := p.turn.unasked
 		p.c.m.mu.Unlock()
 		if !unasked {
 			return
@@ -131,7 +132,6 @@ func (p *process) begin(msg *message, refusal error) (text string, refused *outc
 		c.countMessage(-1)
 		return "", nil, false
 	}
-	c.unasked = false
 	p.turn = turnState{message: msg, approvals: p.turn.approvals, excused: time.Now()}
 	m.notify(Event{Conversation: c.id, MessageID: msg.id, Status: Running})
 	return text, nil, true
@@ -282,8 +282,9 @@ func (p *process) hear(e claude.Event) {
 		entry.Type = "tool_result"
 	}
 	if t.message == nil || t.result != nil {
+		t.unasked = t.unasked || !e.Nested
 		if p.alive.Err() == nil { // else the conversation has gone on without it
-			c.unasked, c.lastActivity = true, entry.At
+			c.background, c.lastActivity = true, entry.At
 		}
 	} else if entry, kept := t.message.transcript.add(entry); kept {
 		m.notify(Event{Conversation: c.id, MessageID: t.message.id, Entry: &entry})
@@ -299,8 +300,9 @@ func (p *process) turnEnded(r *claude.Result) {
 	u.OutputTokens += r.OutputTokens
 	m.usage[p.c.id.Team] = u
 
-	if t.tools = nil; p.c.unasked && p.alive.Err() == nil {
-		p.c.unasked = false
+	t.unasked, t.tools = false, nil
+	if p.c.background && p.alive.Err() == nil {
+		p.c.background = false
 		m.schedule()
 	}
 	if t.message != nil && t.result == nil && r.MessageID == t.message.id {
