@@ -58,11 +58,13 @@ func TestSecurityKeyTravelsOnlyOnStdinAndStoppingLeavesNothing(t *testing.T) {
 	remoteTemp, tap := t.TempDir(), r.Tap()
 	host := r.SSH(sshhost.Options{Env: []string{"TMPDIR=" + remoteTemp}})
 	r.Settings(rig.M{"logLevel": "debug"})
-	localTap := r.Tap()
-	localProject := r.Local("team-alpha", rig.M{"claudePath": localTap.Path})
+	localFile := filepath.Join(t.TempDir(), "door")
+	localProject := r.Local("team-alpha", rig.M{
+		"claudePath": testbed.Build(t, "./internal/testbed/standin"), "env": rig.M{"STANDIN_DOOR_FILE": localFile},
+	})
 	project := r.Remote("team-inanna", host, rig.Allow("send_message", "team-*"), rig.M{"claudePath": tap.Path})
 	rig.Contains(t, r.Tell("inanna", ":ask team-alpha :say hello"), `"response":"hello"`)
-	door, localDoor := tap.Door(), localTap.Door()
+	door, localDoor := tap.Door(), r.DoorFrom(localFile)
 	door.Want(door.RPC("tools/list", "{}"), 200, "send_message") // so these are the live credentials
 
 	pids := append(host.Processes(), r.PID(), r.Team("alpha").Conversations[0].PID)
