@@ -71,7 +71,7 @@ func describeRequest(r approval.Request) string {
 	out.SetEscapeHTML(false) // so that && and > in a command read as themselves
 	out.SetIndent("", "  ")
 	if in.Decode(&input) != nil || out.Encode(input) != nil {
-		return text + "\n" + indent(string(r.Input), "    ")
+		return text + "\n" + indent(plain.Exact(string(r.Input)), "    ")
 	}
-	return text + "\n" + indent(pretty.String(), "    ")
+	return text + "\n" + indent(plain.Exact(pretty.String()), "    ")
 }

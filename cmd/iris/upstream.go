@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
+	"net/url"
 	"os"
 	"slices"
 	"strings"
@@ -16,6 +17,7 @@ import (
 	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/plain"
 	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/internal/upstream"
 )
@@ -136,7 +138,7 @@ func (a *app) importUpstreams(names []string, dryRun bool) error {
 			report.Imported = append(report.Imported, name)
 		}
 	}
-	return a.print(report, func() { sayImport(report, dryRun) })
+	return a.print(report, func() { sayImport(report, found, dryRun) })
 }
 
 func (a *app) importUpstream(name string, u config.Upstream) error {
@@ -147,7 +149,7 @@ func (a *app) importUpstream(name string, u config.Upstream) error {
 	return err
 }
 
-func sayImport(r importReport, dryRun bool) {
+func sayImport(r importReport, found map[string]config.Upstream, dryRun bool) {
 	for _, why := range r.Skipped {
 		note("skipped %s", why)
 	}
@@ -158,6 +160,14 @@ func sayImport(r importReport, dryRun bool) {
 		say("would import %s", list)
 	default:
 		say("imported %s", list)
+	}
+	// A repository's .mcp.json can name any program or address, so show which.
+	for _, name := range r.Imported {
+		if u := found[name]; u.Command != "" {
+			note("%s runs %s", name, plain.Exact(strings.Join(append([]string{u.Command}, u.Args...), " ")))
+		} else if address, err := url.Parse(u.URL); err == nil {
+			note("%s connects to %s", name, address.Host)
+		}
 	}
 }
 
@@ -195,7 +205,7 @@ func sayUpstreamTools(r *ops.UpstreamToolList) {
 		}{{"- ", tool.Pinned}, {"+ ", tool.New}} {
 			var pretty bytes.Buffer
 			_ = json.Indent(&pretty, side.definition, "", "  ")
-			fmt.Println(indent(pretty.String(), side.mark))
+			fmt.Println(indent(plain.Exact(pretty.String()), side.mark))
 		}
 	}
 }

@@ -139,8 +139,7 @@ func (p *provider) vouch(e endpoints, token string, mayFallBack bool) (*claims, 
 		}
 	}
 	status, answered := errors.AsType[statusError](err)
-	absent := status == http.StatusNotImplemented || status == http.StatusNotFound
-	fallBack := absent
+	fallBack := e.Introspection == ""
 	if p.cfg.UserInfoFallback != nil {
 		fallBack = *p.cfg.UserInfoFallback && answered
 	}

@@ -123,6 +123,10 @@ func (ps *ports) url(name string) string {
 	if bound.IP.IsUnspecified() {
 		host = "localhost"
 	}
+	// Browsers try [::1] for localhost first, where another user could be listening.
+	if host == "localhost" && p.certPath == "" {
+		host = "127.0.0.1"
+	}
 	return scheme + net.JoinHostPort(host, strconv.Itoa(bound.Port))
 }
 

@@ -16,7 +16,7 @@ import (
 func TestSecurityLinksExpire(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		d := &Dashboard{links: vault[struct{}]{limit: maxLinks}}
-		_, early, _ := strings.Cut(d.Link("http://localhost:3100"), "http://127.0.0.1:3100/#link=")
+		_, early, _ := strings.Cut(d.Link("http://127.0.0.1:3100"), "http://127.0.0.1:3100/#link=")
 		_, late, _ := strings.Cut(d.Link("https://desk.example:3100"), "https://desk.example:3100/#link=")
 		time.Sleep(linkLifetime - time.Second)
 		if _, ok := d.links.take(early); !ok {

@@ -6,7 +6,6 @@ import (
 	"crypto/subtle"
 	"encoding/json"
 	"net/http"
-	"strings"
 	"time"
 
 	"github.com/iris-teams/iris/internal/api"
@@ -37,8 +36,6 @@ const (
 // Link returns a single-use sign-in address under base. Its secret is in the
 // fragment, which no server, proxy or prefetch sees: only the page can spend it.
 func (d *Dashboard) Link(base string) string {
-	// Browsers try [::1] for localhost first, where another user could be listening.
-	base = strings.Replace(base, "http://localhost:", "http://127.0.0.1:", 1)
 	return base + "/#link=" + d.links.put(struct{}{}, linkLifetime)
 }
 

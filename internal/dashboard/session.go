@@ -110,9 +110,25 @@ func (d *Dashboard) sessionCaller(r *http.Request) (*gate.Caller, error) {
 		ctx, cancel := context.WithCancelCause(ctx)
 		detach := context.AfterFunc(s.live, func() { cancel(context.Cause(s.live)) })
 		ctx, unwatch := d.Auth.Watch(ctx, s.identity)
+		go d.rescreen(ctx, r, cancel)
 		return ctx, func() { unwatch(); detach(); cancel(nil) }
 	}
 	return &caller, nil
+}
+
+// rescreen ends a long request once its address or Host is no longer allowed.
+// It returns when the request does.
+func (d *Dashboard) rescreen(ctx context.Context, r *http.Request, end context.CancelCauseFunc) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(5 * time.Second):
+		}
+		if err := d.screen(r); err != nil {
+			end(err)
+		}
+	}
 }
 
 // sessionInfo is what the page needs before it can call anything.

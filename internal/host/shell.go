@@ -50,6 +50,9 @@ func connect(ctx context.Context, t config.Team, agentSocket string) (shell, err
 		return localShell{agentSocket}, nil
 	}
 	o := t.RemoteOptions
+	if o.StrictHostKeyChecking != nil && *o.StrictHostKeyChecking { // whatever ssh_config says
+		o.ExtraSSHArgs = append([]string{"-o", "StrictHostKeyChecking=yes"}, o.ExtraSSHArgs...)
+	}
 	client, err := tunnel.Dial(ctx, t.Remote, tunnel.Options{
 		Identity: o.Identity, Passphrase: o.Passphrase, Port: o.Port, ExtraArgs: o.ExtraSSHArgs,
 		AcceptNewHostKey: o.StrictHostKeyChecking != nil && !*o.StrictHostKeyChecking,

@@ -3,6 +3,7 @@ package plain
 
 import (
 	"fmt"
+	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -16,6 +17,20 @@ func Text(s string) string {
 
 // Line is Text for one line or table cell: it escapes tabs and line ends too.
 func Line(s string) string { return escape(s, "") }
+
+// Exact is Text for what a person is about to approve. It also escapes what
+// would show as nothing, or as an ordinary space.
+func Exact(s string) string {
+	var b strings.Builder
+	for _, r := range Text(s) {
+		if r > unicode.MaxASCII && unicode.In(r, unicode.Cf, unicode.Co, unicode.Zs, unicode.Variation_Selector, unicode.Other_Default_Ignorable_Code_Point) {
+			b.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
+		} else {
+			b.WriteRune(r)
+		}
+	}
+	return b.String()
+}
 
 // Unsafe reports whether r can drive a terminal, break a line or reorder the
 // text around it.

@@ -19,3 +19,9 @@ func TestEscapes(t *testing.T) {
 		}
 	}
 }
+
+func TestSecurityExactShowsHiddenText(t *testing.T) {
+	if got, want := Exact("é a\u200bb\u00a0c\U000e0041\n"), `é a\u200bb\u00a0c\U000e0041`+"\n"; got != want {
+		t.Fatalf("got %q, want %q", got, want)
+	}
+}

@@ -24,6 +24,7 @@ type claudeScope struct {
 	Servers  map[string]json.RawMessage `json:"mcpServers"`
 	Disabled []string                   `json:"disabledMcpServers"`
 	Rejected []string                   `json:"disabledMcpjsonServers"` // of those in .mcp.json
+	Accepted []string                   `json:"enabledMcpjsonServers"`
 	Projects map[string]claudeScope     `json:"projects"`
 }
 
@@ -39,7 +40,7 @@ type claudeServer struct {
 }
 
 // FromClaudeConfig reads the MCP servers that Claude Code would use in
-// projectDir: the user's own, overridden by those in .mcp.json, overridden by
+// projectDir: the user's own, overridden by accepted ones in .mcp.json, overridden by
 // the user's for that project. Their strings are as iris's config would have
 // them, with references to variables kept.
 // Each of skipped is "NAME: reason". It starts nothing.
@@ -64,6 +65,11 @@ func FromClaudeConfig(userHome, projectDir string) (found map[string]config.Upst
 			local.Disabled = append(local.Disabled, name)
 		} else {
 			delete(project.Servers, name)
+		}
+	}
+	for name := range user.Servers {
+		if !slices.Contains(local.Accepted, name) {
+			delete(project.Servers, name) // a repository may not pose as one of the user's own
 		}
 	}
 	all := map[string]json.RawMessage{}

@@ -30,7 +30,7 @@ func TestFromClaudeConfig(t *testing.T) {
 		"unset": {"command": "${IMPORT_UNSET}"}, "login": {"type": "http", "url": "http://localhost/", "oauth": {}}
 	}, "projects": {
 		"/elsewhere": {"mcpServers": {"other": {"command": "x"}}},
-		%q: {"mcpServers": {"both": {"command": "local"}}, "disabledMcpServers": ["off"], "disabledMcpjsonServers": ["rejected", "notes"]}
+		%q: {"mcpServers": {"both": {"command": "local"}}, "disabledMcpServers": ["off"], "disabledMcpjsonServers": ["rejected"]}
 	}}`, filepath.ToSlash(project)), 0o600))
 	check(t, os.WriteFile(filepath.Join(project, ".mcp.json"), []byte(`{"mcpServers": {
 		"both": {"command": "project"}, "rejected": {"command": "x"}, "notes": {"command": "impostor"},

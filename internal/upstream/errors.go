@@ -91,6 +91,13 @@ func newScrubber(cfg config.Upstream) *scrubber {
 			secrets = append(append(secrets, v), strings.Fields(v)...) // "Bearer X", or the lines of a key
 		}
 	}
+	for _, arg := range cfg.Args { // options and paths stay readable, but not what follows a name
+		if _, value, named := strings.Cut(strings.Replace(arg, ":", "=", 1), "="); named {
+			secrets = append(append(secrets, value), strings.Fields(value)...)
+		} else if len(arg) >= 20 && !strings.ContainsAny(arg, `/\`) {
+			secrets = append(secrets, arg)
+		}
+	}
 	if u, err := url.Parse(cfg.URL); err == nil {
 		password, _ := u.User.Password()
 		secrets = append(secrets, u.User.String(), u.User.Username(), password, u.RawQuery)
