@@ -41,8 +41,9 @@ test-security: deps
 test-spire:
 	scripts/test-spire.sh
 
-bench: deps
-	go run ./e2e/bench
+bench: deps build
+	go test -run '^$$' -bench . -benchtime 1x -timeout 30m ./e2e/bench
+	go test -run '^$$' -bench Million -benchtime 5x -timeout 30m ./pkg/audit
 
 soak: deps
 	IRIS_SOAK=1 go test -count=1 -timeout 2h -run '^TestFault' ./e2e/...

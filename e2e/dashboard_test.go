@@ -187,9 +187,9 @@ func TestDashboardAccessAndConfig(t *testing.T) {
 	rig.Lacks(t, text, "expanded-secret", "literal-secret")
 	const save = ".primary[data-operation=config_save]"
 	tab.tolerate("400")
-	tab.paste("#config", strings.Replace(text, "description: before", "descripton: after", 1))
+	tab.paste("#config", strings.Replace(text, "description: before", "descriptionn: after", 1))
 	tab.click(save)
-	tab.see("#verdict", "Not saved", "descripton", "Go to line")
+	tab.see("#verdict", "Not saved", "descriptionn", "Go to line")
 	if r.ReadFile(".iris/config.yaml") != file {
 		t.Fatal("an invalid config was written")
 	}

@@ -183,9 +183,10 @@ func (l *load) checkAudit() {
 		}
 		requests[e.RequestID] = true
 		kind := e.SourceTeam + " " + e.Tool
-		if e.Result == audit.Success {
+		switch e.Result {
+		case audit.Success:
 			succeeded[kind]++
-		} else if e.Result == audit.Interrupted {
+		case audit.Interrupted:
 			interrupted[kind]++
 		}
 	}

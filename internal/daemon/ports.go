@@ -7,7 +7,6 @@ import (
 	"errors"
 	"io/fs"
 	"net"
-	"net/http"
 	"os"
 	"strconv"
 	"sync"
@@ -75,10 +74,8 @@ func (d *daemon) setPort(name string, wanted bool, want address) {
 }
 
 func (d *daemon) openPort(name string, a address) error {
-	var (
-		handler http.Handler = api.Secure(d.dashboard)
-		config  *tls.Config
-	)
+	handler := api.Secure(d.dashboard)
+	var config *tls.Config
 	if a.secure {
 		config = certs.ServerConfig(d.env.Certificate.Current)
 	}

@@ -166,11 +166,14 @@ func (r *Registry) Withdraw(team string, what ...Withdrawal) (store func() error
 		for _, w := range what {
 			marking = errors.Join(marking, os.WriteFile(r.mark(team, w), nil, 0o600))
 		}
-		stored := make(chan error, 1)
-		go func() { stored <- r.Update(team, func(*Standing) {}) }()
 		if marking != nil {
-			return <-stored
+			return r.Update(team, func(*Standing) {})
 		}
+		stored := make(chan struct{})
+		go func() {
+			defer close(stored)
+			_ = r.Update(team, func(*Standing) {}) // if this fails, the marks hold the withdrawal
+		}()
 		select {
 		case <-stored:
 		case <-time.After(200 * time.Millisecond):

@@ -148,7 +148,7 @@ func TestSecurityErrorsHoldNoSecret(t *testing.T) {
 			k.cfg.Headers = map[string]string{"Authorization": "Bearer hunter2"}
 		}
 		r := newRig(t, k.cfg)
-		err := r.fails("a", "fail", "", problem.Failed, "")
+		err := r.failure("a", "fail", "", problem.Failed, "")
 		equal(t, problem.Public(err), "upstream up refused the request")
 		contains(t, r.logged(), "bad token *** in /home/me")
 		lacks(t, r.logged()+err.Error(), "hunter2")

@@ -95,7 +95,12 @@ func (r *rig) call(owner, tool, args string) string {
 }
 
 // fails expects a call to fail with these public words, and returns the error.
-func (r *rig) fails(owner, tool, args string, kind problem.Kind, public string) error {
+func (r *rig) fails(owner, tool, args string, kind problem.Kind, public string) {
+	r.t.Helper()
+	_ = r.failure(owner, tool, args, kind, public)
+}
+
+func (r *rig) failure(owner, tool, args string, kind problem.Kind, public string) error {
 	r.t.Helper()
 	_, err := r.try(owner, tool, args)
 	if err == nil || problem.KindOf(err) != kind || !strings.Contains(problem.Public(err), public) {

@@ -72,6 +72,7 @@ func (s *session) dial() (transport.Interface, error) {
 		t.SetConnectionLostHandler(func(err error) { s.end(fmt.Errorf("%w: %w", errLost, err)) })
 		return httpLink{t, pool}, nil
 	}
+	//nolint:staticcheck // In the revisions that iris speaks upstream, list changes come on the GET stream.
 	t, err := transport.NewStreamableHTTP(cfg.URL, transport.WithHTTPBasicClient(client), transport.WithHTTPLogger(quiet),
 		transport.WithHTTPMaxMessageBytes(limit), transport.WithContinuousListening(),
 		transport.WithContinuousListeningBackoff(time.Second, time.Minute))

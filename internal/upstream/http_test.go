@@ -66,7 +66,7 @@ func TestSecurityRedirectsStayOnOrigin(t *testing.T) {
 			return newRig(t, config.Upstream{URL: strings.TrimSuffix(k.cfg.URL, transport) + path, Transport: transport})
 		}
 		at("moved").call("a", "echo", "")
-		contains(t, at("away").fails("a", "echo", "", problem.Failed, "communication error").Error(), "another origin")
+		contains(t, at("away").failure("a", "echo", "", problem.Failed, "communication error").Error(), "another origin")
 		contains(t, at("loop").fails("a", "echo", "", problem.Failed, "communication error").Error(), "loops")
 	}
 }
@@ -90,7 +90,7 @@ func TestSecurityMalformedSessionID(t *testing.T) {
 		w.Header().Set("Mcp-Session-Id", "two words")
 		return true
 	}
-	err := newRig(t, k.cfg).fails("a", "echo", "", problem.Failed, "communication error")
+	err := newRig(t, k.cfg).failure("a", "echo", "", problem.Failed, "communication error")
 	contains(t, err.Error(), "malformed session id")
 	lacks(t, err.Error(), "two words")
 }
@@ -120,7 +120,7 @@ func TestSecurityAddressHoldsSecrets(t *testing.T) {
 	k.front = func(http.ResponseWriter, *http.Request) bool { panic(http.ErrAbortHandler) }
 	k.cfg.URL = strings.Replace(k.cfg.URL, "://", "://someone:hunter1@", 1) + "/hunter2-token?key=hunter3"
 	r := newRig(t, k.cfg)
-	err := r.fails("a", "echo", "", problem.Failed, "communication error")
+	err := r.failure("a", "echo", "", problem.Failed, "communication error")
 	r.Close()
 	lacks(t, fmt.Sprint(err, r.Status(), r.logged()), "hunter", "someone")
 	lacks(t, fmt.Sprint(problem.Public(err), r.Status()), "127.0.0.1")

@@ -92,7 +92,7 @@ func TestFailedStartIsExplained(t *testing.T) {
 	r.mu.Lock()
 	r.servers["up"].starts.failures = 20
 	r.mu.Unlock()
-	err := r.fails("a", "echo", "", problem.Failed, "process unavailable")
+	err := r.failure("a", "echo", "", problem.Failed, "process unavailable")
 	contains(t, err.Error(), "exit status 7", "bad key ***")
 	r.fails("b", "echo", "", problem.Failed, "try again in")
 	r.Discover("c", []string{"up"})

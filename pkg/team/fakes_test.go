@@ -217,7 +217,8 @@ func (c *claude) print(line object) {
 }
 
 func (c *claude) read() {
-	turn, interrupt := context.WithCancel(c.alive)
+	newTurn := func() (context.Context, context.CancelFunc) { return context.WithCancel(c.alive) }
+	turn, interrupt := newTurn()
 	defer func() { interrupt() }()
 	for lines := json.NewDecoder(c.input); ; {
 		var in struct {
@@ -247,7 +248,7 @@ func (c *claude) read() {
 			}})
 			if in.Request.Subtype == "interrupt" {
 				interrupt()
-				turn, interrupt = context.WithCancel(c.alive)
+				turn, interrupt = newTurn()
 			}
 		}
 	}

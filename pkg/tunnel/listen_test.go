@@ -174,7 +174,7 @@ func TestForwardedConnections(t *testing.T) {
 			go func() { _, _ = io.Copy(io.Discard, conn); ended <- conn.Close() }()
 		}
 		for range 5 {
-			<-ended
+			must(t, <-ended)
 		}
 		run(t, c, "true")
 		if len(ended) > 0 {
@@ -182,7 +182,7 @@ func TestForwardedConnections(t *testing.T) {
 		}
 		must(t, l.Close())
 		for range maxForwarded + maxWaiting {
-			<-ended
+			must(t, <-ended)
 		}
 		testbed.Eventually(t, "every slot to be freed", func() bool { return len(c.forwarded) == 0 })
 		wantCarries(t, listen(t, c, 0))
@@ -198,8 +198,11 @@ func TestForwardedConnections(t *testing.T) {
 				ended <- err
 			}()
 		}
-		<-ended
-		<-ended
+		for range 2 {
+			if <-ended == nil {
+				t.Error("a dropped connection delivered data")
+			}
+		}
 		wantCarries(t, l)
 		if len(c.backlogged) != maxBacklogged || len(ended) > 0 {
 			t.Errorf("%d are waiting and %d more were cut", len(c.backlogged), len(ended))
