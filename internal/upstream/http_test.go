@@ -67,7 +67,7 @@ func TestSecurityRedirectsStayOnOrigin(t *testing.T) {
 		}
 		at("moved").call("a", "echo", "")
 		contains(t, at("away").failure("a", "echo", "", problem.Failed, "communication error").Error(), "another origin")
-		contains(t, at("loop").fails("a", "echo", "", problem.Failed, "communication error").Error(), "loops")
+		contains(t, at("loop").failure("a", "echo", "", problem.Failed, "communication error").Error(), "loops")
 	}
 }
 
@@ -80,7 +80,7 @@ func TestSecurityEndpointStaysOnOrigin(t *testing.T) {
 		<-r.Context().Done()
 		return true
 	}
-	contains(t, newRig(t, k.cfg).fails("a", "echo", "", problem.Failed, "upstream up").Error(), "another origin")
+	contains(t, newRig(t, k.cfg).failure("a", "echo", "", problem.Failed, "upstream up").Error(), "another origin")
 }
 
 func TestSecurityMalformedSessionID(t *testing.T) {

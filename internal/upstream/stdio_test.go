@@ -101,7 +101,7 @@ func TestFailedStartIsExplained(t *testing.T) {
 	contains(t, fmt.Sprint(err), "exit status 7")
 
 	missing := newRig(t, config.Upstream{Command: filepath.Join(cfg.Cwd, "missing")})
-	err = missing.fails("a", "echo", "", problem.Failed, "process unavailable")
+	err = missing.failure("a", "echo", "", problem.Failed, "process unavailable")
 	contains(t, err.Error(), "no such file")
 	lacks(t, problem.Public(err)+fmt.Sprint(missing.Status()), cfg.Cwd)
 }
