@@ -8,7 +8,7 @@ FUZZTIME  ?= 1m
 # Every release binary is built this way, so they share one build cache.
 GOBUILD = CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X main.version=$(VERSION)'
 # Real Claudes and SSH servers make some packages slow on a small machine.
-GOTEST = go test -race -timeout 40m
+GOTEST = go test -race -timeout 40m -parallel 4
 
 .PHONY: build install dist demo demo-dashboard deps test test-security test-spire bench soak lint clean
 
@@ -43,6 +43,7 @@ test-spire:
 
 bench: deps build
 	go test -run '^$$' -bench . -benchtime 1x -timeout 30m ./e2e/bench
+	go test -run '^$$' -bench Lockdown -benchtime 5x ./e2e
 	go test -run '^$$' -bench Million -benchtime 5x -timeout 30m ./pkg/audit
 
 soak: deps

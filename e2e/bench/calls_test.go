@@ -36,6 +36,8 @@ func BenchmarkDoor(b *testing.B) {
 	p50 := medians(read, baseline)
 	atMost("list_teams, p50 on one connection", ratio(p50[0], p50[1]), 1.5, "x", fmt.Sprintf("%s against %s", p50[0], p50[1]))
 
+	r.Tell("team-remote", ":call team_wake {\"team\":\"team-alpha\"}")
+	time.Sleep(2 * time.Second) // until team-alpha's own handshake no longer counts as contention
 	rate := rates(baseline, read, caller(b, door, "team_wake", `{"team":"team-alpha"}`, "awake"))
 	versus := func(i int) string { return fmt.Sprintf("%.0f against %.0f calls a second", rate[i], rate[0]) }
 	atLeast("list_teams, rate on 16 connections", rate[1]/rate[0], 0.7, "x", versus(1))
@@ -52,6 +54,7 @@ func BenchmarkLentTool(b *testing.B) {
 
 	address, err := url.Parse(server.URL)
 	rig.Must(b, err)
+	// The revision is the one that iris asks for, since the server's speed depends on it.
 	direct := door.With("Mcp-Protocol-Version", "2025-06-18")
 	direct.URL = "http://" + forward(b, r, host, address.Host)
 	var hello rig.Answer

@@ -55,7 +55,7 @@ func newRig(t testing.TB, claude string) *Rig {
 	Must(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(home) })
 	r := &Rig{T: t, Bin: testbed.Build(t, "./cmd/iris"), Claude: claude, Home: home, IrisHome: filepath.Join(home, ".iris"), Model: model.New(t)}
-	r.Env = append(r.Model.Env(home), "TMPDIR="+r.Mkdir("tmp"), secretservice.NoBus)
+	r.Env = append(r.Model.Env(home), "TMPDIR="+r.Mkdir("tmp"), secretservice.NoBus, "GORACE=atexit_sleep_ms=0 log_path="+home+"/race")
 	r.config.init(r)
 	t.Cleanup(r.finish)
 	return r
@@ -71,6 +71,10 @@ func (r *Rig) finish() {
 	}
 	if crash := r.ReadFile(".iris/logs/crash.log"); crash != "" {
 		r.T.Errorf("the daemon crashed:\n%s", crash)
+	}
+	races, _ := filepath.Glob(filepath.Join(r.Home, "race.*"))
+	for _, report := range races {
+		r.T.Errorf("iris has a data race:\n%s", r.ReadFile(filepath.Base(report)))
 	}
 	if log := r.Log(); r.T.Failed() {
 		r.T.Logf("the daemon's log ends:\n%s", log[max(0, len(log)-6000):])

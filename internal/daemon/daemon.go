@@ -71,6 +71,7 @@ func Run(ctx context.Context, o Options) error {
 	defer d.close()
 	ctx, d.stop = context.WithCancel(ctx)
 	defer d.stop()
+	defer runtime.KeepAlive(tuneCollector())
 	d.keepCrashes()
 	if err := d.wire(ctx); err != nil {
 		d.log.Error().Err(err).Msg("daemon failed to start")

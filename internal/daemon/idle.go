@@ -2,12 +2,25 @@ package daemon
 
 import (
 	"context"
+	"os"
 	"runtime/debug"
 	"time"
 )
 
 // quietTime is how long after the last activity the daemon counts as idle.
 const quietTime = 2 * time.Second
+
+// tuneCollector lets garbage grow to 40% of the heap, and about 13 MB more. The
+// default of 100% collects all the time while the heap is small, and doubles it
+// when hundreds of teams are awake. The ballast is never touched, so it is not
+// resident. The caller keeps it alive.
+func tuneCollector() (ballast []byte) {
+	if os.Getenv("GOGC") != "" {
+		return nil
+	}
+	debug.SetGCPercent(40)
+	return make([]byte, 32<<20)
+}
 
 // stir notes activity. It never blocks.
 func (d *daemon) stir() {

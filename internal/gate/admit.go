@@ -26,13 +26,14 @@ type Request struct {
 	Caller *Caller
 	Body   []byte // valid JSON without control characters, or empty
 
-	gate   *Gate
-	cfg    *config.Config
-	header http.Header // of the answer
-	began  time.Time
-	entry  audit.Entry
-	ctx    context.Context
-	cancel context.CancelFunc
+	gate    *Gate
+	cfg     *config.Config
+	header  http.Header // of the answer
+	began   time.Time
+	entry   audit.Entry
+	ctx     context.Context
+	cancel  context.CancelFunc
+	endTurn func()
 }
 
 // Admit checks size, origin and address, credentials and breaker, and reads
@@ -69,6 +70,9 @@ func (g *Gate) Admit(answer http.Header, hr *http.Request, in Entrance) (*Reques
 	if caller.Watch != nil {
 		r.ctx, r.cancel = caller.Watch(r.ctx)
 	}
+	if !caller.IsOperator() {
+		r.endTurn = g.turns.take(r.ctx, caller.Chain.Last())
+	}
 	return r, nil
 }
 
@@ -83,7 +87,7 @@ func (g *Gate) Screen(answer http.Header, hr *http.Request, screen func(*http.Re
 
 func (g *Gate) arrive(answer http.Header, hr *http.Request, in Entrance) *Request {
 	g.Refresh()
-	r := &Request{gate: g, cfg: g.Rules.Config(), header: answer, began: time.Now(), ctx: hr.Context(), cancel: func() {}}
+	r := &Request{gate: g, cfg: g.Rules.Config(), header: answer, began: time.Now(), ctx: hr.Context(), cancel: func() {}, endTurn: func() {}}
 	if r.entry.SourceTeam = in.Team; in.Team == "" {
 		r.entry.SourceTeam, r.entry.Peer = "unknown", hr.RemoteAddr
 	}
@@ -97,7 +101,10 @@ func (g *Gate) arrive(answer http.Header, hr *http.Request, in Entrance) *Reques
 func (r *Request) Context() context.Context { return r.ctx }
 
 // Close frees the request.
-func (r *Request) Close() { r.cancel() }
+func (r *Request) Close() {
+	r.cancel()
+	r.endTurn()
+}
 
 // Limits returns the bounds on the request's shape.
 func (r *Request) Limits() shape.Limits {

@@ -49,12 +49,13 @@ type Gate struct {
 	rates    *rates
 	breakers *breakers
 	tarpit   *tarpit
+	turns    *turns
 	running  atomic.Int64
 }
 
 // New returns a Gate that Close must follow.
 func New(o Options) *Gate {
-	g := &Gate{Options: o, rates: newRates(), tarpit: &tarpit{}}
+	g := &Gate{Options: o, rates: newRates(), tarpit: &tarpit{}, turns: &turns{teams: map[string]*queue{}}}
 	g.breakers = &breakers{teams: map[string]*breaker{}, changed: g.breakerChanged}
 	return g
 }

@@ -135,32 +135,3 @@ func (r *rates) resetLocked(q quota) {
 func budgetOf(q quota, state limiter.Context) Budget {
 	return Budget{Limit: q.rate.Limit, Remaining: state.Remaining, ResetAt: state.Reset * 1000}
 }
-
-// A flood's refusals are answered slowly. With connections capped, that bounds
-// the work that one source can cause.
-const (
-	freeRefusalsPerSecond = 50
-	tarpitDelay           = 250 * time.Millisecond
-)
-
-type tarpit struct {
-	mu       sync.Mutex
-	second   time.Time
-	refusals map[string]int // by source, since second
-}
-
-func (t *tarpit) hold(ctx context.Context, source string) {
-	t.mu.Lock()
-	if time.Since(t.second) > time.Second {
-		t.second, t.refusals = time.Now(), map[string]int{}
-	}
-	t.refusals[source]++
-	flooding := t.refusals[source] > freeRefusalsPerSecond
-	t.mu.Unlock()
-	if flooding {
-		select {
-		case <-ctx.Done():
-		case <-time.After(tarpitDelay):
-		}
-	}
-}

@@ -45,7 +45,11 @@ func build(dir string) (string, error) {
 	defer func() { _ = lock.Unlock() }()
 
 	out := filepath.Join(outDir, filepath.Base(dir))
-	if _, err := goCommand("build", "-buildvcs=false", "-o", out, "./"+filepath.ToSlash(dir)); err != nil {
+	args := []string{"build", "-buildvcs=false", "-o", out, "./" + filepath.ToSlash(dir)}
+	if os.Getenv("IRIS_RACE") != "" && filepath.Base(dir) == "iris" { // slow, and so not the default
+		args = slices.Insert(args, 1, "-race")
+	}
+	if _, err := goCommand(args...); err != nil {
 		return "", err
 	}
 	return out, statSources(dir)
@@ -69,7 +73,11 @@ func statSources(dir string) error {
 func goCommand(args ...string) (string, error) {
 	cmd := exec.Command("go", args...)
 	cmd.Dir = Root()
-	cmd.Env = slices.Concat(startEnv, []string{"CGO_ENABLED=0"})
+	cgo := "CGO_ENABLED=0"
+	if slices.Contains(args, "-race") {
+		cgo = "CGO_ENABLED=1"
+	}
+	cmd.Env = slices.Concat(startEnv, []string{cgo})
 	out, err := cmd.CombinedOutput()
 	if err != nil {
 		return "", fmt.Errorf("%w\n%s", err, out)

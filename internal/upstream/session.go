@@ -118,7 +118,8 @@ func (s *session) open(delay time.Duration) (err error) {
 // elicitation through iris.
 func (s *session) initialize() error {
 	raw, err := s.request(s.ctx, s.lastID.Add(1), mcp.MethodInitialize, mcp.InitializeParams{
-		ProtocolVersion: mcp.LATEST_LEGACY_PROTOCOL_VERSION,
+		// The next revision adds nothing that iris lends, and some servers take twice as long to answer in it.
+		ProtocolVersion: mcp.ProtocolVersion20250618,
 		ClientInfo:      mcp.Implementation{Name: "iris", Version: s.m.opts.Version},
 	})
 	if err != nil {

@@ -1,0 +1,89 @@
+package gate
+
+import (
+	"context"
+	"sync"
+	"time"
+)
+
+// A flood's refusals are answered slowly. With connections capped, that bounds
+// the work that one source can cause.
+const (
+	freeRefusalsPerSecond = 50
+	tarpitDelay           = 250 * time.Millisecond
+)
+
+type tarpit struct {
+	mu       sync.Mutex
+	second   time.Time
+	refusals map[string]int // by source, since second
+}
+
+func (t *tarpit) hold(ctx context.Context, source string) {
+	t.mu.Lock()
+	if time.Since(t.second) > time.Second {
+		t.second, t.refusals = time.Now(), map[string]int{}
+	}
+	t.refusals[source]++
+	flooding := t.refusals[source] > freeRefusalsPerSecond
+	t.mu.Unlock()
+	if flooding {
+		pause(ctx, tarpitDelay)
+	}
+}
+
+// A team whose rate limit lets it use the whole machine may, until another
+// team calls. Then those of its requests that overlap are spaced out.
+const (
+	contendedFor = time.Second
+	turnSpacing  = 2 * time.Millisecond
+)
+
+type turns struct {
+	mu        sync.Mutex
+	teams     map[string]*queue // of those with a request open
+	latest    string            // the team that called last
+	contended time.Time         // when that last changed
+}
+
+type queue struct {
+	open int
+	next time.Time
+}
+
+// take waits for the team's turn. done must follow when the request has ended.
+func (t *turns) take(ctx context.Context, team string) (done func()) {
+	now := time.Now()
+	t.mu.Lock()
+	if t.latest != team && t.latest != "" {
+		t.contended = now
+	}
+	q := t.teams[team]
+	if t.latest = team; q == nil {
+		q = &queue{}
+		t.teams[team] = q
+	}
+	var wait time.Duration
+	if q.open++; q.open > 1 && now.Sub(t.contended) < contendedFor {
+		wait = max(0, q.next.Sub(now))
+		q.next = now.Add(wait + turnSpacing)
+	}
+	t.mu.Unlock()
+	if wait > 0 {
+		pause(ctx, wait)
+	}
+	return func() {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		if q.open--; q.open == 0 {
+			delete(t.teams, team)
+		}
+	}
+}
+
+func pause(ctx context.Context, d time.Duration) {
+	select {
+	case <-ctx.Done():
+	case <-time.After(d):
+	}
+}
