@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/pkg/tunnel"
 )
 
 func (a *app) statusCommand() *cobra.Command {
@@ -72,7 +73,8 @@ func statusOf(t ops.TeamOverview) string {
 }
 
 func hostOf(t ops.TeamOverview) string {
-	return cmp.Or(strings.TrimPrefix(t.Config.Remote, "ssh "), "local")
+	destination, _ := tunnel.Parse(t.Config.Remote)
+	return cmp.Or(destination.Host, t.Config.Remote, "local")
 }
 
 func doorOf(t ops.TeamOverview) string {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/ops"
 )
 
@@ -73,7 +74,6 @@ func (a *app) addTeam(t ops.AddTeamArgs) (_ *ops.Outcome, err error) {
 		remote = remote || cfg.Teams[name].IsRemote()
 	}
 	if remote {
-		t.Path = remotePath(t.Path)
 		return call(a, ops.AddTeam, t)
 	}
 	if t.Path, err = localPath(t.Path); err == nil && strings.ContainsRune(t.ClaudePath, os.PathSeparator) {
@@ -82,19 +82,10 @@ func (a *app) addTeam(t ops.AddTeamArgs) (_ *ops.Outcome, err error) {
 	if err != nil {
 		return nil, err
 	}
-	return call(a, ops.AddTeam, t)
-}
-
-// remotePath undoes this machine's shell having turned ~/app into a path under
-// the local home, which the remote host is unlikely to have.
-func remotePath(path string) string {
-	home, _ := os.UserHomeDir()
-	rest, under := strings.CutPrefix(path, filepath.Clean(home))
-	if home == "" || !under || (rest != "" && rest[0] != os.PathSeparator) {
-		return path
+	if _, err := os.Stat(t.Path); err != nil && filepath.IsAbs(t.Path) && !t.Update {
+		note("warning: the folder %s does not exist yet", t.Path)
 	}
-	note("taking %s to mean ~%s on the remote host; for that very path, write /%s", path, filepath.ToSlash(rest), path)
-	return "~" + filepath.ToSlash(rest)
+	return call(a, ops.AddTeam, t)
 }
 
 func (a *app) teamAddCommand() *cobra.Command {
@@ -153,12 +144,26 @@ func (a *app) wakeCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		a.warnOfConfig(r.Team)
 		defer adviseAfterWake(r)
 		return a.print(r, func() { say("%s", r.Message) })
 	})
 	cmd.Flags().BoolVar(&all, "all", false, "wake every team")
 	definitionFlags(cmd, &t)
 	return cmd
+}
+
+// warnOfConfig says if an edit, perhaps one meant to tighten a rule, was refused.
+func (a *app) warnOfConfig(team string) {
+	o, err := api.Call(a.ctx, a.client, ops.Status, ops.AnyTeam{Team: team})
+	if err != nil {
+		return
+	}
+	for _, f := range o.Health {
+		if f.Code == ops.ConfigInvalid {
+			note("warning: %s", f.Message)
+		}
+	}
 }
 
 func adviseAfterWake(r *ops.WakeResult) {

@@ -59,6 +59,7 @@ func (a *app) tellCommand() *cobra.Command {
 		if in.Message, err = messageOf(args[1]); err != nil {
 			return err
 		}
+		a.warnOfConfig(in.ToTeam)
 		if async {
 			in.Timeout = new(ops.DoNotWait)
 			return show(a, ops.SendMessage, in, func(r *ops.Reply) { say("%s", r.MessageID) })

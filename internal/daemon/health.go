@@ -56,7 +56,7 @@ func (d *daemon) Health() (list []ops.Finding) {
 		}
 	}
 	failed("audit_unwritable", monitor.Critical, "calls are refused while the audit log cannot be written: ", env.Audit.Err())
-	failed("config_invalid", monitor.Warning, "the edited config is not in force: ", d.ConfigErr())
+	failed(ops.ConfigInvalid, monitor.Warning, "the edited config is not in force: ", d.ConfigErr())
 	failed("certificate_unreadable", monitor.Warning, "the old certificate is still serving: ", env.Certificate.Err())
 	for _, a := range env.Monitor.Alerts() {
 		list = append(list, ops.Finding{Code: a.Name, Severity: a.Severity, Team: a.Team, Message: a.Summary, Remedy: remedyOf(a)})

@@ -125,8 +125,7 @@ func (r *Request) identify(c *Caller) {
 }
 
 func tooLarge(limit int) error {
-	return problem.New(problem.TooLarge, "the request is larger than %d bytes; send less at a time", limit).
-		WithHint("or raise it under settings.limits")
+	return problem.New(problem.TooLarge, "the request is larger than %d bytes; send less at a time, or have settings.limits raised", limit)
 }
 
 // AuthFailureReasons are the reasons that metrics give for a door's refusals.

@@ -3,6 +3,8 @@ package host
 import (
 	"fmt"
 	"maps"
+	"os"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -20,6 +22,23 @@ func quotePath(p string) string {
 		return `"$HOME"` + quote(rest)
 	}
 	return quote(p)
+}
+
+// tryPath returns a command that runs format, with %s for a path on the team's
+// host. The desktop's shell turns an unquoted ~/app into a path under the
+// desktop's home, so if a remote host has no such path, its own ~/app is tried.
+func tryPath(t config.Team, format, path string) string {
+	command := fmt.Sprintf(format, quotePath(path))
+	home, _ := os.UserHomeDir()
+	if rest, under := strings.CutPrefix(path+"/", filepath.Clean(home)+"/"); under && t.IsRemote() && home != "" {
+		command += " || " + fmt.Sprintf(format, quotePath(strings.TrimSuffix("~/"+rest, "/")))
+	}
+	return command
+}
+
+// cdScript ends in a command that fails if the team's folder can't be entered.
+func cdScript(t config.Team) string {
+	return "unset CDPATH\n" + tryPath(t, "cd -- %s 2>/dev/null", t.Path)
 }
 
 func quoteAll(words []string) string {
@@ -61,12 +80,12 @@ const installPlaces = `"$HOME/.local/bin" "$HOME/.claude/local" "$HOME/.npm-glob
 // path of its claude in $claude.
 func enterScript(t config.Team) string {
 	var b strings.Builder
-	fmt.Fprintf(&b, "unset CDPATH\ncd -- %s 2>/dev/null || { echo %s; exit 1; }\n", quotePath(t.Path), missingFolder)
+	fmt.Fprintf(&b, "%s || { echo %s; exit 1; }\n", cdScript(t), missingFolder)
 	for _, name := range slices.Sorted(maps.Keys(t.Env)) {
 		fmt.Fprintf(&b, "export %s\n", quote(name+"="+t.Env[name]))
 	}
 	if t.ClaudePath != "" {
-		fmt.Fprintf(&b, "claude=$(command -v -- %s)\n", quotePath(t.ClaudePath))
+		b.WriteString(tryPath(t, "claude=$(command -v -- %s)", t.ClaudePath) + "\n")
 	} else {
 		b.WriteString(`claude=$(command -v claude) || for d in ` + installPlaces + `; do
 	if [ -x "$d/claude" ]; then claude=$d/claude; PATH=$PATH:$d; break; fi
@@ -167,7 +186,7 @@ func insideScript(t config.Team, path string, mayBeMissing bool) string {
 	if !strings.HasPrefix(path, "/") {
 		path = "./" + path
 	}
-	script := "unset CDPATH\ncd -- " + quotePath(t.Path) + " || exit 1\nroot=$(pwd -P) p=" + quote(path) + "\n"
+	script := cdScript(t) + " || exit 1\nroot=$(pwd -P) p=" + quote(path) + "\n"
 	if mayBeMissing {
 		script += `while [ ! -e "$p" ] && [ ! -L "$p" ] && [ "$p" != "${p%/*}" ]; do p=${p%/*}; done` + "\n"
 	}

@@ -48,6 +48,9 @@ type Finding struct {
 	Remedy   string           `json:"remedy,omitempty"`
 }
 
+// ConfigInvalid is the Code of a config file that is not the one in force.
+const ConfigInvalid = "config_invalid"
+
 // TeamOverview is the operator's view of a team.
 type TeamOverview struct {
 	TeamState
