@@ -32,12 +32,7 @@ import (
 
 type object = map[string]any
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+var must = testbed.Must
 
 // load takes the inside of the api section, in YAML's flow style.
 func load(t testing.TB, api string) config.API {

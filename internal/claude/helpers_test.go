@@ -3,14 +3,11 @@ package claude
 import (
 	"strings"
 	"testing"
+
+	"github.com/iris-teams/iris/internal/testbed"
 )
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+var must = testbed.Must
 
 func contains(t testing.TB, got, want string) {
 	t.Helper()

@@ -7,6 +7,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/iris-teams/iris/internal/testbed"
 )
 
 const entry = `{"type":"stdio","command":"/bin/iris","args":["mcp"]}`
@@ -17,12 +19,7 @@ func register(path string) (Change, error) {
 
 func unregister(path string) (Change, error) { return Unregister(path, "iris") }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+var must = testbed.Must
 
 func file(t *testing.T, text string) string {
 	t.Helper()

@@ -9,14 +9,13 @@ import (
 	"testing"
 	"time"
 
-	mt "github.com/iris-teams/iris/internal/monitor/monitortest"
 	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/internal/testbed"
 )
 
 func (f *fixture) scrape(team string) string {
 	var text strings.Builder
-	mt.Must(f.t, f.WriteMetrics(&text, team))
+	testbed.Must(f.t, f.WriteMetrics(&text, team))
 	return text.String()
 }
 
@@ -116,7 +115,7 @@ func TestSummary(t *testing.T) {
 	f := busyFixture(t)
 	f.scrape("") // the series at zero are not tools that were used
 	got, err := f.Summary("a")
-	mt.Must(t, err)
+	testbed.Must(t, err)
 	want := []TeamSummary{{
 		Team: "team-a", Tunnel: "up", Requests: 3, Failures: 1, AuthFailures: 1, AuthzFailures: 1, RateLimited: 1, MeanLatencyMS: 250,
 		Processes: 1, Queued: 2, CostUSD: 0.25, InputTokens: 7, OutputTokens: 9,

@@ -141,7 +141,7 @@ func TestAlertsOutliveARestart(t *testing.T) {
 func TestEachFirstUseIsAnInfoAlert(t *testing.T) {
 	bubble(t, func(t *testing.T, f *fixture) {
 		for _, tool := range []string{"get_date", "team_wake"} {
-			mt.Must(t, f.opts.Audit.Append(t.Context(), audit.Entry{
+			testbed.Must(t, f.opts.Audit.Append(t.Context(), audit.Entry{
 				Event: audit.EventCall, SourceTeam: "a", Tool: tool, Result: audit.Success, Authenticated: true, Authorized: true,
 			}))
 			f.after(time.Minute, "+FirstUseOfTool/a")
@@ -168,7 +168,7 @@ audit: {export: [{type: splunk, token: token, url: %q, caFile: %q, batchSize: 1}
 		t.Errorf("PagerDuty got %s", got)
 	}
 	siem.Answer(403)
-	mt.Must(t, f.opts.Audit.Append(t.Context(), audit.Entry{Event: "key_revoked", SourceTeam: "a", Result: audit.Success}))
+	testbed.Must(t, f.opts.Audit.Append(t.Context(), audit.Entry{Event: "key_revoked", SourceTeam: "a", Result: audit.Success}))
 	if got := siem.Await(t, 1)[0]; got.Path != "/services/collector/event" {
 		t.Errorf("Splunk got a request for %s", got.Path)
 	}

@@ -11,7 +11,6 @@ import (
 
 	"github.com/goccy/go-yaml"
 
-	mt "github.com/iris-teams/iris/internal/monitor/monitortest"
 	"github.com/iris-teams/iris/internal/testbed"
 )
 
@@ -24,7 +23,7 @@ func TestRuleFileWithPromtool(t *testing.T) {
 
 func TestRuleFileMatchesTheDaemon(t *testing.T) {
 	text, err := os.ReadFile(filepath.Join(testbed.Root(), "alerts", "reverse-mcp.yml"))
-	mt.Must(t, err)
+	testbed.Must(t, err)
 	var file struct {
 		Groups []struct {
 			Rules []struct {
@@ -34,7 +33,7 @@ func TestRuleFileMatchesTheDaemon(t *testing.T) {
 			}
 		}
 	}
-	mt.Must(t, yaml.Unmarshal(text, &file))
+	testbed.Must(t, yaml.Unmarshal(text, &file))
 	auth, authz, rate := authFailureSpike, authzViolations, rateLimitAbuse
 	want := []struct {
 		rule

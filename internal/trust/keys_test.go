@@ -8,17 +8,13 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/store"
+	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/migrations"
 	"github.com/iris-teams/iris/pkg/keystore"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+var must = testbed.Must
 
 func TestSecurityOldKeyLastsOnlyForAProcessThatStillHoldsIt(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {

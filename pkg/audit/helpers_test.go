@@ -15,6 +15,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/iris-teams/iris/internal/store"
+	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/pkg/keystore"
 )
 
@@ -65,12 +66,7 @@ func (f *fixture) start() *fixture {
 	return f
 }
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+var must = testbed.Must
 
 func call(team string) Entry {
 	return Entry{Event: EventCall, SourceTeam: team, TargetTeam: "team-alpha", Tool: "list_teams",

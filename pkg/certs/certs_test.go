@@ -17,12 +17,7 @@ import (
 	"github.com/iris-teams/iris/internal/testbed"
 )
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+var must = testbed.Must
 
 func paths(t *testing.T) (certPath, keyPath string) {
 	dir := filepath.Join(t.TempDir(), "certs")

@@ -14,14 +14,10 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/testbed"
 )
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+var must = testbed.Must
 
 func open(t *testing.T, home string, want, got Backend) *Store {
 	t.Helper()

@@ -20,6 +20,7 @@ import (
 	"golang.org/x/crypto/ssh"
 	"golang.org/x/crypto/ssh/agent"
 
+	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
 )
 
@@ -28,12 +29,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 // patient keeps a loaded machine from failing a dial.
 var patient = Options{ConnectTimeout: time.Minute}
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+var must = testbed.Must
 
 // scratchHome gives the test its own HOME, with a space in it, and no agent.
 // It returns the .ssh folder.

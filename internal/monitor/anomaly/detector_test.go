@@ -13,6 +13,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/config"
 	mt "github.com/iris-teams/iris/internal/monitor/monitortest"
+	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/pkg/audit"
 )
 
@@ -52,7 +53,7 @@ func call(team, tool, target string) audit.Entry {
 
 func (f *fixture) write(n int, e audit.Entry) {
 	for range n {
-		mt.Must(f, f.log.Append(f.Context(), e))
+		testbed.Must(f, f.log.Append(f.Context(), e))
 	}
 }
 
@@ -78,7 +79,7 @@ func TestFirstUsesAreReportedOnceAcrossRestartsAndPurges(t *testing.T) {
 		stop()
 
 		_, err := f.log.Purge(f.Context(), time.Now())
-		mt.Must(f, err)
+		testbed.Must(f, err)
 		f.write(1, call("a", "send_message", "c"))
 		f.start()
 		f.write(1, call("a", "send_message", "b"))
@@ -179,11 +180,11 @@ func BenchmarkFollow(b *testing.B) {
 	for b.Loop() {
 		start := time.Now()
 		for range 2000 {
-			mt.Must(b, log.Append(b.Context(), call("a", "get_date", "")))
+			testbed.Must(b, log.Append(b.Context(), call("a", "get_date", "")))
 		}
 		recorded := time.Now()
 		_, err := d.batch(b.Context(), cfg)
-		mt.Must(b, err)
+		testbed.Must(b, err)
 		recording, following = recording+recorded.Sub(start), following+time.Since(recorded)
 	}
 	b.ReportMetric(float64(following)/float64(recording), "follow/record")

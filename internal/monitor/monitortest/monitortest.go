@@ -27,12 +27,12 @@ func Databases(t testing.TB) (*sqlx.DB, *audit.Log) {
 	t.Helper()
 	home := t.TempDir()
 	db, err := store.Open(t.Context(), filepath.Join(home, "iris.db"), migrations.State)
-	Must(t, err)
+	testbed.Must(t, err)
 	t.Cleanup(func() { _ = db.Close() })
 	secrets, err := keystore.Open(t.Context(), home, keystore.File)
-	Must(t, err)
+	testbed.Must(t, err)
 	log, err := audit.Open(t.Context(), filepath.Join(home, "audit.db"), secrets)
-	Must(t, err)
+	testbed.Must(t, err)
 	t.Cleanup(func() { _ = log.Close() })
 	return db, log
 }
@@ -42,16 +42,8 @@ func Config(t testing.TB, text string) *config.Config {
 	t.Helper()
 	home := t.TempDir()
 	cfg, err := config.Parse([]byte(text), filepath.Join(home, "config.yaml"), home)
-	Must(t, err)
+	testbed.Must(t, err)
 	return cfg
-}
-
-// Must ends the test on an error.
-func Must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 // Request is one that a Receiver got, with the status that it answered.
@@ -91,7 +83,7 @@ func NewReceiver(t testing.TB) *Receiver {
 	}))
 	t.Cleanup(server.Close)
 	r.URL = server.URL
-	Must(t, os.WriteFile(r.CAFile, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}), 0o600))
+	testbed.Must(t, os.WriteFile(r.CAFile, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}), 0o600))
 	return r
 }
 

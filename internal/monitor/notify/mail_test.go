@@ -13,7 +13,6 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/internal/config"
-	mt "github.com/iris-teams/iris/internal/monitor/monitortest"
 	"github.com/iris-teams/iris/internal/monitor/outbound"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/pkg/certs"
@@ -36,14 +35,14 @@ func mailServer(t *testing.T, security string) (config.Channel, *json.Decoder) {
 	dir := t.TempDir()
 	cert, key := filepath.Join(dir, "cert.pem"), filepath.Join(dir, "key.pem")
 	_, err := certs.Create(cert, key)
-	mt.Must(t, err)
+	testbed.Must(t, err)
 
 	cmd := exec.Command(python, "testdata/smtpd.py", security, cert, key)
 	stdin, err := cmd.StdinPipe()
-	mt.Must(t, err)
+	testbed.Must(t, err)
 	stdout, err := cmd.StdoutPipe()
-	mt.Must(t, err)
-	mt.Must(t, cmd.Start())
+	testbed.Must(t, err)
+	testbed.Must(t, cmd.Start())
 	t.Cleanup(func() {
 		_ = stdin.Close()
 		_ = cmd.Wait()
@@ -53,7 +52,7 @@ func mailServer(t *testing.T, security string) (config.Channel, *json.Decoder) {
 		SMTP: config.SMTP{Host: "127.0.0.1", Security: security, Username: "iris", Password: "right"},
 	}
 	inbox := json.NewDecoder(stdout)
-	mt.Must(t, inbox.Decode(&cfg.SMTP.Port))
+	testbed.Must(t, inbox.Decode(&cfg.SMTP.Port))
 	return cfg, inbox
 }
 
@@ -72,10 +71,10 @@ func TestMail(t *testing.T) {
 			cfg, inbox := mailServer(t, security)
 			a := sample()
 			a.Team, a.Summary = "team-ä\r\nBcc: c@example.com", "one\n.\ntwo"
-			mt.Must(t, send(t.Context(), cfg, a))
+			testbed.Must(t, send(t.Context(), cfg, a))
 
 			var got receivedMail
-			mt.Must(t, inbox.Decode(&got))
+			testbed.Must(t, inbox.Decode(&got))
 			if !slices.Equal(got.To, []string{"a@example.com", "b@example.com"}) || got.Headers["Bcc"] != "" ||
 				!strings.HasPrefix(got.Headers["Subject"], "iris [CRITICAL] Trouble: team-ä") ||
 				!strings.HasPrefix(got.Body, "one\r\n.\r\ntwo") || !got.Authenticated || got.Encrypted != (security != config.SMTPNone) {
@@ -102,7 +101,7 @@ func TestMail(t *testing.T) {
 
 func TestMailToASilentServerEndsWithItsContext(t *testing.T) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	mt.Must(t, err)
+	testbed.Must(t, err)
 	defer func() { _ = listener.Close() }()
 	cfg := config.Channel{
 		Type: config.ChannelEmail, From: "iris@example.com", Recipients: []string{"a@example.com"},
@@ -112,7 +111,7 @@ func TestMailToASilentServerEndsWithItsContext(t *testing.T) {
 	done := make(chan error)
 	go func() { done <- send(ctx, cfg, sample()) }()
 	conn, err := listener.Accept()
-	mt.Must(t, err)
+	testbed.Must(t, err)
 	defer func() { _ = conn.Close() }()
 	cancel()
 	if err := <-done; err == nil || strings.Contains(err.Error(), "in time") {

@@ -24,7 +24,7 @@ func sample() Alert {
 
 func TestPayloads(t *testing.T) {
 	host, err := os.Hostname()
-	mt.Must(t, err)
+	testbed.Must(t, err)
 	const id = `"iris/1700000000000/Trouble/team-a"`
 	const slack = `{"mrkdwn":false,"unfurl_links":false,"unfurl_media":false,
 		"text":"[%s] Trouble: team-a\n&lt;!channel&gt; &amp; *more*\nFrom iris on HOST, since 2023-11-14T22:13:20Z"}`
@@ -45,11 +45,11 @@ func TestPayloads(t *testing.T) {
 		for i, text := range want {
 			a := sample()
 			a.Resolved = i == 1
-			mt.Must(t, send(t.Context(), cfg, a))
+			testbed.Must(t, send(t.Context(), cfg, a))
 			req := r.Requests()[i]
 			var got, expected any
-			mt.Must(t, json.Unmarshal(req.Body, &got))
-			mt.Must(t, json.Unmarshal([]byte(strings.ReplaceAll(text, "HOST", host)), &expected))
+			testbed.Must(t, json.Unmarshal(req.Body, &got))
+			testbed.Must(t, json.Unmarshal([]byte(strings.ReplaceAll(text, "HOST", host)), &expected))
 			if !reflect.DeepEqual(got, expected) || req.Header.Get("Content-Type") != "application/json" || req.Header.Get("X-Key") != "k" {
 				t.Errorf("%s: got %s with %v\nwant %s", kind, req.Body, req.Header, text)
 			}

@@ -43,7 +43,7 @@ func (f *fixture) write(n int) {
 	for range n {
 		tool := fmt.Sprint("tool", len(f.written))
 		f.written = append(f.written, tool)
-		mt.Must(f, f.log.Append(f.Context(), audit.Entry{Event: audit.EventCall, SourceTeam: "a", Tool: tool, Result: audit.Success}))
+		testbed.Must(f, f.log.Append(f.Context(), audit.Entry{Event: audit.EventCall, SourceTeam: "a", Tool: tool, Result: audit.Success}))
 	}
 }
 
@@ -63,7 +63,7 @@ func (f *fixture) tools(req mt.Request) (tools []string) {
 func (f *fixture) wantAll(r *mt.Receiver, cfg config.Export) {
 	f.Helper()
 	head, err := f.log.Reader().Head(f.Context())
-	mt.Must(f, err)
+	testbed.Must(f, err)
 	testbed.Eventually(f, "the cursor at the end", func() bool {
 		var saved int64
 		return f.db.Get(&saved, "SELECT position FROM audit_cursors WHERE follower = ?", follower(cfg)) == nil && saved == head
@@ -168,7 +168,7 @@ func TestALongCallShipsWhenItEndsAndAReplacedLogFromItsStart(t *testing.T) {
 	f.db.MustExec("INSERT INTO audit_cursors VALUES (?, 1000000)", follower(cfg))
 	f.start(cfg)
 	intent, err := f.log.Begin(t.Context(), audit.Entry{Event: audit.EventCall, SourceTeam: "a", Tool: "long"})
-	mt.Must(t, err)
+	testbed.Must(t, err)
 	f.write(2)
 	f.wantAll(r, cfg)
 	intent.Finish(audit.Success, "", time.Second)
@@ -182,7 +182,7 @@ func TestSplunkEnvelope(t *testing.T) {
 	cfg.Type, cfg.Index = config.ExportSplunk, "security"
 	at := time.Now().Truncate(time.Second).Add(50 * time.Millisecond)
 	for range 2 {
-		mt.Must(t, f.log.Append(t.Context(), audit.Entry{Timestamp: at, Event: audit.EventCall, SourceTeam: "a", Result: audit.Success}))
+		testbed.Must(t, f.log.Append(t.Context(), audit.Entry{Timestamp: at, Event: audit.EventCall, SourceTeam: "a", Result: audit.Success}))
 	}
 	f.start(cfg)
 	req := r.Await(t, 1)[0]
@@ -196,7 +196,7 @@ func TestSplunkEnvelope(t *testing.T) {
 			Host, SourceType, Index string
 			Event                   struct{ SourceTeam, RequestID string }
 		}
-		mt.Must(t, decoder.Decode(&got))
+		testbed.Must(t, decoder.Decode(&got))
 		if string(got.Time) != fmt.Sprintf("%d.050", at.Unix()) || got.Host == "" || got.SourceType != "iris:audit" ||
 			got.Index != "security" || got.Event.SourceTeam != "a" || got.Event.RequestID == "" {
 			t.Errorf("got %s", req.Body)

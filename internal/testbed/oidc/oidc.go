@@ -203,9 +203,4 @@ func encode(t testing.TB, value any) []byte {
 	return data
 }
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+var must = testbed.Must

@@ -144,9 +144,4 @@ func answers(addr string) bool {
 	return err == nil && conn.Close() == nil
 }
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+var must = testbed.Must

@@ -12,6 +12,8 @@ import (
 	"path/filepath"
 	"testing"
 	"time"
+
+	"github.com/iris-teams/iris/internal/testbed"
 )
 
 // CA is a certificate authority, for SVIDs or for plain mTLS.
@@ -99,9 +101,4 @@ func newKey(t testing.TB) *ecdsa.PrivateKey {
 	return key
 }
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+var must = testbed.Must
