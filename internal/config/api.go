@@ -54,10 +54,10 @@ func (a *API) defaults() {
 }
 
 func (a *API) check(c *checker) {
-	if _, err := netip.ParseAddr(a.Host); err != nil && !isDNSName(a.Host) {
+	if !isHostOrIP(a.Host) {
 		c.fail("api.host", "write an address such as 127.0.0.1, with no port", "not an address or a host name")
 	}
-	if a.Port < 0 || a.Port > 65535 {
+	if a.Port < 0 || a.Port > maxPort {
 		c.fail("api.port", "use a port from 1 to 65535, or 0 for any free port", "not a port")
 	}
 	const noLimit = "to lift the limit, set api.rateLimit.enabled to false"
@@ -184,15 +184,11 @@ func IsLoopbackHost(host string) bool {
 	return strings.EqualFold(host, "localhost") || (err == nil && addr.Zone() == "" && addr.IsLoopback())
 }
 
-const lettersAndDigits = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789"
-
-func isDNSName(s string) bool { return s != "" && strings.Trim(s, lettersAndDigits+"._-") == "" }
+func isDNSName(s string) bool { return lettersDigitsOr(s, "._-") }
 
 func isHostOrIP(s string) bool {
 	_, err := netip.ParseAddr(s)
 	return err == nil || isDNSName(s)
 }
 
-func isHeaderName(s string) bool {
-	return s != "" && strings.Trim(s, lettersAndDigits+"!#$%&'*+-.^_`|~") == ""
-}
+func isHeaderName(s string) bool { return lettersDigitsOr(s, "!#$%&'*+-.^_`|~") }

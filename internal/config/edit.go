@@ -60,6 +60,13 @@ func RemoveTeam(path, home, name string) error {
 	})
 }
 
+// EnableReverseMCP gives a team a door, leaving its rules as they are.
+func EnableReverseMCP(path, home, name string) error {
+	return editTeam(path, home, name, func(root *node, name string) (*node, error) {
+		return root.with(nodeOf(reflect.ValueOf(true)), "teams", name, "enableReverseMcp"), nil
+	})
+}
+
 // SetCertFingerprint pins a team to a certificate.
 func SetCertFingerprint(path, home, name, fingerprint string) error {
 	canonical, err := certs.ParseFingerprint(fingerprint)
@@ -102,7 +109,7 @@ func (t TeamEdit) apply(root *node, name string) (*node, error) {
 			return nil, problem.New(problem.Invalid, "the %s is not UTF-8 text", f[0]).WithHint("check the terminal's encoding")
 		}
 		if f[1] != "" {
-			team = team.with(textNode(escapeReferences(f[1])), f[0])
+			team = team.with(textNode(EscapeReferences(f[1])), f[0])
 		}
 	}
 	if t.IdleTimeout != 0 {
@@ -124,7 +131,7 @@ func allow(team *node, list string, patterns []string) *node {
 		} else if have != nil {
 			items = slices.Clone(have.entries)
 		}
-		item := textNode(escapeReferences(pattern))
+		item := textNode(EscapeReferences(pattern))
 		if !slices.ContainsFunc(items, func(e entry) bool { return equal(e.value, item) }) {
 			team = team.with(&node{kind: listNode, entries: append(items, entry{value: item})}, "reverseMcpPermissions", list)
 		}

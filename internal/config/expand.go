@@ -63,11 +63,11 @@ func replaceReferences(text string, f func(ref string) string) string {
 }
 
 func isVariableName(name string) bool {
-	return name != "" && !strings.Contains(digitChars, name[:1]) && strings.Trim(name, letterChars+digitChars+"_") == ""
+	return lettersDigitsOr(name, "_") && !strings.Contains(digitChars, name[:1])
 }
 
-// escapeReferences returns what to write in the file for it to load as text.
-func escapeReferences(text string) string { return strings.ReplaceAll(text, "${", "$${") }
+// EscapeReferences returns what to write in the file for it to load as text.
+func EscapeReferences(text string) string { return strings.ReplaceAll(text, "${", "$${") }
 
 // expander fills in references, and remembers what it has taken from the
 // environment so that no message repeats it.

@@ -273,6 +273,16 @@ teams:
 	same(t, []string{a.Path, a.Model, a.Description, cfg.Teams["b"].Path}, []string{"/own", "one", "two", "/one"})
 }
 
+func TestColonInsideBracesIsText(t *testing.T) {
+	cfg, err := Parse([]byte("teams: {a: {path: /p, description: 'x:y', allowedTools: [status:read, team:*]}}"), "config.yaml", t.TempDir())
+	if err != nil {
+		t.Fatal(err)
+	}
+	if a := cfg.Teams["a"]; !slices.Equal(a.AllowedTools, []string{"status:read", "team:*"}) || a.Description != "x:y" {
+		t.Fatalf("got %+v", a)
+	}
+}
+
 func TestDocumentedExampleLoads(t *testing.T) {
 	_, example, _ := strings.Cut(fixture(t, "../../../docs/config.md"), "```yaml\n")
 	example, _, _ = strings.Cut(example, "```")

@@ -159,7 +159,7 @@ func (ch *Channel) validateAddresses(c *checker, key string) {
 
 func (s *SMTP) validate(c *checker, key string) {
 	s.Host = cmp.Or(s.Host, "localhost")
-	if !validDestinationHost(s.Host) {
+	if !isHostOrIP(s.Host) {
 		c.fail(key+".host", "write a name or an address alone; the port has its own key", "is not a host")
 	}
 	local := destinationIsLoopback(s.Host)
@@ -179,7 +179,7 @@ func (s *SMTP) validate(c *checker, key string) {
 		c.fail(key+".security", "use starttls, tls or none", "is not a known mode")
 	case s.Security == SMTPNone && !local:
 		c.fail(key+".security", "use starttls or tls", "mail may go unencrypted only to a server on this machine")
-	case s.Port < 1 || s.Port > 65535:
+	case s.Port < 1 || s.Port > maxPort:
 		c.fail(key+".port", "use a number from 1 to 65535", "is not a port")
 	}
 	if (s.Username == "") != (s.Password == "") {

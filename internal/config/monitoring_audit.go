@@ -36,7 +36,7 @@ type Export struct {
 func (a *Audit) defaults() { a.RetentionDays = 90 }
 
 func (a *Audit) check(c *checker) {
-	if a.RetentionDays < 1 || a.RetentionDays > 36500 {
+	if a.RetentionDays < 1 || a.RetentionDays > maxDays {
 		c.fail("audit.retentionDays", "use a number of days from 1 to 36500", "is out of range")
 	}
 	names := destinationNames{}

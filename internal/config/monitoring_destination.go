@@ -51,7 +51,7 @@ func checkDestinationURL(c *checker, key, raw string) {
 func checkDestinationHeaders(c *checker, key string, headers map[string]string) {
 	for _, name := range slices.Sorted(maps.Keys(headers)) {
 		switch {
-		case !lettersDigitsOr(name, "!#$%&'*+-.^_`|~"):
+		case !isHeaderName(name):
 			c.fail(key, "a name has no spaces or colons", "holds an invalid header name")
 		case slices.Contains([]string{"host", "content-length", "transfer-encoding"}, strings.ToLower(name)):
 			c.fail(key+"."+name, "remove it", "is set by iris")
@@ -79,17 +79,4 @@ func destinationIsLoopback(host string) bool {
 	return strings.EqualFold(host, "localhost") || err == nil && addr.IsLoopback()
 }
 
-func validDestinationHost(host string) bool {
-	_, err := netip.ParseAddr(host)
-	return err == nil || lettersDigitsOr(host, "._-")
-}
-
 func validDestinationHeaderValue(s string) bool { return !strings.ContainsFunc(s, unicode.IsControl) }
-
-// lettersDigitsOr reports whether s has only ASCII letters, digits and the
-// characters of extra, and at least one.
-func lettersDigitsOr(s, extra string) bool {
-	return s != "" && !strings.ContainsFunc(s, func(r rune) bool {
-		return r > unicode.MaxASCII || !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune(extra, r)
-	})
-}

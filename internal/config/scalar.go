@@ -96,3 +96,9 @@ func (d Duration) String() string {
 	}
 	return s
 }
+
+// lettersDigitsOr reports whether s has only ASCII letters, digits and the
+// characters of extra, and at least one.
+func lettersDigitsOr(s, extra string) bool {
+	return s != "" && strings.Trim(s, letterChars+digitChars+extra) == ""
+}

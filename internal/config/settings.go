@@ -83,7 +83,7 @@ func (d *Dashboard) check(c *checker, operatorPort int) {
 
 	d.Host = strings.ToLower(strings.Trim(d.Host, "[]"))
 	ip, err := netip.ParseAddr(d.Host)
-	if err != nil && (d.Host == "" || strings.Trim(d.Host, letterChars+digitChars+".-") != "") {
+	if err != nil && !lettersDigitsOr(d.Host, ".-") {
 		c.fail("dashboard.host", "write a name or an IP address, with no scheme or port", "this is not a host")
 		return
 	}

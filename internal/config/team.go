@@ -8,6 +8,8 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/kballard/go-shellquote"
+
 	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/certs"
@@ -148,18 +150,10 @@ func (t *Team) checkRemote(c *checker, key string) {
 		c.positiveTime(key+".serverAliveInterval", time.Duration(o.ServerAliveInterval))
 	}
 	if len(o.ExtraSSHArgs) > 0 {
-		if _, err := tunnel.Parse("ssh " + shellWords(o.ExtraSSHArgs) + " host"); err != nil {
+		if _, err := tunnel.Parse("ssh " + shellquote.Join(o.ExtraSSHArgs...) + " host"); err != nil {
 			c.fail(key+".extraSshArgs", cmp.Or(problem.Hint(err), `write it like ["-J", "bastion"]`), "%v", err)
 		}
 	}
-}
-
-func shellWords(args []string) string {
-	words := make([]string, len(args))
-	for i, arg := range args {
-		words[i] = "'" + strings.ReplaceAll(arg, "'", `'"'"'`) + "'"
-	}
-	return strings.Join(words, " ")
 }
 
 func (t *Team) checkDoor(c *checker, key string, cfg *Config) {

@@ -87,7 +87,7 @@ func FromClaudeConfig(userHome, projectDir string) (found map[string]config.Upst
 			continue
 		}
 		if u.Command != "" && (project.Servers[name] != nil || local.Servers[name] != nil) {
-			u.Cwd = escape(projectDir)
+			u.Cwd = config.EscapeReferences(projectDir)
 		}
 		found[name] = u
 	}
@@ -213,7 +213,7 @@ func keepReferences(text string) (string, error) {
 	var out strings.Builder
 	references := variable().FindAllString(text, -1)
 	for i, literal := range variable().Split(text, -1) {
-		out.WriteString(escape(literal))
+		out.WriteString(config.EscapeReferences(literal))
 		if i == len(references) {
 			break
 		}
@@ -224,5 +224,3 @@ func keepReferences(text string) (string, error) {
 	}
 	return out.String(), nil
 }
-
-func escape(literal string) string { return strings.ReplaceAll(literal, "${", "$${") }
