@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"unicode"
+
+	"github.com/iris-teams/iris/internal/plain"
 )
 
 // minVersion is the first that honours client_composed. Older ones would run
@@ -87,14 +89,10 @@ func (r *Result) NotLoggedIn() bool {
 
 // excerpt makes the peer's words fit for an error: one short, printable line.
 func excerpt(s string) string {
-	const limit = 400
-	if len(s) > limit {
-		s = strings.ToValidUTF8(s[:limit], "") + "..."
-	}
 	return strings.Map(func(r rune) rune {
 		if unicode.IsPrint(r) {
 			return r
 		}
 		return ' '
-	}, s)
+	}, plain.Cut(s, 400, "..."))
 }

@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"sync"
 	"time"
+
+	"github.com/iris-teams/iris/internal/plain"
 )
 
 // localShell runs scripts on this machine, with the daemon's environment.
@@ -50,7 +52,7 @@ func (s localShell) start(_ context.Context, script string) (*command, error) {
 	}
 	defer func() { _ = childOut.Close() }()
 	c := &localCommand{stdin: stdin, stdout: stdout}
-	cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = childIn, childOut, c, time.Second
+	cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = childIn, childOut, &c.stderr, time.Second
 	if err := cmd.Start(); err != nil {
 		return nil, errors.Join(err, c.Close())
 	}
@@ -61,26 +63,10 @@ func (s localShell) start(_ context.Context, script string) (*command, error) {
 type localCommand struct {
 	stdin, stdout *os.File
 	wait          func() error
-
-	mu     sync.Mutex
-	stderr []byte
+	stderr        plain.Tail
 }
 
-// Write keeps the end of the command's stderr.
-func (c *localCommand) Write(p []byte) (int, error) {
-	const keep = 4 << 10
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.stderr = append(c.stderr, p[max(0, len(p)-keep):]...)
-	c.stderr = c.stderr[max(0, len(c.stderr)-keep):]
-	return len(p), nil
-}
-
-func (c *localCommand) Stderr() string {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return string(c.stderr)
-}
+func (c *localCommand) Stderr() string { return c.stderr.String() }
 
 type exitStatus struct{ *exec.ExitError }
 

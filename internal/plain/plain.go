@@ -1,4 +1,4 @@
-// Package plain makes untrusted text safe to show on a terminal.
+// Package plain bounds untrusted text, and makes it safe to show on a terminal.
 package plain
 
 import (

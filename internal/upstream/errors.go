@@ -13,6 +13,7 @@ import (
 	"github.com/mark3labs/mcp-go/mcp"
 
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/plain"
 	"github.com/iris-teams/iris/internal/problem"
 )
 
@@ -124,9 +125,4 @@ func newScrubber(cfg config.Upstream) *scrubber {
 func (s *scrubber) scrub(text string) string { return s.replacer.Replace(text) }
 
 // cut shortens s to about n bytes.
-func cut(s string, n int) string {
-	if len(s) <= n {
-		return s
-	}
-	return strings.ToValidUTF8(s[:n], "") + "…"
-}
+func cut(s string, n int) string { return plain.Cut(s, n, "…") }

@@ -3,10 +3,11 @@ package team
 import (
 	"context"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/jmoiron/sqlx"
+
+	"github.com/iris-teams/iris/internal/plain"
 )
 
 // A transcript is a record for people, so it is cut where a reply never is.
@@ -51,12 +52,7 @@ func (t *transcript) add(e Entry) (Entry, bool) {
 	return e, true
 }
 
-func clip(s string, limit int) string {
-	if len(s) <= limit {
-		return s
-	}
-	return strings.ToValidUTF8(s[:limit], "") + " [cut]"
-}
+func clip(s string, limit int) string { return plain.Cut(s, limit, " [cut]") }
 
 // storeTranscript writes the entries that are not on disk yet, and returns how
 // many there are in all.

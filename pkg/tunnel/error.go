@@ -3,7 +3,6 @@ package tunnel
 import (
 	"fmt"
 	"strings"
-	"sync"
 
 	"github.com/iris-teams/iris/internal/plain"
 )
@@ -54,37 +53,10 @@ func (e *Error) Unwrap() error { return e.cause }
 func (e *Error) Temporary() bool { return e.Kind == Unreachable || e.Kind == Lost }
 
 // oneLine bounds and escapes text that may quote the remote host.
-func oneLine(s string) string {
-	const limit = 800
-	if len(s) > limit {
-		s = strings.ToValidUTF8(s[:limit], "") + "..."
-	}
-	return plain.Line(s)
-}
+func oneLine(s string) string { return plain.Line(plain.Cut(s, 800, "...")) }
 
-const tailSize = 4 << 10
-
-// tail is a writer that keeps the end of what it is given.
-type tail struct {
-	mu   sync.Mutex
-	data []byte
-}
-
-func (t *tail) Write(p []byte) (int, error) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.data = append(t.data, p[max(0, len(p)-tailSize):]...)
-	if extra := len(t.data) - tailSize; extra > tailSize { // trimming seldom keeps small writes cheap
-		t.data = append(t.data[:0], t.data[extra:]...)
-	}
-	return len(p), nil
-}
-
-func (t *tail) String() string {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return string(t.data[max(0, len(t.data)-tailSize):])
-}
+// tail keeps the end of a command's output, to quote in an error.
+type tail struct{ plain.Tail }
 
 // lastWords returns ": " and the last line written, or "" if there is none.
 func (t *tail) lastWords() string {
