@@ -19,7 +19,7 @@ func (a *Authenticator) Challenge(r *http.Request) string {
 		challenge += `, error="invalid_token"`
 	}
 	if s := a.current.Load(); s.oauth != nil && s.screen.allowsHost(r) {
-		location := originOf(r) + metadataPath
+		location := OriginOf(r) + metadataPath
 		if r.URL.Path == "/mcp" {
 			location += "/mcp"
 		}
@@ -49,5 +49,5 @@ func (a *Authenticator) ServeResourceMetadata(w http.ResponseWriter, r *http.Req
 		Servers  []string `json:"authorization_servers"`
 		Scopes   []string `json:"scopes_supported,omitempty"`
 		Methods  []string `json:"bearer_methods_supported"`
-	}{originOf(r) + resource, "iris", []string{issuer}, s.oauth.scopes(), []string{"header"}})
+	}{OriginOf(r) + resource, "iris", []string{issuer}, s.oauth.scopes(), []string{"header"}})
 }

@@ -160,7 +160,8 @@ func SameOrigin(origin, allowed string) bool {
 	return aOK && bOK && a == b
 }
 
-func originOf(r *http.Request) string {
+// OriginOf returns the origin that a request was sent to.
+func OriginOf(r *http.Request) string {
 	if r.TLS == nil {
 		return "http://" + r.Host
 	}

@@ -120,7 +120,8 @@ func (d *daemon) openStorage(ctx context.Context) (recorder gate.Recorder, err e
 	return d.env.Audit, nil
 }
 
-// openState refuses a damaged iris.db: starting empty would lift every revocation.
+// openState refuses a damaged iris.db: starting empty would silently drop every
+// conversation, queued message, API key and pin.
 func openState(ctx context.Context, home string) (*sqlx.DB, error) {
 	path := filepath.Join(home, "iris.db")
 	if err := store.CheckNotEmptied(path, AuditPath(home)); err != nil {

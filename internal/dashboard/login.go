@@ -57,7 +57,7 @@ func (d *Dashboard) beginLogin(w http.ResponseWriter, r *http.Request) error {
 	if err := d.Gate.Screen(w.Header(), r, d.screenLogin); err != nil {
 		return err
 	}
-	address, pending, err := d.Auth.BeginLogin(r.Context(), originOf(r)+callbackPath)
+	address, pending, err := d.Auth.BeginLogin(r.Context(), auth.OriginOf(r)+callbackPath)
 	if err != nil {
 		d.Log.Warn().Err(err).Msg("a dashboard login could not begin")
 		return err

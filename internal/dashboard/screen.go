@@ -20,7 +20,7 @@ func (d *Dashboard) screen(r *http.Request) error {
 	}
 	origins := r.Header.Values("Origin")
 	switch {
-	case len(origins) > 1, len(origins) == 1 && !auth.SameOrigin(origins[0], originOf(r)), isEmbedded(r):
+	case len(origins) > 1, len(origins) == 1 && !auth.SameOrigin(origins[0], auth.OriginOf(r)), isEmbedded(r):
 		return forbid("requests from other origins are refused")
 	case len(origins) == 0 && tokenOf(r) != "" && (!isRead(r) || isUpgrade(r)):
 		return forbid("this request needs an Origin header")
@@ -82,10 +82,3 @@ func isEmbedded(r *http.Request) bool {
 func isRead(r *http.Request) bool { return r.Method == http.MethodGet || r.Method == http.MethodHead }
 
 func isUpgrade(r *http.Request) bool { return strings.EqualFold(r.Header.Get("Upgrade"), "websocket") }
-
-func originOf(r *http.Request) string {
-	if r.TLS == nil {
-		return "http://" + r.Host
-	}
-	return "https://" + r.Host
-}

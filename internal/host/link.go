@@ -75,7 +75,6 @@ func (h *Hosts) openDoor(ctx context.Context, l *link, t config.Team) error {
 	d := &door{port: listener.Addr().(*net.TCPAddr).Port}
 	d.serving.Store(h.Certificate.Current())
 	tls := certs.ServerConfig(d.serving.Load)
-	tls.SessionTicketsDisabled = true // a resumed session would skip a new certificate
 	d.server = httpd.Serve(listener, httpd.Options{Handler: h.whileInPlace(l, h.Door(l.name)), TLS: tls, MaxConns: maxDoorConns, Log: h.Log})
 	h.mu.Lock()
 	l.door = d
