@@ -123,7 +123,7 @@ func TestSecurityChainNeverGainsARight(t *testing.T) {
 
 func TestChainDepth(t *testing.T) {
 	free := []access.Member{{Name: "a", Rules: access.Rules{AllowedTools: []string{"*"}}}}
-	for depth, want := range map[int]bool{0: false, access.MaxDepth: true, access.MaxDepth + 1: false} {
+	for depth, want := range map[int]bool{0: false, 8: true, 9: false} {
 		if d := access.Decide(slices.Repeat(free, depth), access.Request{Tool: "list_teams"}); d.Allowed != want {
 			t.Errorf("%d deep: %+v", depth, d)
 		}

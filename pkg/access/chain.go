@@ -8,8 +8,8 @@ import (
 // Operator is the name under which the user calls. No team may have it.
 const Operator = "operator"
 
-// MaxDepth is the most teams that a chain may hold.
-const MaxDepth = 8
+// maxDepth is the most teams that a chain may hold.
+const maxDepth = 8
 
 // Chain is a calling team, after everyone it is working for. The empty chain
 // is the operator.

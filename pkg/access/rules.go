@@ -42,16 +42,16 @@ type Decision struct {
 
 // Decide allows a request only if every member of the chain may make it. The
 // last member is the one asking, and answers first for a refusal. An empty
-// chain is refused.
+// chain is refused, as is one of more than eight teams.
 func Decide(chain []Member, req Request) Decision {
 	if len(chain) == 0 {
 		return Decision{Rule: "no caller", Reason: "the request has no caller"}
 	}
 	asker := chain[len(chain)-1]
-	if len(chain) > MaxDepth {
+	if len(chain) > maxDepth {
 		return Decision{
 			Member: asker.Name, Rule: "chain depth",
-			Reason: fmt.Sprintf("the chain of calls is more than %d teams deep; answer with what you have", MaxDepth),
+			Reason: fmt.Sprintf("the chain of calls is more than %d teams deep; answer with what you have", maxDepth),
 		}
 	}
 	own := asker.decide(req)
