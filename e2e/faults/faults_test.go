@@ -232,7 +232,8 @@ func (d *desktop) returnsTo(before footprint, allowedMB int) {
 		return ""
 	})
 	d.T.Logf("the daemon went from %+v to %+v", before, now)
-	if now.pid != before.pid || now.peakMB > before.peakMB+allowedMB {
+	shadowed := os.Getenv("IRIS_RACE") != "" // the detector's own memory dwarfs the daemon's
+	if now.pid != before.pid || (now.peakMB > before.peakMB+allowedMB && !shadowed) {
 		d.T.Fatalf("want the same daemon, and its peak at most %d MB higher", allowedMB)
 	}
 }

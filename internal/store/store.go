@@ -37,6 +37,11 @@ func Open(ctx context.Context, path string, schema migrations.Schema) (*sqlx.DB,
 		return nil, Explain(path, err)
 	}
 	db.SetMaxOpenConns(4)
+	if schema == migrations.State {
+		// Many parts write here. Queueing for one connection is fair to each,
+		// where polling for SQLite's lock can starve behind a busy one.
+		db.SetMaxOpenConns(1)
+	}
 	db.SetConnMaxIdleTime(time.Minute)
 	if err := schema.Apply(ctx, db.DB); err != nil {
 		defer func() { _ = db.Close() }()
