@@ -21,7 +21,8 @@ func BenchmarkDoor(b *testing.B) {
 	r := newRig(b, rig.New)
 	host := r.SSH(sshhost.Options{})
 	r.Local("team-alpha")
-	r.Remote("team-remote", host, rig.Allow("list_teams team_wake", "team-*"), unlimited)
+	r.Settings(rig.M{"maxQueue": 100_000, "responseTimeout": "1h"})
+	r.Remote("team-remote", host, rig.Allow("list_teams team_wake quick_message", "team-*"), unlimited)
 	door := r.Door("team-remote")
 
 	// The baseline has the same certificate, request headers and answer.
@@ -38,10 +39,13 @@ func BenchmarkDoor(b *testing.B) {
 
 	r.Tell("team-remote", ":call team_wake {\"team\":\"team-alpha\"}")
 	time.Sleep(2 * time.Second) // until team-alpha's own handshake no longer counts as contention
-	rate := rates(baseline, read, caller(b, door, "team_wake", `{"team":"team-alpha"}`, "awake"))
+	// The first message never ends, so the rest are stored and not delivered.
+	queue := caller(b, door, "quick_message", `{"toTeam":"team-alpha","message":":hold never"}`, "queued")
+	rate := rates(baseline, read, caller(b, door, "team_wake", `{"team":"team-alpha"}`, "awake"), queue)
 	versus := func(i int) string { return fmt.Sprintf("%.0f against %.0f calls a second", rate[i], rate[0]) }
 	atLeast("list_teams, rate on 16 connections", rate[1]/rate[0], 0.7, "x", versus(1))
 	atLeast("team_wake, rate on 16 connections", rate[2]/rate[0], 0.4, "x", versus(2))
+	atLeast("quick_message, rate on 16 connections", rate[3]/rate[0], 0.4, "x", versus(3))
 }
 
 func BenchmarkLentTool(b *testing.B) {
