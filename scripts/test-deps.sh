@@ -16,10 +16,12 @@ tools=$root/.tools
 system_packages='
 busybox           busybox
 chromium          chromium
+curl              curl
 dbus              dbus-daemon
 dropbear-bin      dropbear
 fish              fish
 fonts-dejavu-core /usr/share/fonts/truetype/dejavu/DejaVuSans.ttf
+git               git
 gnome-keyring     gnome-keyring-daemon
 iproute2          ip
 libnss-wrapper    /usr/lib/*/libnss_wrapper.so
@@ -29,6 +31,7 @@ nginx-light       nginx
 npm               npm
 openssh-client    ssh
 openssh-server    sshd
+openssl           openssl
 procps            ps
 prometheus        promtool
 python3-aiosmtpd  /usr/lib/python3/dist-packages/aiosmtpd
