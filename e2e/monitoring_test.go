@@ -254,7 +254,7 @@ func TestAuditShippingLosesNothing(t *testing.T) {
 	generic.Answer(http.StatusServiceUnavailable)
 	calls()
 	awaitAll(splunk) // one destination's outage holds up no other
-	testbed.Eventually(t, "status to name the outage", func() bool { return strings.Contains(r.Run("status"), "503") })
+	testbed.Eventually(t, "status to name the outage", func() bool { return strings.Contains(r.Run("status"), "answered 503") })
 	r.Crash()
 	calls()
 	r.Run("daemon", "stop")
@@ -270,5 +270,5 @@ func TestAuditShippingLosesNothing(t *testing.T) {
 	rig.Contains(t, generic.Requests()[0].Header.Get("X-Tenant"), "blue")
 	first := splunk.Requests()[0]
 	rig.Contains(t, first.Path+first.Header.Get("Authorization"), "/services/collector/event", "Splunk hec-token")
-	rig.Lacks(t, r.Run("status"), "503")
+	rig.Lacks(t, r.Run("status"), "answered 503")
 }
