@@ -2,7 +2,6 @@ package api
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -16,9 +15,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/coder/websocket"
-
-	"github.com/iris-teams/iris/internal/events"
 	"github.com/iris-teams/iris/internal/gate"
 	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/problem"
@@ -118,30 +114,6 @@ func serveDownload(ctx context.Context, w http.ResponseWriter, d *ops.Download) 
 	}
 	if d.Write(ctx, w) != nil {
 		panic(http.ErrAbortHandler) // so that the client can't take a part for the whole
-	}
-}
-
-// Ready is the type of an event stream's first frame.
-const Ready events.Type = "ready"
-
-func serveFeed(credential context.Context, w http.ResponseWriter, r *http.Request, feed *ops.Feed) {
-	conn, err := websocket.Accept(w, r, &websocket.AcceptOptions{InsecureSkipVerify: true}) // the gate has checked the Origin
-	if err != nil {
-		return
-	}
-	defer func() { _ = conn.CloseNow() }()
-	ctx, cancel := context.WithCancel(credential)
-	defer cancel()
-	defer context.AfterFunc(conn.CloseRead(context.WithoutCancel(ctx)), cancel)()
-	send := func(e events.Event) error {
-		frame, err := encode(e)
-		return cmp.Or(err, conn.Write(ctx, websocket.MessageText, frame))
-	}
-	_ = feed.Run(ctx, func() error { return send(events.Event{Type: Ready}.With(nil)) }, send)
-	if credential.Err() != nil {
-		_ = conn.Close(websocket.StatusPolicyViolation, "the credentials are no longer valid")
-	} else {
-		_ = conn.Close(websocket.StatusTryAgainLater, "reconnect, and read the status again")
 	}
 }
 
