@@ -42,13 +42,14 @@ export class Resource {
     Object.assign(this, { operation, load, gap });
   }
 
-  // now skips the gap, for when the user has asked.
+  // now skips the gap, for when the user has asked. Nothing is read while the page
+  // reconnects: the session may have ended, and "ready" refreshes everything.
   async refresh({ now = false } = {}) {
     this.#again = true;
     if (now) this.#endGap?.();
     if (this.#busy) return;
     this.#busy = true;
-    while (this.#again && can(this.operation)) {
+    while (this.#again && can(this.operation) && state.connection !== 'reconnecting') {
       this.#again = false;
       this.loading = true;
       try {
