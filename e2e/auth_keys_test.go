@@ -152,6 +152,29 @@ func TestSecurityAPIKeys(t *testing.T) {
 	})
 }
 
+func TestSecurityOneKeyCannotFillThePort(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	greedy, id := r.Operator("--rate-limit", "1000")
+	admin, _ := r.Operator("--role", "admin")
+	// Neither an answer nor a refusal keeps its seat.
+	greedy.Want(greedy.Fetch("/api/date"), http.StatusOK)
+	greedy.Want(greedy.Do("POST", "/api/teams/wake", "{"), http.StatusBadRequest)
+	var streams []*rig.Feed
+	for range 128 {
+		streams = append(streams, greedy.EventFeed("types=changed"))
+	}
+	if a := greedy.Want(greedy.Fetch("/api/date"), http.StatusTooManyRequests, "128 calls and streams"); a.Header.Get("Retry-After") == "" {
+		t.Error("there is no Retry-After")
+	}
+	admin.Want(admin.Do("POST", "/api/keys/revoke", `{"id":"`+id+`"}`), http.StatusOK)
+	for _, stream := range streams {
+		if err := stream.End(); websocket.CloseStatus(err) != websocket.StatusPolicyViolation {
+			t.Fatalf("a stream ended with %v", err)
+		}
+	}
+}
+
 func TestSecurityOperatorRateLimits(t *testing.T) {
 	t.Parallel()
 	r := rig.New(t)

@@ -26,14 +26,14 @@ type Request struct {
 	Caller *Caller
 	Body   []byte // valid JSON without control characters, or empty
 
-	gate    *Gate
-	cfg     *config.Config
-	header  http.Header // of the answer
-	began   time.Time
-	entry   audit.Entry
-	ctx     context.Context
-	cancel  context.CancelFunc
-	endTurn func()
+	gate   *Gate
+	cfg    *config.Config
+	header http.Header // of the answer
+	began  time.Time
+	entry  audit.Entry
+	ctx    context.Context
+	cancel context.CancelFunc
+	leave  func() // ends a team's turn, or frees an operator's seat
 }
 
 // Admit checks size, origin and address, credentials and breaker, and reads
@@ -58,22 +58,43 @@ func (g *Gate) Admit(answer http.Header, hr *http.Request, in Entrance) (*Reques
 		}
 		return nil, r.refuseCredentials(in.Team, err)
 	}
-	httpd.Vouch(hr)
 	r.identify(caller)
 	r.showCallBudget()
+	if err := r.takeSeat(); err != nil {
+		return nil, err
+	}
+	httpd.Vouch(hr)
 	if err := g.CheckBreakers(caller.Chain); err != nil {
+		r.Close()
 		return nil, r.refuse(audit.EventRefused, err)
 	}
 	if err := r.readBody(hr, limit); err != nil {
+		r.Close()
 		return nil, err
 	}
 	if caller.Watch != nil {
 		r.ctx, r.cancel = caller.Watch(r.ctx)
 	}
 	if !caller.IsOperator() {
-		r.endTurn = g.turns.take(r.ctx, caller.Chain.Last())
+		r.leave = g.turns.take(r.ctx, caller.Chain.Last())
 	}
 	return r, nil
+}
+
+// takeSeat bounds what an operator's credential holds open. A team is bounded
+// by its own door.
+func (r *Request) takeSeat() error {
+	if !r.Caller.IsOperator() || r.Caller.Local {
+		return nil
+	}
+	if leave, ok := r.gate.seats.take(r.Caller.RateKey); ok {
+		r.leave = leave
+		return nil
+	}
+	r.header.Set("Connection", "close")
+	r.retryAfter(time.Second)
+	return r.refuse(audit.EventRateLimited, problem.New(problem.Limited,
+		"these credentials have %d calls and streams open; end one, or wait for one to finish", maxOpenRequests))
 }
 
 // Screen checks, and records the refusal of, a request that needs no credentials.
@@ -87,7 +108,7 @@ func (g *Gate) Screen(answer http.Header, hr *http.Request, screen func(*http.Re
 
 func (g *Gate) arrive(answer http.Header, hr *http.Request, in Entrance) *Request {
 	g.Refresh()
-	r := &Request{gate: g, cfg: g.Rules.Config(), header: answer, began: time.Now(), ctx: hr.Context(), cancel: func() {}, endTurn: func() {}}
+	r := &Request{gate: g, cfg: g.Rules.Config(), header: answer, began: time.Now(), ctx: hr.Context(), cancel: func() {}, leave: func() {}}
 	if r.entry.SourceTeam = in.Team; in.Team == "" {
 		r.entry.SourceTeam, r.entry.Peer = "unknown", hr.RemoteAddr
 	}
@@ -103,7 +124,7 @@ func (r *Request) Context() context.Context { return r.ctx }
 // Close frees the request.
 func (r *Request) Close() {
 	r.cancel()
-	r.endTurn()
+	r.leave()
 }
 
 // Limits returns the bounds on the request's shape.

@@ -50,12 +50,13 @@ type Gate struct {
 	breakers *breakers
 	tarpit   *tarpit
 	turns    *turns
+	seats    *seats
 	running  atomic.Int64
 }
 
 // New returns a Gate that Close must follow.
 func New(o Options) *Gate {
-	g := &Gate{Options: o, rates: newRates(), tarpit: &tarpit{}, turns: &turns{teams: map[string]*queue{}}}
+	g := &Gate{Options: o, rates: newRates(), tarpit: &tarpit{}, turns: &turns{teams: map[string]*queue{}}, seats: &seats{open: map[string]int{}}}
 	g.breakers = &breakers{teams: map[string]*breaker{}, changed: g.breakerChanged}
 	return g
 }
