@@ -50,11 +50,8 @@ func connect(ctx context.Context, t config.Team, agentSocket string) (shell, err
 		return localShell{agentSocket}, nil
 	}
 	o := t.RemoteOptions
-	if o.StrictHostKeyChecking != nil && *o.StrictHostKeyChecking { // whatever ssh_config says
-		o.ExtraSSHArgs = append([]string{"-o", "StrictHostKeyChecking=yes"}, o.ExtraSSHArgs...)
-	}
 	client, err := tunnel.Dial(ctx, t.Remote, tunnel.Options{
-		Identity: o.Identity, Passphrase: o.Passphrase, Port: o.Port, ExtraArgs: o.ExtraSSHArgs,
+		Identity: o.Identity, Passphrase: o.Passphrase, Port: o.Port, ExtraArgs: extraArguments(o),
 		AcceptNewHostKey: o.StrictHostKeyChecking != nil && !*o.StrictHostKeyChecking,
 		ForwardAgent:     o.ForwardAgent, AgentSocket: agentSocket,
 		ConnectTimeout:    o.ConnectTimeout.D(),
@@ -64,6 +61,14 @@ func connect(ctx context.Context, t config.Team, agentSocket string) (shell, err
 		return nil, err
 	}
 	return sshShell{client}, nil
+}
+
+// extraArguments lets a team's own strictHostKeyChecking beat ssh_config.
+func extraArguments(o config.RemoteOptions) []string {
+	if o.StrictHostKeyChecking != nil && *o.StrictHostKeyChecking {
+		return append([]string{"-o", "StrictHostKeyChecking=yes"}, o.ExtraSSHArgs...)
+	}
+	return o.ExtraSSHArgs
 }
 
 // SSHArguments returns the host and options with which the ssh program reaches
@@ -82,7 +87,7 @@ func SSHArguments(t config.Team) (host string, options []string, err error) {
 	if o.Port != 0 {
 		options = append(options, "-p", strconv.Itoa(o.Port))
 	}
-	options = append(append(options, d.Args...), o.ExtraSSHArgs...)
+	options = append(append(options, d.Args...), extraArguments(o)...)
 	return d.Host, options, err
 }
 
