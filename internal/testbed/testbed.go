@@ -6,12 +6,13 @@
 package testbed
 
 import (
+	"math/rand/v2"
 	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
-	"sync"
+	"strconv"
 	"testing"
 	"time"
 )
@@ -106,20 +107,21 @@ func Eventually(t testing.TB, what string, cond func() bool) {
 	}
 }
 
-var portsGiven sync.Map
-
-// FreePort returns a loopback port that was free a moment ago, and that this
-// process has not been given before.
+// FreePort reserves a loopback TCP port until the test ends. It lies below the
+// range that the kernel hands out, and other test processes pass it over
+// because its UDP twin is taken.
 func FreePort(t testing.TB) int {
 	t.Helper()
 	for range 100 {
-		l, err := net.Listen("tcp", "127.0.0.1:0")
+		port := 20000 + rand.IntN(10000)
+		address := net.JoinHostPort("127.0.0.1", strconv.Itoa(port))
+		reservation, err := net.ListenPacket("udp", address)
 		if err != nil {
-			t.Fatal(err)
+			continue
 		}
-		port := l.Addr().(*net.TCPAddr).Port
-		_ = l.Close()
-		if _, given := portsGiven.LoadOrStore(port, true); !given {
+		t.Cleanup(func() { _ = reservation.Close() })
+		if l, err := net.Listen("tcp", address); err == nil {
+			_ = l.Close()
 			return port
 		}
 	}
