@@ -180,6 +180,17 @@ func TestDashboardAccessAndConfig(t *testing.T) {
 	if r.Team("team-inanna").Revoked {
 		t.Error("the key is still revoked")
 	}
+	const enable, unblock = "[data-team=team-inanna] [data-operation=enable_reverse_mcp]", "[data-team=team-inanna] [data-operation=team_unblock]"
+	tab.click(enable)
+	tab.click("#confirm")
+	tab.seeNo(enable)
+	rig.Contains(t, r.Tell("inanna", ":repeat 5 :ask team-prod hello"), "not allowed")
+	tab.see("[data-team=team-inanna]", "Verified", "Breaker open")
+	tab.click(unblock)
+	tab.seeNo(unblock)
+	if until := r.Team("team-inanna").RateLimit.BreakerUntil; until != 0 {
+		t.Errorf("the breaker is still open until %d", until)
+	}
 
 	tab.visit("config")
 	text, file := tab.eval("document.querySelector('#config').value"), r.ReadFile(".iris/config.yaml")
@@ -205,6 +216,7 @@ func TestDashboardAuditLogsAndReconnecting(t *testing.T) {
 	t.Parallel()
 	r := rig.New(t)
 	r.Local("team-alpha", rig.Rate(1000, 60, 1))
+	r.Configure(rig.M{"dashboard": rig.M{"http": testbed.FreePort(t)}}) // the same after a restart
 	const calls = 120
 	r.Tell("alpha", ":repeat "+strconv.Itoa(calls)+" :call get_date {}")
 	tab := openDashboard(t, r.Run("dashboard", "--print-url"))
@@ -247,11 +259,8 @@ func TestDashboardAuditLogsAndReconnecting(t *testing.T) {
 	}
 
 	tab.tolerate("net::ERR_", "WebSocket")
-	port, err := strconv.Atoi(tab.eval("location.port"))
-	rig.Must(t, err)
 	r.Run("daemon", "stop")
 	tab.see(".offline", "Reconnecting")
-	r.Configure(rig.M{"dashboard": rig.M{"http": port}})
 	r.Run("daemon", "start")
 	tab.see(".sign-in", "session has ended")
 	tab.seeNo(".log")

@@ -122,12 +122,17 @@ func TestWakeUsesTheCommandsSSHAgent(t *testing.T) {
 	t.Parallel()
 	r := rig.New(t)
 	host := r.SSH(sshhost.Options{})
-	locked, err := ssh.MarshalPrivateKeyWithPassphrase(host.ClientKey, "", []byte("passphrase"))
+	locked, err := ssh.MarshalPrivateKeyWithPassphrase(host.ClientKey, "", []byte("open sesame"))
 	rig.Must(t, err)
 	r.Remote("team-inanna", host, rig.M{"remote": fmt.Sprintf("ssh -p %d -i %s -o StrictHostKeyChecking=accept-new %s@127.0.0.1",
 		host.Port, r.WriteFile("locked", string(pem.EncodeToMemory(locked))), sshhost.User)})
 	wantCauseAndRemedy(t, r.Try("team", "wake", "inanna"), "locked", "ssh-add")
 	daemon := r.PID()
+	r.Edit("team-inanna", rig.M{"remoteOptions": rig.M{"passphrase": "open sesame"}})
+	r.Run("team", "wake", "inanna")
+	rig.Lacks(t, r.Run("status", "--json")+r.Log(), "open sesame")
+	r.Run("team", "sleep", "inanna")
+	r.Edit("team-inanna", rig.M{"remoteOptions": nil})
 
 	keyring, socket := agent.NewKeyring(), filepath.Join(r.Home, "agent")
 	rig.Must(t, keyring.Add(agent.AddedKey{PrivateKey: host.ClientKey}))

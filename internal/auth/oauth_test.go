@@ -302,8 +302,10 @@ func TestSecurityIntrospection(t *testing.T) {
 		token, _ := p.UserTokens(t, "ada")
 		p.Fail(oidc.IntrospectionPath, func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte(`{"active":false}`)) })
 		refused(t, introspecting(t, object{"userInfoFallback": true}), bearer(token), "not active")
-		p.Fail(oidc.IntrospectionPath, oidc.Status(http.StatusInternalServerError))
-		refused(t, introspecting(t, object{}), bearer(token), "unavailable")
+		for _, status := range []int{http.StatusNotFound, http.StatusNotImplemented, http.StatusInternalServerError} {
+			p.Fail(oidc.IntrospectionPath, oidc.Status(status))
+			refused(t, introspecting(t, object{}), bearer(token), "unavailable")
+		}
 		wantRequests(t, p, oidc.UserInfoPath, 0)
 		accepted(t, introspecting(t, object{"userInfoFallback": true}), bearer(token), "cache:read")
 	})

@@ -1,16 +1,19 @@
 package dashboard
 
 import (
+	"context"
 	"io/fs"
 	"net/http/httptest"
 	"regexp"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/problem"
 )
 
 func TestSecurityLinksExpire(t *testing.T) {
@@ -60,6 +63,25 @@ func TestSecurityPlainHTTPIsForLoopbackOnly(t *testing.T) {
 			t.Errorf("peer %q: %v", peer, err)
 		}
 	}
+}
+
+func TestSecurityAStreamEndsWhenItsHostIsNoLongerAllowed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var cfg atomic.Pointer[config.Config]
+		cfg.Store(&config.Config{Dashboard: config.Dashboard{Host: "desk.example"}})
+		d := &Dashboard{Options: Options{Config: cfg.Load}}
+		r := httptest.NewRequest("GET", "http://desk.example:3100/api/events", nil)
+		r.RemoteAddr = "127.0.0.1:9"
+		stream, end := context.WithCancelCause(t.Context())
+		go d.rescreen(stream, r, end)
+		if time.Sleep(time.Minute); stream.Err() != nil {
+			t.Fatalf("an allowed stream ended: %v", context.Cause(stream))
+		}
+		cfg.Store(&config.Config{})
+		if time.Sleep(6 * time.Second); problem.KindOf(context.Cause(stream)) != problem.Forbidden {
+			t.Fatalf("the stream's state is %v", context.Cause(stream))
+		}
+	})
 }
 
 // Not every browser enforces Trusted Types.

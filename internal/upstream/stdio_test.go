@@ -84,6 +84,12 @@ func TestSecurityStderrIsBounded(t *testing.T) {
 	equal(t, len(r.logged()) < 30_000, true)
 }
 
+func TestSecurityArgumentsAreScrubbed(t *testing.T) {
+	args := []string{"--verbose", "/srv/notes/of/some/length", "--token=hunter2", "Authorization: Bearer sesame", "0123456789abcdefghij"}
+	equal(t, newScrubber(config.Upstream{Args: args}).scrub("--verbose /srv/notes/of/some/length hunter2 sesame 0123456789abcdefghij"),
+		"--verbose /srv/notes/of/some/length *** *** ***")
+}
+
 func TestFailedStartIsExplained(t *testing.T) {
 	t.Parallel()
 	cfg := wrapped(t, `echo x >>starts; echo "bad key $TOKEN" >&2; exit 7`)
