@@ -9,8 +9,6 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/google/uuid"
-
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/httpd"
 	"github.com/iris-teams/iris/internal/monitor"
@@ -284,7 +282,7 @@ func (r *Request) refuse(event string, cause error) *Error {
 	e.Event, e.Result, e.Error, e.DurationMS = event, audit.Failure, problem.Public(cause), time.Since(r.began).Milliseconds()
 	id, err := r.gate.Audit.Fold(context.WithoutCancel(r.ctx), e)
 	if err != nil {
-		id = uuid.NewString()
+		id = audit.NewRequestID()
 	}
 	r.gate.tarpit.hold(r.ctx, e.SourceTeam+" "+e.Identity)
 	return r.answer(id, cause, true)

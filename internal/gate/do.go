@@ -9,8 +9,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/google/uuid"
-
 	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/internal/shape"
 	"github.com/iris-teams/iris/pkg/access"
@@ -221,7 +219,7 @@ func (r *Request) Offered() func(*Op) bool {
 // run records the call as its Effect requires, around running it.
 func (r *Request) run(ctx context.Context, call *Call, args any) (any, error) {
 	op, log, e := call.Op, r.gate.Audit, &r.entry
-	e.Event, e.RequestID, e.Timestamp = r.event(op), uuid.NewString(), r.began
+	e.Event, e.RequestID, e.Timestamp = r.event(op), audit.NewRequestID(), r.began
 	recording := context.WithoutCancel(ctx)
 	r.gate.running.Add(1)
 	defer r.gate.running.Add(-1)
@@ -294,7 +292,7 @@ func failureOf(result any) error {
 }
 
 func (r *Request) unrecorded(cause error) *Error {
-	id := cmp.Or(r.entry.RequestID, uuid.NewString())
+	id := cmp.Or(r.entry.RequestID, audit.NewRequestID())
 	r.gate.Log.Error().Str("tool", r.entry.Tool).Str("error_id", id).Err(cause).Msg("refused, because the audit log cannot be written")
 	return r.answer(id, problem.Private(problem.Unavailable, "refused, since it cannot be recorded: %w", cause).
 		Saying("refused, because the audit log cannot be written; nothing was done, so try again later"), true)

@@ -104,7 +104,7 @@ func (e Entry) complete() Entry {
 		e.Timestamp = time.Now()
 	}
 	if e.RequestID == "" {
-		e.RequestID = newRequestID()
+		e.RequestID = NewRequestID()
 	}
 	if e.Result == "" || e.Result == Running { // Running marks an intent, and only Begin writes those
 		e.Result = Success
@@ -130,7 +130,8 @@ func clip(s string, limit int) string {
 	return strings.ToValidUTF8(s[:limit-len(mark)], "") + mark
 }
 
-func newRequestID() string {
+// NewRequestID returns a random id, like those given to entries that have none.
+func NewRequestID() string {
 	var b [12]byte
 	_, _ = rand.Read(b[:]) // never fails
 	return "req-" + hex.EncodeToString(b[:])

@@ -219,7 +219,7 @@ func writeUntilKilled(home string) {
 				intent, err := l.Begin(ctx, e)
 				check(err)
 				fmt.Println(e.RequestID)
-				e.RequestID = newRequestID()
+				e.RequestID = NewRequestID()
 				check(l.Append(ctx, e))
 				fmt.Println(e.RequestID)
 				intent.Finish(Success, "", 0)
