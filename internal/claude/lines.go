@@ -87,6 +87,9 @@ func (l *lineReader) reset() {
 }
 
 func (l *lineReader) scan(chunk []byte) {
+	if l.dropping && l.escape == 0 && bytes.IndexByte(chunk, '"') < 0 && bytes.IndexByte(chunk, '\\') < 0 {
+		return // all of it is the middle of a string that is left out
+	}
 	for i := 0; i < len(chunk) && !l.full; i++ {
 		c := chunk[i]
 		if len(l.line) == ownShare && !l.borrowed && !l.cut {
