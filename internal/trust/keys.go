@@ -18,17 +18,32 @@ import (
 // that is too busy to be handed the new one keeps its own until it is idle.
 const overlap = 5 * time.Minute
 
+// handover is how long a process's own key outlasts the one it is handed next,
+// for its requests that are already on their way.
+const handover = 10 * time.Second
+
 // keyPrefix lets the operator port, and secret scanners, know a team's key on sight.
 const keyPrefix = "iris_tk_"
 
 // keys is the part of a record that lives only in memory.
 type keys struct {
-	current       string
-	previous      string
-	previousUntil time.Time
+	current  string
+	previous fading
 
 	calls  context.Context // ends when the team's open calls must
 	cancel context.CancelCauseFunc
+}
+
+// fading is a key that has been replaced, and is good for a while yet.
+type fading struct {
+	key   string
+	until time.Time
+}
+
+func (f fading) accepts(key string) bool {
+	// Both clocks count: one stands still while a laptop sleeps, and the other can be set back.
+	now := time.Now()
+	return equal(key, f.key) && now.Before(f.until) && now.Round(0).Before(f.until)
 }
 
 func (k *keys) endCalls(why error) {
@@ -43,7 +58,10 @@ type Binding struct {
 	ID    string
 	Team  string
 	Chain access.Chain
-	key   string // the one it was last handed; guarded by Registry.mu
+
+	// Guarded by Registry.mu.
+	key    string // the one it was last handed
+	former fading
 }
 
 // Why a door refuses credentials.
@@ -120,7 +138,9 @@ func (r *Registry) Hand(ctx context.Context, team, binding string) (string, erro
 	if b == nil || key == "" {
 		return "", RevokedError(team)
 	}
-	b.key = key
+	if b.key != key {
+		b.key, b.former = key, fading{b.key, time.Now().Add(handover)}
+	}
 	return key, nil
 }
 
@@ -178,16 +198,16 @@ func (r *Registry) replaceKey(ctx context.Context, team string, why Rotation) er
 			r.dropKeys(rec)
 			rec.endCalls(problem.New(problem.Unauthenticated, "the key of %s was replaced", team))
 		}
-		rec.current, rec.previous, rec.previousUntil = key, rec.current, time.Now().Add(overlap)
+		rec.current, rec.previous = key, fading{rec.current, time.Now().Add(overlap)}
 	})
 }
 
 // dropKeys needs r.mu for writing.
 func (r *Registry) dropKeys(rec *record) {
-	rec.current, rec.previous = "", ""
+	rec.current, rec.previous = "", fading{}
 	for _, b := range r.bindings {
 		if b.Team == rec.Team {
-			b.key = ""
+			b.key, b.former = "", fading{}
 		}
 	}
 }
@@ -222,7 +242,7 @@ func (r *Registry) Verify(team, key, binding string) (*Binding, context.Context,
 	if b != nil && b.Team != team {
 		b = nil
 	}
-	if rec != nil && (rec.accepts(key) || (b != nil && equal(key, b.key))) {
+	if rec != nil && (rec.accepts(key) || (b != nil && (equal(key, b.key) || b.former.accepts(key)))) {
 		if b == nil {
 			return nil, nil, ErrWrongBinding
 		}
@@ -244,9 +264,7 @@ func (r *Registry) Calls(team string) context.Context {
 }
 
 func (k *keys) accepts(key string) bool {
-	// Both clocks count: one stands still while a laptop sleeps, and the other can be set back.
-	now := time.Now()
-	return equal(key, k.current) || (equal(key, k.previous) && now.Before(k.previousUntil) && now.Round(0).Before(k.previousUntil))
+	return equal(key, k.current) || k.previous.accepts(key)
 }
 
 func equal(given, want string) bool {

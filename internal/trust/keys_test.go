@@ -51,6 +51,15 @@ func TestSecurityOldKeyLastsOnlyForAProcessThatStillHoldsIt(t *testing.T) {
 		want(current, "idle", nil)
 		want(old, "busy", nil)
 		hand("busy")
+		want(old, "busy", nil) // a request may be on its way
+		want(old, "idle", ErrBadKey)
+		time.Sleep(handover)
 		want(old, "busy", ErrBadKey)
+
+		must(t, r.Rotate(ctx, name, Asked))
+		hand("busy")
+		must(t, r.Rotate(ctx, name, Forced))
+		hand("busy")
+		want(current, "busy", ErrBadKey)
 	})
 }
