@@ -94,7 +94,7 @@ func TestSecurityRemoteClaudeBorrowsRealServers(t *testing.T) {
 func TestRealClaudeFollowsLentTools(t *testing.T) {
 	t.Parallel()
 	r, notes, slow := rig.Real(t), startLender(t), startLender(t)
-	r.Configure(rig.M{"upstreams": rig.M{"notes": rig.M{"url": notes.URL}, "slow": rig.M{"url": slow.URL}}})
+	r.Configure(rig.M{"upstreams": rig.M{"notes": rig.M{"url": notes.URL, "firstListWait": "1m"}, "slow": rig.M{"url": slow.URL, "firstListWait": "1m"}}})
 	r.Remote("team-inanna", r.SSH(sshhost.Options{}), rig.Allow("notes__*", ""), rig.Rate(1000, 60, 60))
 	r.Local("team-enki", rig.Allow("slow__*", ""))
 	offered := func(request model.Request, tool string) bool {

@@ -42,6 +42,7 @@ type Upstream struct {
 	Shared             bool              `yaml:"shared,omitempty"`
 	Timeout            Duration          `yaml:"timeout,omitempty"`
 	IdleTimeout        Duration          `yaml:"idleTimeout,omitempty"`
+	FirstListWait      Duration          `yaml:"firstListWait,omitempty"`
 	MaxResultBytes     int               `yaml:"maxResultBytes,omitempty"`
 	AllowedExecutables []string          `yaml:"allowedExecutables,omitempty"`
 }
@@ -54,6 +55,7 @@ func (u Upstream) WithDefaults() Upstream {
 	u.Transport = cmp.Or(u.Transport, TransportStdio)
 	u.Timeout = cmp.Or(u.Timeout, Duration(2*time.Minute))
 	u.IdleTimeout = cmp.Or(u.IdleTimeout, Duration(10*time.Minute))
+	u.FirstListWait = cmp.Or(u.FirstListWait, Duration(3*time.Second))
 	u.MaxResultBytes = cmp.Or(u.MaxResultBytes, 8<<20)
 	return u
 }
@@ -99,6 +101,9 @@ func (u *Upstream) check(c *checker, name string) {
 	}
 	if u.Timeout < 0 {
 		c.fail(key+".timeout", "use a duration such as 2m", "the timeout is negative")
+	}
+	if u.FirstListWait < 0 {
+		c.fail(key+".firstListWait", "use a duration such as 3s", "the wait is negative")
 	}
 	if u.IdleTimeout < 0 {
 		c.fail(key+".idleTimeout", "use a duration such as 10m", "the timeout is negative")

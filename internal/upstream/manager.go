@@ -23,8 +23,6 @@ import (
 )
 
 const (
-	// settleTime is how long a first listing may hold up a caller's tool list.
-	settleTime   = 3 * time.Second
 	logAllowance = 100 // lines a minute
 )
 
@@ -161,7 +159,7 @@ func (m *Manager) Settle(ctx context.Context, upstreams []string) {
 		select {
 		case <-s.ready:
 		case <-ctx.Done():
-		case <-time.After(time.Until(s.began.Add(settleTime))):
+		case <-time.After(time.Until(s.began.Add(s.server.cfg.FirstListWait.D()))):
 		}
 	}
 }

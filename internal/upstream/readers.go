@@ -6,8 +6,13 @@ import (
 	"time"
 )
 
-// repeatEvery spaces the announcements to a reader that has yet to catch up.
-const repeatEvery = 300 * time.Millisecond
+const (
+	// repeatEvery spaces the announcements to a reader that has yet to catch up.
+	repeatEvery = 300 * time.Millisecond
+	// takeIn lets a reader that has asked for the list receive and apply it. MCP
+	// has no way for it to say that it has.
+	takeIn = 500 * time.Millisecond
+)
 
 // earlyList is a tool list that was given out during a first listing.
 type earlyList struct {
@@ -55,18 +60,24 @@ func (m *Manager) discovering(upstreams []string) bool {
 func (m *Manager) CatchUp(ctx context.Context, reader string, upstreams []string) {
 	m.Settle(ctx, upstreams)
 	m.mu.Lock()
-	list := m.early[reader]
+	list, patience := m.early[reader], time.Duration(0)
+	for _, name := range upstreams {
+		if sv := m.servers[name]; sv != nil {
+			patience = max(patience, sv.cfg.FirstListWait.D())
+		}
+	}
 	m.mu.Unlock()
 	if list == nil || list.catalog.lendsAs(m.catalog.Load()) {
 		return
 	}
-	ctx, cancel := context.WithTimeout(ctx, settleTime)
+	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	for ctx.Err() == nil {
 		m.repeat.Store(true)
 		nudge(m.changed)
 		select {
 		case <-list.replaced:
+			time.Sleep(takeIn)
 			return
 		case <-ctx.Done():
 		case <-time.After(repeatEvery):
