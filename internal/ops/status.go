@@ -166,8 +166,8 @@ func teamFindings(env *Env, only string) (list []Finding) {
 var StopDaemon = define(Spec{
 	Name: "daemon_stop", Title: "Stop the daemon", Description: "End every Claude, close every door, and exit. Queued messages wait for the next start.",
 	Route: "POST /api/daemon/stop", Permission: access.Admin, Effect: gate.Withdraws, Event: "daemon_stopped",
-}, func(_ context.Context, env *Env, _ *gate.Call, _ *None) (*Outcome, error) {
-	env.Daemon.Stop()
+}, func(ctx context.Context, env *Env, _ *gate.Call, _ *None) (*Outcome, error) {
+	context.AfterFunc(ctx, env.Daemon.Stop) // once this request is recorded and answered
 	return &Outcome{Message: "the daemon is stopping"}, nil
 })
 
