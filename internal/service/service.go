@@ -153,7 +153,7 @@ func run(ctx context.Context, steps ...step) error {
 	for _, s := range steps {
 		cmd := exec.CommandContext(ctx, s.argv[0], s.argv[1:]...)
 		var said strings.Builder
-		cmd.Stderr, cmd.WaitDelay = &said, time.Second
+		cmd.Stderr, cmd.WaitDelay = &said, 5*time.Second
 		if err := cmd.Run(); err != nil && !s.mayFail {
 			if line, _, _ := strings.Cut(strings.TrimSpace(said.String()), "\n"); line != "" {
 				err = errors.New(line)

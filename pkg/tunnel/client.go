@@ -146,7 +146,7 @@ func (c *Client) request(ctx context.Context, name string, payload []byte) (ok b
 
 // abandoned is the error for a wait on the host that ctx cut short.
 func (c *Client) abandoned(ctx context.Context) *Error {
-	return newError(Lost, "stopped waiting for %s: %w", c.name, ctx.Err()).
+	return newError(Lost, "stopped waiting for %s: %w", c.name, context.Cause(ctx)).
 		withHint("check the network, and that the account's shell start-up files neither block nor read input")
 }
 

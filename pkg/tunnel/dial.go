@@ -223,6 +223,6 @@ func (s *turnstile) acquire(ctx context.Context, addr string) (release func(), e
 		return func() { <-l.slots; leave() }, nil
 	case <-ctx.Done():
 		leave()
-		return nil, ctx.Err()
+		return nil, context.Cause(ctx)
 	}
 }

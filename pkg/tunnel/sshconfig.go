@@ -53,13 +53,13 @@ func readConfig(ctx context.Context, host string, options []option, home, agentS
 	defer cancel()
 	var stderr tail
 	cmd := exec.CommandContext(limited, program, append(args, "--", host)...)
-	cmd.Env, cmd.Stderr, cmd.WaitDelay = environment(agentSocket), &stderr, time.Second
+	cmd.Env, cmd.Stderr, cmd.WaitDelay = environment(agentSocket), &stderr, 5*time.Second
 	out, err := cmd.Output()
 	switch {
 	case err == nil:
 		return parseKeywords(string(out)), nil
 	case limited.Err() != nil:
-		return nil, newError(Unreachable, "reading ssh_config for %s: %w", host, limited.Err()).
+		return nil, newError(Unreachable, "reading ssh_config for %s: %w", host, context.Cause(limited)).
 			withHint("check that `ssh -G %s` finishes", host)
 	}
 	first, _, _ := strings.Cut(strings.TrimSpace(stderr.String()), "\n")
