@@ -156,7 +156,8 @@ func (p *process) run(ctx context.Context, msg *message, text string) (o *outcom
 	if err := p.say(ctx, msg, text, limit); err != nil {
 		p.fail(err)
 	}
-	tick := time.NewTicker(min(flushEvery, limit/4))
+	period := min(flushEvery, limit/4)
+	tick := time.NewTicker(period)
 	defer tick.Stop()
 	cancelled := msg.cancelled.Done()
 	var giveUp <-chan time.Time
@@ -200,6 +201,7 @@ func (p *process) run(ctx context.Context, msg *message, text string) (o *outcom
 				msg.flushTranscript()
 			}
 			p.c.dropExpired()
+			tick.Reset(period) // or the tick after an overdue one could come at once
 		}
 	}
 }
