@@ -25,6 +25,7 @@ type live struct {
 	*app
 	sent      *ops.Reply
 	running   bool
+	ended     bool               // the message's last event has come
 	held      string             // Claude's latest words, which may turn out to be the reply
 	asking    []approval.Request // the first is on the screen
 	deafUntil time.Time
@@ -55,7 +56,9 @@ func (a *app) tellLive(in ops.SendArgs) error {
 		defer close(answered)
 		reply, err = api.Call(ctx, a.client, ops.MessageResult, ops.ResultArgs{MessageID: l.sent.MessageID, Timeout: timeout})
 	}()
+	listening, deafen := context.WithCancel(ctx)
 	go func() {
+		defer deafen()
 		for e, err := stream.Next(ctx); err == nil; e, err = stream.Next(ctx) {
 			select {
 			case heard <- e:
@@ -72,7 +75,7 @@ func (a *app) tellLive(in ops.SendArgs) error {
 		case line := <-l.keyboard:
 			l.answer(line)
 		case <-answered:
-			l.drain(heard)
+			l.drain(listening, heard, reply != nil && reply.Status.Ended())
 			if a.ctx.Err() != nil {
 				return a.cancelMessage(l.sent)
 			}
@@ -85,14 +88,19 @@ func (a *app) tellLive(in ops.SendArgs) error {
 	}
 }
 
-// drain shows the steps that the reply overtook.
-func (l *live) drain(heard <-chan events.Event) {
-	for timeout := time.After(50 * time.Millisecond); ; {
+// drain shows the steps that the reply overtook. If the message is known to be
+// over, its last event is on the way and worth waiting for.
+func (l *live) drain(listening context.Context, heard <-chan events.Event, over bool) {
+	patience := 50 * time.Millisecond
+	if over {
+		patience = 3 * time.Second
+	}
+	for timeout := time.After(patience); !l.ended; {
 		select {
 		case e := <-heard:
-			if l.hear(e); e.MessageID == l.sent.MessageID && e.Type == events.Message && team.Status(e.Status).Ended() {
-				return
-			}
+			l.hear(e)
+		case <-listening.Done():
+			return
 		case <-timeout:
 			return
 		}
@@ -136,6 +144,7 @@ func (l *live) hear(e events.Event) {
 		}
 	case events.Message:
 		l.running = l.running || (own && team.Status(e.Status) == team.Running)
+		l.ended = l.ended || (own && team.Status(e.Status).Ended())
 	case events.Activity:
 		var step ops.Step
 		if json.Unmarshal(e.Data, &step) != nil {
