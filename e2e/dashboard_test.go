@@ -43,7 +43,7 @@ func TestDashboardConversation(t *testing.T) {
 	tab.until("!window.ran && !document.querySelector('main :is(img, script, b)')")
 
 	// A step shows while its message runs, and so does the call in the graph.
-	tab.say(model.Script(":call get_date {}", ":ask team-beta :hold forever"))
+	tab.say(model.Script(":call get_date {}", ":ask team-beta :hold forever", ":hold forever"))
 	tab.see("[data-status=running] .step", "get_date")
 	tab.visit("overview")
 	tab.see(`path.active[data-edge="team-alpha>team-beta"]`)
@@ -73,9 +73,9 @@ func TestDashboardConversation(t *testing.T) {
 		tab.until("[document.documentElement, document.querySelector('main')].every((e) => e.scrollWidth <= e.clientWidth)")
 	}
 
+	tab.tolerate("401") // for the used link, and for a read that crosses the logout
 	tab.click("#sign-out")
 	tab.see(".sign-in", "iris dashboard")
-	tab.tolerate("401")
 	tab.eval("location.href = %q", link)
 	tab.see(".sign-in", "has been used")
 }

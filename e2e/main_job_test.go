@@ -44,12 +44,14 @@ func TestRemoteClaudeCallsBack(t *testing.T) {
 		t.Fatalf("wrong entry: %+v", e)
 	}
 
+	claude := r.Team("inanna").Conversations[0].PID
 	r.Run("revoke-key", "inanna")
 	r.Run("daemon", "stop")
-	rig.Contains(t, r.Fail("team", "wake", "inanna"), "revoked", "rotate-key")
-	if left := host.Processes(); len(left) > 0 {
-		t.Fatalf("processes are left on the host: %v", left)
+	if rig.Alive(claude) {
+		t.Fatal("the remote Claude outlived the daemon")
 	}
+	rig.Contains(t, r.Fail("team", "wake", "inanna"), "revoked", "rotate-key")
+	testbed.Eventually(t, "its shell to end too", func() bool { return len(host.Processes()) == 0 })
 }
 
 func TestSecurityKeyTravelsOnlyOnStdinAndStoppingLeavesNothing(t *testing.T) {

@@ -71,7 +71,7 @@ func TestAlertsReachTheirChannels(t *testing.T) {
 	alerts.await(monitor.WrongBinding, false)
 	alerts.await(monitor.BreakerOpen, false)
 	rig.Contains(t, r.Run("alerts", "list"), monitor.WrongBinding, monitor.BreakerOpen)
-	rig.Contains(t, r.Run("logs"), monitor.WrongBinding)
+	testbed.Eventually(t, "the alert to be logged", func() bool { return strings.Contains(r.Run("logs"), monitor.WrongBinding) })
 	r.Run("team", "unblock", "inanna")
 	alerts.await(monitor.BreakerOpen, true)
 
@@ -213,9 +213,7 @@ scrape_configs:
 		`iris_pool_processes == 2`, `iris_pool_max_processes == 10`,
 		`iris_team_queued_messages{team="team-alpha"} == 0`, `iris_team_cost_usd_total{team="team-alpha"} > 0`,
 	} {
-		if !holds(query) {
-			t.Errorf("Prometheus does not have %s", query)
-		}
+		testbed.Eventually(t, "Prometheus to have "+query, func() bool { return holds(query) })
 	}
 }
 

@@ -118,6 +118,7 @@ func checkedCall(r *rig.Rig, c *rig.Client, tool, arguments, fields string) map[
 func TestEveryToolGivesItsFields(t *testing.T) {
 	t.Parallel()
 	r := rig.New(t)
+	r.Configure(rig.M{"monitoring": rig.M{"anomalies": rig.M{"enabled": false}}}) // or each first use adds a line to the log
 	r.Local("team-alpha")
 	r.Local("team-beta", rig.M{"description": "API", "color": "#61DAFB", "idleTimeout": "2h", "allowedTools": []string{"Bash"}})
 	door := r.Door("alpha")

@@ -59,14 +59,15 @@ func TestDaemonEndsItsClaudesOnASignal(t *testing.T) {
 	testbed.Eventually(t, "the daemon to answer", func() bool { return r.PID() != 0 })
 	door := r.Door("inanna")
 	open := holdOpenCall(r, door, "forever")
-	local := r.Team("alpha").Conversations[0].PID
+	local, remote := r.Team("alpha").Conversations[0].PID, r.Team("inanna").Conversations[0].PID
 
 	rig.Must(t, daemon.Process.Signal(syscall.SIGTERM))
 	rig.Must(t, daemon.Wait())
 	rig.Lacks(t, (<-open).Body, `"status":"done"`)
-	if left := host.Processes(); len(left) > 0 || rig.Alive(local) {
-		t.Fatalf("Claudes are left: %v on the host, and here %t", left, rig.Alive(local))
+	if rig.Alive(remote) || rig.Alive(local) {
+		t.Fatalf("a Claude is left: on the host %t, and here %t", rig.Alive(remote), rig.Alive(local))
 	}
+	testbed.Eventually(t, "the remote shell to end too", func() bool { return len(host.Processes()) == 0 })
 	if out := r.Try("daemon", "status"); out.Code != 1 {
 		t.Fatalf("daemon status: %s", out)
 	}

@@ -19,7 +19,6 @@ import (
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
@@ -146,7 +145,7 @@ func (o Output) String() string {
 // when ctx ends.
 func (r *Rig) Command(ctx context.Context, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, r.Bin, args...)
-	cmd.Env, cmd.Dir, cmd.WaitDelay = r.Env, r.Home, time.Second
+	cmd.Env, cmd.Dir, cmd.WaitDelay = r.Env, r.Home, testbed.Patience/3
 	return cmd
 }
 
@@ -255,9 +254,10 @@ func (r *Rig) Signal(pid int, signal os.Signal) {
 	Must(r.T, p.Signal(signal))
 }
 
-// Alive reports whether a process exists and is no zombie.
+// Alive reports whether a process exists. A zombie counts only while threads of
+// it remain, since they hold its sockets and locks.
 func Alive(pid int) bool {
 	state, _ := exec.Command("ps", "-o", "stat=", "-p", fmt.Sprint(pid)).Output()
 	state = bytes.TrimSpace(state)
-	return len(state) > 0 && state[0] != 'Z'
+	return len(state) > 0 && (state[0] != 'Z' || bytes.ContainsRune(state, 'l'))
 }
