@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"encoding/pem"
 	"fmt"
+	"io"
 	"io/fs"
 	"net"
 	"os"
@@ -11,6 +12,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"golang.org/x/crypto/ssh"
 	"golang.org/x/crypto/ssh/agent"
@@ -151,5 +153,22 @@ func TestWakeUsesTheCommandsSSHAgent(t *testing.T) {
 	rig.Contains(t, r.Tell("inanna", ":env SSH_AUTH_SOCK"), "/")
 	if r.PID() != daemon {
 		t.Fatal("the daemon was restarted")
+	}
+}
+
+func TestSecurityDaemonKeepsNoDescriptorOfItsCaller(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	r.Local("team-alpha")
+	read, write, err := os.Pipe()
+	rig.Must(t, err)
+	defer func() { _ = read.Close() }()
+	wake := r.Command(t.Context(), "team", "wake", "alpha")
+	wake.ExtraFiles = []*os.File{write}
+	rig.Must(t, wake.Run())
+	rig.Must(t, write.Close())
+	rig.Must(t, read.SetReadDeadline(time.Now().Add(testbed.Patience)))
+	if _, err := io.ReadAll(read); err != nil {
+		t.Fatalf("the daemon or its team holds the pipe open: %v", err)
 	}
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/daemon"
+	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/ops"
 )
 
@@ -38,6 +39,7 @@ func (a *app) runDaemon(quiet bool) error {
 	if !quiet {
 		a.daemon.Console = os.Stderr
 	}
+	host.WithholdDescriptors()
 	// Catching these, unlike ignoring them, is not handed on to Claude.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	ctx, stop := signal.NotifyContext(a.ctx, syscall.SIGHUP)

@@ -74,6 +74,7 @@ func Start(ctx context.Context, o Options, args ...string) error {
 	cmd.Dir, cmd.Stderr = o.Home, said
 	cmd.Env = append(os.Environ(), "IRIS_HOME="+o.Home, "IRIS_CONFIG_PATH="+o.ConfigPath)
 	host.Detach(cmd)
+	host.WithholdDescriptors()
 	if err := cmd.Start(); err != nil {
 		return err
 	}

@@ -26,3 +26,6 @@ func Shell(script string) (*exec.Cmd, error) {
 func Detach(cmd *exec.Cmd) {
 	cmd.SysProcAttr = &syscall.SysProcAttr{CreationFlags: windows.CREATE_NEW_PROCESS_GROUP | windows.CREATE_NO_WINDOW}
 }
+
+// WithholdDescriptors has nothing to do: a child gets only the handles named for it.
+func WithholdDescriptors() {}
