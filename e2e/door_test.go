@@ -274,3 +274,14 @@ func TestSecurityDoorNeedsItsAuditLog(t *testing.T) {
 	}
 	r.Run("audit-verify")
 }
+
+func TestSecurityARefusalDoesNotTellWhichTeamsExist(t *testing.T) {
+	t.Parallel()
+	r, _ := doorRig(t, rig.Allow("send_message", "team-*"))
+	r.Local("hidden")
+	door := r.Door("inanna")
+	for _, name := range []string{"hidden", "absent"} {
+		door.Want(door.Call("send_message", sendArguments(name, "hello")), 403, "target "+name+" is not allowed")
+	}
+	door.Want(door.Call("send_message", sendArguments("team-absent", "hello")), 200, "no team named")
+}

@@ -144,7 +144,7 @@ func TestSecurityCallersCannotMultiplyMetrics(t *testing.T) {
 		door.Call("x"+word, "{}")
 		door.Call("x"+word+"__tool", "{}")
 		door.Call(word, "{}")
-		door.Call("send_message", sendArguments(word, "hello"))
+		door.Call("send_message", sendArguments("team-"+word, "hello"))
 		door.Call("send_message", `{"toTeam":"alpha","message":"hello","fromTeam":"`+word+`"}`)
 		door.With(host.KeyHeader, word).Call(word, "{}")
 		r.Run("team", "unblock", "inanna")

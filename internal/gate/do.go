@@ -177,7 +177,13 @@ func (r *Request) authorise(call *Call, args any, asked string) error {
 	if req.ReadOnly && req.Target == c.Chain.Last() {
 		req.Target = "" // a team may always look at itself
 	}
-	switch d := call.decide(req); {
+	d := call.decide(req)
+	if _, exists := r.cfg.Resolve(asked); d.Allowed && call.Remote && asked != "" && !exists {
+		// Were there a team of just that name, the rules would decide on it.
+		req.Target = asked
+		d = call.decide(req)
+	}
+	switch {
 	case !op.ForTeams:
 		return deny(c.Chain.Last(), problem.New(problem.Forbidden, "%s is for the operator only", op.Name))
 	case !d.Allowed:
