@@ -96,12 +96,12 @@ var Status = define(Spec{
 	Route:       "GET /api/status", Permission: access.StatusRead, Effect: gate.Observes,
 }, func(_ context.Context, env *Env, call *gate.Call, a *AnyTeam) (*Overview, error) {
 	cert := env.Certificate.Current()
+	byTeam, usage := groupByTeam(env.Teams.Conversations(theirs(call, ""))), env.Teams.Usage()
 	o := &Overview{
 		Daemon: env.Daemon.Info(), Certificate: CertInfo{cert.Fingerprint(), millis(cert.NotAfter())},
-		Pool: Pool{MaxProcesses: env.Config().Settings.MaxProcesses}, Teams: []TeamOverview{},
+		Pool: poolOf(env, call, byTeam), Teams: []TeamOverview{},
 		Health: append(orEmpty(env.Daemon.Health()), teamFindings(env, a.Team)...), PendingApprovals: len(env.Desk.Pending()),
 	}
-	byTeam, usage := groupByTeam(env.Teams.Conversations(theirs(call, a.Team))), env.Teams.Usage()
 	for _, name := range reachable(env, call, a.Team) {
 		t := teamOverview(env, call, name, byTeam[name])
 		t.Usage = Usage(usage[name])
@@ -109,7 +109,6 @@ var Status = define(Spec{
 			o.Health = append(o.Health, Finding{"team_offline", monitor.Warning, name, "offline: " + t.Reason, t.Hint})
 		}
 		o.Teams = append(o.Teams, t)
-		o.Pool.add(t.TeamState)
 	}
 	return o, nil
 })

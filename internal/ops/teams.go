@@ -102,27 +102,37 @@ var TeamStatus = define(Spec{
 	Description: "See whether teams are awake, asleep or offline for you, and how many of your messages are waiting. It wakes nobody.",
 	Route:       "GET /api/teams/status", Permission: access.StatusRead, Effect: gate.Reads, Tool: true,
 }, func(_ context.Context, env *Env, call *gate.Call, a *TeamStatusArgs) (*TeamStatusResult, error) {
-	mine, self := theirs(call, a.Team), call.Chain.String()
+	mine, self := theirs(call, ""), call.Chain.String()
 	byTeam := groupByTeam(env.Teams.Conversations(func(id team.ID) bool {
 		return mine(id) || (id.Team == call.Chain.Last() && id.Chain().String() == self)
 	}))
-	r := &TeamStatusResult{Teams: []TeamState{}, Pool: Pool{MaxProcesses: env.Config().Settings.MaxProcesses}}
-	pending := 0
+	r := &TeamStatusResult{Teams: []TeamState{}, Pool: poolOf(env, call, byTeam)}
+	pending, sent := 0, 0
 	for _, name := range reachable(env, call, a.Team) {
 		s := teamState(env, call, name, byTeam[name])
 		r.Teams = append(r.Teams, s)
-		r.Pool.add(s)
-		pending += s.Queued
+		pending, sent = pending+s.Queued, sent+s.MessageCount
 	}
 	if a.IncludeNotifications == nil || *a.IncludeNotifications {
-		r.Notifications = &Notifications{Pending: pending, Total: pending + r.Pool.TotalMessages}
+		r.Notifications = &Notifications{Pending: pending, Total: pending + sent}
 	}
 	return r, nil
 })
 
-func (p *Pool) add(s TeamState) {
-	p.ActiveProcesses += s.Processes
-	p.TotalMessages += s.MessageCount
+// poolOf covers every conversation that the caller may see, whichever team it asked about.
+func poolOf(env *Env, call *gate.Call, byTeam map[string][]team.Conversation) Pool {
+	p := Pool{MaxProcesses: env.Config().Settings.MaxProcesses}
+	for name, conversations := range byTeam {
+		if !call.Reaches(name) {
+			continue
+		}
+		for _, c := range conversations {
+			if p.TotalMessages += c.MessageCount; c.State.Awake() {
+				p.ActiveProcesses++
+			}
+		}
+	}
+	return p
 }
 
 func groupByTeam(list []team.Conversation) map[string][]team.Conversation {
