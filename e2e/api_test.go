@@ -303,6 +303,7 @@ func TestSecurityAPIErrorsAreOnRecordAndTellNothing(t *testing.T) {
 		{"broken JSON", admin.Do("POST", "/api/teams/tell", "{"), 400, true},
 		{"a batch", admin.Do("POST", "/mcp", "[]"), 400, true},
 		{"an unknown argument", admin.Do("POST", "/api/teams/wake", `{"teem":"lost"}`), 400, true},
+		{"a query on a POST", admin.Do("POST", "/api/teams/sleep?force=true", `{"team":"lost"}`), 400, true},
 		{"a repeated parameter", admin.Fetch("/api/status?team=a&team=b"), 400, true},
 		{"no route", admin.Fetch("/api/nothing"), 404, true},
 		{"no upgrade", admin.Fetch("/api/events"), 400, true},

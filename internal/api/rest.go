@@ -77,6 +77,8 @@ func (s *Server) perform(req *gate.Request, r *http.Request) (any, error) {
 		if arguments, err = queryArguments(r.URL.RawQuery, route.fields); err != nil {
 			return nil, req.Malformed(err)
 		}
+	} else if r.URL.RawQuery != "" {
+		return nil, req.Malformed(errors.New("this route takes its arguments in a JSON body, and none in the query"))
 	}
 	return req.Do(req.Context(), gate.Invocation{Op: route.op, Arguments: arguments, Strict: true})
 }

@@ -293,6 +293,8 @@ func (r *Request) answer(id string, cause error, refused bool) *Error {
 	e := &Error{Status: int(problem.KindOf(cause)), Message: problem.Public(cause), ID: id, Refused: refused, cause: cause}
 	if c := r.Caller; c != nil && r.gate.readsCauses(c) {
 		e.Message, e.Hint = cause.Error(), problem.Hint(cause)
+	} else if c != nil && c.IsOperator() && !refused && e.Message != cause.Error() {
+		e.Hint = "the daemon's log has the whole cause, under this error_id"
 	}
 	return e
 }
