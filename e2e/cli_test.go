@@ -80,3 +80,34 @@ func TestInterruptedTellSaysWhatGoesOn(t *testing.T) {
 	rig.Contains(t, (<-waiting).Stderr, "may have been carried out")
 	rig.Equal(r, "the history", r.Tell("alpha", ":recall"), ":hold turn\nonly once")
 }
+
+func TestAQueuedMessageSaysWhyAndHoldsUpRemoval(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	r.Local("team-alpha", rig.M{"claudePath": r.Home + "/missing"})
+	id := r.Run("team", "tell", "alpha", "hello", "--persist", "--async")
+	testbed.Eventually(t, "the cause to be given", func() bool {
+		said := r.Fail("team", "result", id, "--timeout", "1ms")
+		return strings.Contains(said, "still queued") && strings.Contains(said, "missing was not found")
+	})
+	rig.Contains(t, r.Fail("team", "remove", "alpha"), "iris team remove --force team-alpha")
+	rig.Contains(t, r.ReadFile(".iris/config.yaml"), "team-alpha")
+	r.Run("team", "remove", "alpha", "--force")
+	rig.Lacks(t, r.ReadFile(".iris/config.yaml"), "team-alpha")
+}
+
+func TestACommandForAnotherConfigChangesNothing(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	dir := r.Local("team-alpha")
+	r.Run("team", "wake", "alpha")
+	r.Env = append(r.Env, "IRIS_CONFIG_PATH="+r.WriteFile("other.yaml", ""))
+	rig.Contains(t, r.Fail("team", "add", "gamma", "--path", dir), "the running daemon reads", "iris daemon stop")
+	rig.Lacks(t, r.ReadFile(".iris/config.yaml")+r.ReadFile("other.yaml"), "gamma")
+	rig.Contains(t, r.Try("revoke-key", "alpha").String(), "exit 0", "warning: the running daemon reads")
+
+	link := filepath.Join(r.Home, "link.yaml")
+	rig.Must(t, os.Symlink(r.ConfigPath(), link))
+	r.Env = append(r.Env, "IRIS_CONFIG_PATH="+link)
+	r.Run("team", "add", "gamma", "--path", dir)
+}

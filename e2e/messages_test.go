@@ -169,3 +169,13 @@ func TestConversationWithRealClaude(t *testing.T) {
 	r.Reaches("subagent", 1)
 	rig.Equal(r, "the reply beside a subagent", r.Tell("alpha", ":say not held up"), "not held up")
 }
+
+func TestTellReadsStdinAsEditorsSaveIt(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	r.Local("team-alpha")
+	for _, text := range []string{"é", "\ufeffé", "\xff\xfe\xe9\x00", "\xfe\xff\x00\xe9"} {
+		rig.Equal(r, "the reply", r.Pipe(text, "team", "tell", "alpha", "-").Stdout, "echo: é\n")
+	}
+	rig.Contains(t, r.Pipe("\xe9", "team", "tell", "alpha", "-").Stderr, "not UTF-8", "iconv")
+}

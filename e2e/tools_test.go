@@ -142,7 +142,7 @@ func TestEveryToolGivesItsFields(t *testing.T) {
 	id := call("quick_message", `{"toTeam":"beta","message":":call Bash {}\n:say hi"}`, between+"messageId")["messageId"].(string)
 	call("message_result", `{"messageId":"`+id+`","timeout":0}`, between+`response duration messageId status="done"`)
 	call("team_status", `{"team":"beta","includeNotifications":true}`, `teams.status="awake" teams.pid teams.sessionId="`+session+`" teams.messageCount=3 teams.lastActivity`+config+
-		" pool.activeProcesses pool.maxProcesses=10 pool.totalMessages=3 notifications.pending=0 notifications.total")
+		" pool.activeProcesses=3 pool.maxProcesses=10 pool.totalMessages=4 notifications.pending=0 notifications.total")
 	call("session_report", beta, `team="team-beta" fromTeam="team-alpha" hasSession=true hasProcess=true processState="idle" sessionId allComplete=true `+
 		`entries.type="tell" entries.tellString entries.status="done" entries.isComplete=true entries.messageCount=3 entries.createdAt entries.completedAt `+
 		`entries.messages.timestamp entries.messages.type="assistant" entries.messages.content `+
@@ -175,6 +175,7 @@ func TestEveryToolGivesItsFields(t *testing.T) {
 		{"send_message", `{"toTeam":"nobody","message":"x"}`}, {"send_message", toBeta}, {"message_result", `{"messageId":"x"}`},
 		{"send_message", `{"toTeam":"beta","message":"x","timeout":-2}`}, {"send_message", `{"toTeam":"beta","message":"x","ttlDays":-1}`},
 		{"send_message", `{"toTeam":"beta","message":":fail broken"}`}, {"session_fork", `{"toTeam":"alpha"}`}, {"team_wake", `{"team":7}`},
+		{"get_logs", `{"level":"loud"}`},
 	} {
 		call(slip[0], slip[1], `error tool="`+slip[0]+`"`)
 	}

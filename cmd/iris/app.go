@@ -13,6 +13,7 @@ import (
 	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/daemon"
+	"github.com/iris-teams/iris/internal/gate"
 	"github.com/iris-teams/iris/internal/ops"
 )
 
@@ -49,9 +50,11 @@ func (a *app) ensureDaemon() error {
 }
 
 // call runs an operation, starting the daemon or standing in for it if need be.
-func call[A, R any](a *app, op ops.Def[A, R], args A) (R, error) {
-	result, err := api.Call(a.ctx, a.client, op, args)
-	if !errors.Is(err, api.ErrDown) {
+func call[A, R any](a *app, op ops.Def[A, R], args A) (result R, err error) {
+	if err := a.agreeOnConfig(op.Effect == gate.Changes); err != nil {
+		return result, err
+	}
+	if result, err = api.Call(a.ctx, a.client, op, args); !errors.Is(err, api.ErrDown) {
 		return result, err
 	}
 	client, done := a.client, func() {}
@@ -98,18 +101,19 @@ func command(use, short string, run func(args []string) error) *cobra.Command {
 
 // group makes a command that only holds others.
 func group(use, short string, commands ...*cobra.Command) *cobra.Command {
-	g := &cobra.Command{Use: use, Short: short, SuggestionsMinimumDistance: 2, Args: cobra.ArbitraryArgs}
-	g.RunE = func(cmd *cobra.Command, args []string) error {
-		if len(args) == 0 {
-			return cmd.Help()
-		}
-		if like := cmd.SuggestionsFor(args[0]); len(like) > 0 {
-			return usagef("unknown command %q; did you mean %q?", args[0], like[0])
-		}
-		return usagef("unknown command %q", args[0])
-	}
+	g := &cobra.Command{Use: use, Short: short, SuggestionsMinimumDistance: 2, Args: cobra.ArbitraryArgs, RunE: helpOrUnknown}
 	g.AddCommand(commands...)
 	return g
+}
+
+func helpOrUnknown(cmd *cobra.Command, args []string) error {
+	if len(args) == 0 {
+		return cmd.Help()
+	}
+	if like := cmd.SuggestionsFor(args[0]); len(like) > 0 {
+		return usagef("unknown command %q; did you mean %q?", args[0], like[0])
+	}
+	return usagef("unknown command %q", args[0])
 }
 
 // teamCommandOf is command, with team names offered for the first argument.

@@ -130,14 +130,20 @@ func (a *app) auditedName(log *audit.Reader) func(string) string {
 		return false
 	}
 	return func(name string) string {
+		if name == "" {
+			return ""
+		}
 		if cfg, err := a.loadConfig(); err == nil {
 			if full, ok := cfg.Resolve(name); ok {
 				return full
 			}
 		}
-		if !recorded(name) && recorded("team-"+name) {
-			return "team-" + name
+		for _, full := range []string{name, "team-" + name} {
+			if recorded(full) {
+				return full
+			}
 		}
+		note("warning: neither the config nor the log has a team named %.80q", name)
 		return name
 	}
 }

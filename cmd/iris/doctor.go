@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"os"
 	"strings"
 
@@ -27,6 +26,9 @@ func (a *app) doctorCommand() *cobra.Command {
 func (a *app) diagnose(team string) (*ops.Diagnosis, error) {
 	err := a.ensureDaemon()
 	if err == nil {
+		if isTerminal(os.Stderr) && !a.json {
+			note("trying each link; one that does not answer takes until its timeout")
+		}
 		return call(a, ops.Doctor, ops.AnyTeam{Team: team})
 	}
 	_, configErr := a.loadConfig()
@@ -44,32 +46,4 @@ func sayDiagnosis(d *ops.Diagnosis) {
 			say("         hint: %s", c.Remedy)
 		}
 	}
-}
-
-func (a *app) configCommand() *cobra.Command {
-	return group("config", "Check the config file", command("check", "Load the config file, and name what is wrong with it", func([]string) error {
-		report := struct {
-			Valid   bool     `json:"valid"`
-			Path    string   `json:"path"`
-			Teams   int      `json:"teams"`
-			Notices []string `json:"notices"`
-			Error   string   `json:"error,omitempty"`
-		}{Path: a.daemon.ConfigPath, Notices: []string{}}
-		cfg, err := a.loadConfig()
-		if err != nil {
-			report.Error = err.Error()
-			return errors.Join(a.print(report, func() {}), err)
-		}
-		report.Valid, report.Teams, report.Notices = true, len(cfg.Teams), append(report.Notices, cfg.Notices...)
-		return a.print(report, func() {
-			for _, notice := range cfg.Notices {
-				note("notice: %s", notice)
-			}
-			if _, err := os.Stat(report.Path); err != nil {
-				say("there is no %s, which is valid: the defaults apply", report.Path)
-			} else {
-				say("%s is valid; teams: %d", report.Path, report.Teams)
-			}
-		})
-	}))
 }

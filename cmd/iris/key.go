@@ -21,7 +21,7 @@ func (a *app) keyCommand() *cobra.Command {
 		if err := checkGrants(spec); err != nil {
 			return usageError{err}
 		}
-		return show(a, ops.GenerateKey, spec, sayNewKey)
+		return badArguments(show(a, ops.GenerateKey, spec, sayNewKey))
 	})
 	f := generate.Flags()
 	f.StringVar(&spec.Role, "role", "", "viewer (the default), operator, developer or admin")

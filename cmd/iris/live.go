@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -33,7 +34,7 @@ type live struct {
 }
 
 func (a *app) tellLive(in ops.SendArgs) error {
-	if err := a.ensureDaemon(); err != nil {
+	if err := cmp.Or(a.agreeOnConfig(true), a.ensureDaemon()); err != nil {
 		return err
 	}
 	ctx, cancel := context.WithCancel(a.ctx)
@@ -177,8 +178,8 @@ func (l *live) explainWait() {
 }
 
 // conversation returns what the daemon knows of one, or nothing.
-func (l *live) conversation(name, caller string) ops.ConversationInfo {
-	if o, err := api.Call(l.ctx, l.client, ops.Status, ops.AnyTeam{Team: name}); err == nil {
+func (a *app) conversation(name, caller string) ops.ConversationInfo {
+	if o, err := api.Call(a.ctx, a.client, ops.Status, ops.AnyTeam{Team: name}); err == nil {
 		for _, c := range o.Teams[0].Conversations {
 			if c.Caller == caller {
 				return c

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"os"
 	"os/signal"
 	"runtime/debug"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/plain"
 	"github.com/iris-teams/iris/internal/problem"
 )
@@ -110,5 +112,39 @@ func (a *app) root() *cobra.Command {
 			Version string `json:"version"`
 		}{buildVersion()}, func() { say("iris %s", buildVersion()) })
 	}))
+	refuseStrayWords(root)
 	return root
+}
+
+// refuseStrayWords makes cobra's own commands and flag errors behave as ours do.
+func refuseStrayWords(root *cobra.Command) {
+	root.InitDefaultCompletionCmd()
+	root.InitDefaultHelpCmd()
+	for _, cmd := range root.Commands() {
+		switch cmd.Name() {
+		case "completion":
+			cmd.Args, cmd.RunE, cmd.SuggestionsMinimumDistance = cobra.ArbitraryArgs, helpOrUnknown, 2
+		case "help":
+			cmd.Args = func(_ *cobra.Command, args []string) error {
+				if topic, rest, _ := root.Find(args); len(rest) > 0 && topic.HasSubCommands() {
+					return helpOrUnknown(topic, rest)
+				}
+				return nil
+			}
+		}
+	}
+	root.SetFlagErrorFunc(func(_ *cobra.Command, err error) error {
+		if start, _, found := strings.Cut(err.Error(), "strconv.Parse"); found && !strings.Contains(err.Error(), "ParseBool") {
+			return usagef("%swrite a plain number", start)
+		}
+		return err
+	})
+}
+
+// badArguments is for a command whose flags only the daemon can judge.
+func badArguments(err error) error {
+	if e, ok := errors.AsType[*api.Error](err); ok && e.Status == http.StatusBadRequest {
+		return usageError{err}
+	}
+	return err
 }

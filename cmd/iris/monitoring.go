@@ -21,6 +21,9 @@ func (a *app) metricsCommand() *cobra.Command {
 		if !prometheus {
 			return show(a, ops.Metrics, in, func(r *ops.MetricsSummary) { sayMetrics(r, in.Team != "") })
 		}
+		if a.json {
+			return usagef("give --prometheus or --json, not both")
+		}
 		if err := a.ensureDaemon(); err != nil {
 			return err
 		}

@@ -55,6 +55,10 @@ func note(format string, args ...any) {
 
 func sayOutcome(o *ops.Outcome) {
 	say("%s", o.Message)
+	noteWarnings(o)
+}
+
+func noteWarnings(o *ops.Outcome) {
 	for _, w := range o.Warnings {
 		note("warning: %s", w)
 	}

@@ -8,7 +8,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/ops"
 )
 
@@ -20,7 +19,7 @@ func (a *app) teamCommand() *cobra.Command {
 			return a.teamStatus(optional(args, 0))
 		}),
 		a.outcomeCommand("unblock", "Clear a team's rate block and close its breaker", ops.Unblock),
-		a.outcomeCommand("remove", "Take a team out of the config, and delete its key and conversations", ops.RemoveTeam),
+		a.removeCommand(),
 	)...)
 }
 
@@ -136,9 +135,11 @@ func (a *app) wakeCommand() *cobra.Command {
 		case t.Name == "":
 			return usagef("missing NAME, or --all")
 		case defined:
-			if _, err := a.addTeam(t); err != nil {
+			o, err := a.addTeam(t)
+			if err != nil {
 				return err
 			}
+			noteWarnings(o)
 		}
 		r, err := call(a, ops.TeamWake, ops.TeamArgs{OnTeam: ops.OnTeam{Team: t.Name}})
 		if err != nil {
@@ -151,19 +152,6 @@ func (a *app) wakeCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&all, "all", false, "wake every team")
 	definitionFlags(cmd, &t)
 	return cmd
-}
-
-// warnOfConfig says if an edit, perhaps one meant to tighten a rule, was refused.
-func (a *app) warnOfConfig(team string) {
-	o, err := api.Call(a.ctx, a.client, ops.Status, ops.AnyTeam{Team: team})
-	if err != nil {
-		return
-	}
-	for _, f := range o.Health {
-		if f.Code == ops.ConfigInvalid {
-			note("warning: %s", f.Message)
-		}
-	}
 }
 
 func adviseAfterWake(r *ops.WakeResult) {
@@ -203,6 +191,16 @@ func (a *app) sleepCommand() *cobra.Command {
 	cmd := teamCommandOf("sleep NAME", "End a team's processes; its conversations are kept", func(args []string) error {
 		in.Team = args[0]
 		return show(a, ops.TeamSleep, in, func(r *ops.SleepResult) { say("%s", r.Message) })
+	})
+	cmd.Flags().BoolVar(&in.Force, "force", false, "cancel unfinished messages instead of refusing")
+	return cmd
+}
+
+func (a *app) removeCommand() *cobra.Command {
+	var in ops.RemoveTeamArgs
+	cmd := teamCommandOf("remove TEAM", "Take a team out of the config, and delete its key and conversations", func(args []string) error {
+		in.Team = args[0]
+		return show(a, ops.RemoveTeam, in, sayOutcome)
 	})
 	cmd.Flags().BoolVar(&in.Force, "force", false, "cancel unfinished messages instead of refusing")
 	return cmd

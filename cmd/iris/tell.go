@@ -12,6 +12,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 
 	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/ops"
@@ -59,20 +61,7 @@ func (a *app) tellCommand() *cobra.Command {
 		if in.Message, err = messageOf(args[1]); err != nil {
 			return err
 		}
-		a.warnOfConfig(in.ToTeam)
-		if async {
-			in.Timeout = new(ops.DoNotWait)
-			return show(a, ops.SendMessage, in, func(r *ops.Reply) { say("%s", r.MessageID) })
-		}
-		if isTerminal(os.Stderr) && isTerminal(os.Stdout) && !a.json {
-			return a.tellLive(in)
-		}
-		reply, err := call(a, ops.SendMessage, in)
-		if err != nil && a.ctx.Err() != nil {
-			return problem.New(problem.Failed, "stopped waiting; the message runs on").
-				WithHint("see it with \"iris team report %s\", or stop it with \"iris team cancel %[1]s\"", in.ToTeam)
-		}
-		return a.showReply(reply, err)
+		return badArguments(a.tell(in, async))
 	})
 	f := cmd.Flags()
 	f.BoolVar(&async, "async", false, "print the message's id and return; \"iris team result\" gets the reply")
@@ -80,6 +69,23 @@ func (a *app) tellCommand() *cobra.Command {
 	f.BoolVar(&in.Persist, "persist", false, "keep the message queued if the team cannot be woken")
 	f.Float64Var(&in.TTLDays, "ttl-days", 0, "drop the message if it is not delivered within this many `days` (default 30)")
 	return cmd
+}
+
+func (a *app) tell(in ops.SendArgs, async bool) error {
+	a.warnOfConfig(in.ToTeam)
+	if async {
+		in.Timeout = new(ops.DoNotWait)
+		return show(a, ops.SendMessage, in, func(r *ops.Reply) { say("%s", r.MessageID) })
+	}
+	if isTerminal(os.Stderr) && isTerminal(os.Stdout) && !a.json {
+		return a.tellLive(in)
+	}
+	reply, err := call(a, ops.SendMessage, in)
+	if err != nil && a.ctx.Err() != nil {
+		return problem.New(problem.Failed, "stopped waiting; the message runs on").
+			WithHint("see it with \"iris team report %s\", or stop it with \"iris team cancel %[1]s\"", in.ToTeam)
+	}
+	return a.showReply(reply, err)
 }
 
 func (a *app) resultCommand() *cobra.Command {
@@ -97,7 +103,9 @@ func messageOf(text string) (string, error) {
 		if err != nil || len(data) > maxStdinBytes {
 			return "", problem.New(problem.Invalid, "cannot read the whole message from stdin")
 		}
-		text = strings.TrimPrefix(string(data), "\ufeff")
+		if text, _, err = transform.String(unicode.BOMOverride(transform.Nop), string(data)); err != nil {
+			return "", err
+		}
 	}
 	switch {
 	case strings.TrimSpace(text) == "":
@@ -130,7 +138,11 @@ func (a *app) showReply(r *ops.Reply, err error) error {
 	case r.Status.Ended():
 		return problem.Private(problem.Failed, "%s: %s", r.Status, r.Error).WithHint("%s", r.Hint)
 	}
-	return problem.New(problem.Failed, "%s has not replied yet, and the message is still running", r.To).
+	state := "the message is still running"
+	if c := a.conversation(r.To, r.From); c.State != team.Busy && c.Reason != "" {
+		state = "the message is still queued: " + c.Reason
+	}
+	return problem.Private(problem.Failed, "%s has not replied yet, and %s", r.To, state).
 		WithHint("collect the reply with \"iris team result %s\"", r.MessageID)
 }
 

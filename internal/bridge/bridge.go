@@ -117,7 +117,7 @@ func (b *bridge) take(ctx context.Context, line []byte) {
 		b.refuse(leadingID(line), mcp.INVALID_REQUEST, "the request is too large; send less at a time")
 		return
 	}
-	if line = bytes.TrimSpace(line); len(line) == 0 {
+	if line = bytes.TrimSpace(bytes.TrimPrefix(line, []byte("\ufeff"))); len(line) == 0 {
 		return
 	}
 	m, err := parse(line)

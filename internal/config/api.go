@@ -57,9 +57,6 @@ func (a *API) check(c *checker) {
 	if !isHostOrIP(a.Host) {
 		c.fail("api.host", "write an address such as 127.0.0.1, with no port", "not an address or a host name")
 	}
-	if a.Port < 0 || a.Port > maxPort {
-		c.fail("api.port", "use a port from 1 to 65535, or 0 for any free port", "not a port")
-	}
 	const noLimit = "to lift the limit, set api.rateLimit.enabled to false"
 	if a.RateLimit.WindowMS <= 0 {
 		c.fail("api.rateLimit.windowMs", noLimit, "must be more than 0")

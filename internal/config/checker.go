@@ -90,6 +90,13 @@ func (c *checker) positiveTime(key string, d time.Duration) {
 	}
 }
 
+// timeout also points out a wait so short that seconds were probably meant.
+func (c *checker) timeout(key string, d time.Duration) {
+	if c.positiveTime(key, d); d < time.Second {
+		c.notice(key, "is only %s; a plain number is milliseconds", d)
+	}
+}
+
 func (c *checker) among(key, value string, choices ...string) {
 	if !slices.Contains(choices, value) {
 		c.fail(key, "use one of "+strings.Join(choices, ", "), "%q is not a choice", value)

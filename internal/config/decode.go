@@ -234,7 +234,7 @@ func (d *decoder) unknownKey(parent string, e entry, fields []field) {
 	}
 	cause, hint := "unknown key", "remove it"
 	if len(names) > 0 {
-		cause += fmt.Sprintf("; the nearest known key is %q", nearest(e.key, names))
+		cause += fmt.Sprintf("; the nearest known key is %q", Nearest(e.key, names))
 		hint = "the keys of " + cmp.Or(parent, "the top level") + " are " + strings.Join(names, ", ")
 	}
 	if strings.Contains(e.key, "\u00a0") {
@@ -243,8 +243,8 @@ func (d *decoder) unknownKey(parent string, e entry, fields []field) {
 	d.fail(joinKey(parent, e.key), hint, "%s", cause)
 }
 
-// nearest returns the name that the fewest edits turn key into.
-func nearest(key string, names []string) string {
+// Nearest returns the name that the fewest edits turn key into.
+func Nearest(key string, names []string) string {
 	key = strings.ToLower(key[:min(len(key), 64)])
 	return slices.MinFunc(names, func(a, b string) int {
 		return cmp.Compare(editDistance(key, strings.ToLower(a)), editDistance(key, strings.ToLower(b)))

@@ -41,7 +41,7 @@ func AddTeam(path, home, name string, t TeamEdit) error {
 	return edit(path, home, func(root *node) (*node, error) {
 		if existing, err := teamIn(root, name); err == nil {
 			return nil, problem.New(problem.Conflict, "there is already a team %s", existing).
-				WithHint(`choose another name, or run "iris team remove %s" first`, existing)
+				WithHint(`choose another name, or change that team by giving these flags to "iris team wake %s"`, existing)
 		}
 		return t.apply(root, name)
 	})
@@ -181,9 +181,14 @@ func edit(path, home string, change func(root *node) (*node, error)) error {
 		if f != nil {
 			return nil, f.in(path)
 		}
-		data = enc.encode(doc.text)
-		_, err = Parse(data, path, home)
-		return data, err
+		changed := enc.encode(doc.text)
+		_, err = Parse(changed, path, home)
+		if r, refused := errors.AsType[*refusal](err); refused {
+			if _, already := Parse(data, path, home); already == nil { // so its line is one that will never be written
+				return nil, problem.New(problem.Invalid, "the config is unchanged: %s", r.flaws[0].cause).WithHint("%s", r.flaws[0].hint)
+			}
+		}
+		return changed, err
 	})
 }
 

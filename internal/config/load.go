@@ -50,7 +50,7 @@ func absolute(path string) (string, error) {
 }
 
 // Load reads and validates a config file. A missing file is the default config.
-// Errors are *problem.Error, with the line and a remedy.
+// Errors wrap a *problem.Error, with the line and a remedy.
 func Load(path, home string) (*Config, error) {
 	data, err := readFile(path)
 	if err != nil {
@@ -115,14 +115,43 @@ func build(root *node, path, home string) (*Config, error) {
 	if abs, err := filepath.Abs(dir); err == nil {
 		dir = abs
 	}
-	cfg, f := interpret(root, dir, home)
-	if f != nil {
-		return nil, f.in(path)
+	cfg, flaws := interpret(root, dir, home)
+	if len(flaws) > 0 {
+		return nil, &refusal{path, flaws}
 	}
 	return cfg, nil
 }
 
-func interpret(root *node, dir, home string) (*Config, *flaw) {
+// refusal reads as the first of a file's flaws, and keeps them all.
+type refusal struct {
+	path  string
+	flaws []flaw
+}
+
+func (r *refusal) Error() string { return r.Unwrap().Error() }
+
+func (r *refusal) Unwrap() error {
+	first := r.flaws[0]
+	if more := len(r.flaws) - 1; more > 0 {
+		first.cause += fmt.Sprintf(" (and %d more)", more)
+	}
+	return first.in(r.path)
+}
+
+// Mistakes splits an error from Load into one for each thing that is wrong.
+func Mistakes(err error) []error {
+	r, ok := errors.AsType[*refusal](err)
+	if !ok {
+		return []error{err}
+	}
+	var each []error
+	for _, f := range r.flaws {
+		each = append(each, f.in(r.path))
+	}
+	return each
+}
+
+func interpret(root *node, dir, home string) (*Config, []flaw) {
 	d := &decoder{
 		checker:  &checker{home: home, dir: dir, lines: map[string]int{}, blank: map[string]bool{}},
 		expander: expander{home: home},
@@ -135,7 +164,7 @@ func interpret(root *node, dir, home string) (*Config, *flaw) {
 		cfg.check(d.checker)
 	}
 	if len(d.errors) > 0 {
-		return nil, d.firstFlaw()
+		return nil, d.flaws()
 	}
 	for _, notice := range d.notices {
 		key, text, _ := strings.Cut(notice, ": ")
@@ -147,14 +176,13 @@ func interpret(root *node, dir, home string) (*Config, *flaw) {
 	return cfg, nil
 }
 
-// firstFlaw reports the finding that comes first in the file.
-func (d *decoder) firstFlaw() *flaw {
-	first := slices.MinFunc(d.errors, func(a, b finding) int { return cmp.Compare(d.line(a.key), d.line(b.key)) })
-	cause := first.key + ": " + d.conceal(first.key, first.cause)
-	if more := len(d.errors) - 1; more > 0 {
-		cause += fmt.Sprintf(" (and %d more)", more)
+// flaws reports the findings in the order of the file.
+func (d *decoder) flaws() (all []flaw) {
+	for _, e := range d.errors {
+		all = append(all, flaw{d.line(e.key), printable(e.key + ": " + d.conceal(e.key, e.cause)), printable(d.conceal(e.key, e.hint))})
 	}
-	return &flaw{d.line(first.key), printable(cause), printable(d.conceal(first.key, first.hint))}
+	slices.SortStableFunc(all, func(a, b flaw) int { return cmp.Compare(a.line, b.line) })
+	return all
 }
 
 // printable spells out line breaks, escapes and invisible characters.

@@ -186,7 +186,7 @@ func TestRefusals(t *testing.T) {
 		team + "model: ${a b}":                        "$${",
 		"settings: {maxQueue: 1.5}":                   "expected a whole number",
 		"settings: {maxQueue: 0}":                     "use 1 to 100000",
-		"settings: {idleTimeout: 1e30}":               "at most 100 years",
+		"settings: {idleTimeout: 1e30}":               "expected a time",
 		"settings: {idleTimeout: -1}":                 "at least 1 ms",
 		"settings: {apiKeyMaxAgeDays: NaN}":           "expected a number",
 		"settings: {keystore: vault}":                 "auto, keychain, file",

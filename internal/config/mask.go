@@ -58,8 +58,9 @@ func (d *document) mask() (*document, *flaw) {
 
 // Save validates text, which ReadMasked returned with revision and the user has
 // edited, and writes it with the secrets put back. The error is a Conflict if
-// the file has changed since. With dryRun nothing is written.
-func Save(path, home, text, revision string, dryRun bool) (notices []string, err error) {
+// the file has changed since. With dryRun nothing is written. It returns the
+// config that the text makes.
+func Save(path, home, text, revision string, dryRun bool) (cfg *Config, err error) {
 	err = updateFile(path, home, func(data []byte) ([]byte, error) {
 		if revisionOf(data) != revision {
 			return nil, problem.New(problem.Conflict, "the config has changed since it was opened").
@@ -78,11 +79,9 @@ func Save(path, home, text, revision string, dryRun bool) (notices []string, err
 			return nil, f.in(path)
 		}
 		// The edited tree has the secrets now, and the lines that the user sees.
-		cfg, err := build(edited.root, path, home)
-		if err != nil {
+		if cfg, err = build(edited.root, path, home); err != nil {
 			return nil, err
 		}
-		notices = cfg.Notices
 		result := enc.encode(restored)
 		if _, _, err := parseFile(result, path); err != nil || dryRun {
 			return data, err
@@ -92,7 +91,7 @@ func Save(path, home, text, revision string, dryRun bool) (notices []string, err
 	if err != nil {
 		return nil, err
 	}
-	return notices, nil
+	return cfg, nil
 }
 
 // unmask puts the secrets of current into d's tree, and returns d's text with them.

@@ -33,7 +33,7 @@ func setScalar(v reflect.Value, text string) *flaw {
 		}
 		d, ok := parseTime(text, unit)
 		if !ok {
-			return flawAt(0, "write a plain number, or a duration such as 30s, 1h30m or 7d", "expected a time of at most 100 years")
+			return flawAt(0, "write a plain number, or a duration such as 30s, 1h30m or 7d, of at most 100 years", "expected a time")
 		}
 		v.SetInt(int64(d))
 	case kind == reflect.Bool:

@@ -43,11 +43,11 @@ func (s *Settings) check(c *checker) {
 	c.between("settings.maxProcesses", s.MaxProcesses, 1, 10000)
 	c.between("settings.maxQueue", s.MaxQueue, 1, 100000)
 
-	c.positiveTime("settings.idleTimeout", s.IdleTimeout.D())
-	c.positiveTime("settings.spawnTimeout", s.SpawnTimeout.D())
-	c.positiveTime("settings.sessionInitTimeout", s.SessionInitTimeout.D())
-	c.positiveTime("settings.responseTimeout", s.ResponseTimeout.D())
-	c.positiveTime("settings.permissionTimeout", s.PermissionTimeout.D())
+	c.timeout("settings.idleTimeout", s.IdleTimeout.D())
+	c.timeout("settings.spawnTimeout", s.SpawnTimeout.D())
+	c.timeout("settings.sessionInitTimeout", s.SessionInitTimeout.D())
+	c.timeout("settings.responseTimeout", s.ResponseTimeout.D())
+	c.timeout("settings.permissionTimeout", s.PermissionTimeout.D())
 	c.positiveTime("settings.healthCheckInterval", s.HealthCheckInterval.D())
 
 	if s.APIKeyMaxAgeDays < 0 || s.APIKeyMaxAgeDays > maxDays {

@@ -63,12 +63,12 @@ func (t *Team) check(c *checker, name string, cfg *Config) {
 	if !c.has(key + ".idleTimeout") {
 		t.IdleTimeout = cfg.Settings.IdleTimeout
 	} else {
-		c.positiveTime(key+".idleTimeout", t.IdleTimeout.D())
+		c.timeout(key+".idleTimeout", t.IdleTimeout.D())
 	}
 	if !c.has(key + ".sessionInitTimeout") {
 		t.SessionInitTimeout = cfg.Settings.SessionInitTimeout
 	} else {
-		c.positiveTime(key+".sessionInitTimeout", t.SessionInitTimeout.D())
+		c.timeout(key+".sessionInitTimeout", t.SessionInitTimeout.D())
 	}
 }
 
@@ -245,7 +245,7 @@ func (c *Config) resolvePatterns(k *checker, key string, patterns []string, deny
 			patterns = append(patterns, teamPrefix+pattern)
 		case short && !c.anyTeam(pattern):
 			k.notice(item, "%q matches no team; patterns cover the whole name, as in %q", pattern, teamPrefix+pattern)
-		case deny && !strings.ContainsAny(pattern, globChars):
+		case !strings.ContainsAny(pattern, globChars):
 			k.notice(item, "there is no team %q", pattern)
 		}
 	}

@@ -78,7 +78,7 @@ func (d *daemon) Health() (list []ops.Finding) {
 		"no OS keychain was found at first start, so keys are kept in an owner-only file", "")
 	note(want != keystore.Auto && want != have, "restart_needed", monitor.Warning,
 		"settings.keystore has changed, and applies at the next start", "run \"iris daemon stop\"")
-	for _, notice := range cfg.Notices {
+	for _, notice := range ops.Notices(cfg) {
 		note(true, "config_notice", monitor.Info, notice, "")
 	}
 	return list

@@ -135,7 +135,7 @@ func (d *daemon) configure(cfg *config.Config) {
 	}
 	d.env.Upstreams.Configure(cfg.Upstreams)
 	d.env.Monitor.Configure(cfg)
-	for _, notice := range cfg.Notices {
+	for _, notice := range ops.Notices(cfg) {
 		d.log.Warn().Str("notice", notice).Msg("config notice")
 	}
 	for _, warning := range d.auth.Warnings() {

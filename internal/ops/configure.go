@@ -2,6 +2,7 @@ package ops
 
 import (
 	"context"
+	"slices"
 	"strings"
 	"time"
 
@@ -49,25 +50,50 @@ var AddTeam = define(Spec{
 		Path: a.Path, Remote: a.Remote, ClaudePath: a.ClaudePath, Description: a.Description, Color: a.Color,
 		IdleTimeout: config.Duration(time.Duration(a.IdleTimeout) * time.Millisecond), AllowTools: a.AllowTools, AllowTargets: a.AllowTargets,
 	}
-	if name, exists := env.Config().Resolve(a.Name); exists && a.Update {
-		return &Outcome{Team: name, Message: "updated " + name}, edit(env, config.UpdateTeam(env.ConfigPath, env.Home, name, change))
-	}
-	if a.Path == "" {
+	before := env.Config()
+	o, write := &Outcome{Team: a.Name, Message: "added " + a.Name}, config.AddTeam
+	if name, exists := before.Resolve(a.Name); exists && a.Update {
+		o, write = &Outcome{Team: name, Message: "updated " + name}, config.UpdateTeam
+	} else if a.Path == "" {
 		return nil, problem.New(problem.Invalid, "a new team needs a path").WithHint("add --path DIR")
 	}
-	return &Outcome{Team: a.Name, Message: "added " + a.Name}, edit(env, config.AddTeam(env.ConfigPath, env.Home, a.Name, change))
+	if err := edit(env, write(env.ConfigPath, env.Home, o.Team, change)); err != nil {
+		return nil, err
+	}
+	after := env.Config()
+	if was, existed := before.Teams[o.Team]; existed && !was.IsRemote() && was.Permissions == nil && after.Teams[o.Team].Permissions != nil {
+		o.Warn(o.Team + " could do everything, and now may do only what its rules allow")
+	}
+	for _, notice := range Notices(after) {
+		if strings.HasPrefix(notice, "teams."+o.Team+".") {
+			o.Warn(notice)
+		}
+	}
+	return o, nil
 })
+
+// RemoveTeamArgs names a team to remove.
+type RemoveTeamArgs struct {
+	OnTeam
+	Force bool `json:"force,omitempty" jsonschema:"Cancel the unfinished messages to it and from it instead of refusing."`
+}
 
 // RemoveTeam takes a team out of the config.
 var RemoveTeam = define(Spec{
 	Name: "team_remove", Title: "Remove a team",
 	Description: "Take a team out of the config, end its processes, and delete its key and conversations. Its folder and its audit entries stay.",
 	Route:       "POST /api/teams/remove", Permission: access.Admin, Event: "team_removed",
-}, func(ctx context.Context, env *Env, _ *gate.Call, a *OnTeam) (*Outcome, error) {
+}, func(ctx context.Context, env *Env, _ *gate.Call, a *RemoveTeamArgs) (*Outcome, error) {
+	involved := func(id team.ID) bool { return id.Team == a.Team || WorkingFor(a.Team)(id) }
+	working := func(c team.Conversation) bool { return c.State == team.Busy || c.Queued > 0 }
+	if !a.Force && slices.ContainsFunc(env.Teams.Conversations(involved), working) {
+		return nil, problem.New(problem.Conflict, "%s has unfinished messages", a.Team).
+			WithHint("wait for them, or cancel them with \"iris team remove --force %s\"", a.Team)
+	}
 	if err := edit(env, config.RemoveTeam(env.ConfigPath, env.Home, a.Team)); err != nil {
 		return nil, err
 	}
-	involved := func(id team.ID) bool { return id.Team == a.Team || WorkingFor(a.Team)(id) }
+	env.Teams.Cancel(involved, true, problem.New(problem.Conflict, "%s was removed", a.Team))
 	if err := env.Teams.Reset(involved, true); err != nil {
 		return nil, err
 	}
@@ -106,9 +132,12 @@ var SaveConfig = define(Spec{
 	Name: "config_save", Title: "Save the config", Description: "Validate the text, write it as the config file and put it into force. Masked secrets keep their values.",
 	Route: "POST /api/config", Permission: access.Admin, Event: "config_saved", Unbounded: []string{"text"},
 }, func(_ context.Context, env *Env, _ *gate.Call, a *SaveConfigArgs) (*Outcome, error) {
-	notices, err := config.Save(env.ConfigPath, env.Home, a.Text, a.Revision, a.DryRun)
-	if a.DryRun {
-		return &Outcome{Message: "the config is valid", Warnings: notices}, err
+	cfg, err := config.Save(env.ConfigPath, env.Home, a.Text, a.Revision, a.DryRun)
+	if err != nil {
+		return nil, err
 	}
-	return &Outcome{Message: "the config is saved and in force", Warnings: notices}, edit(env, err)
+	if a.DryRun {
+		return &Outcome{Message: "the config is valid", Warnings: Notices(cfg)}, nil
+	}
+	return &Outcome{Message: "the config is saved and in force", Warnings: Notices(cfg)}, env.Daemon.Reload()
 })

@@ -83,7 +83,7 @@ func spawn(script string, args []string) error {
 }
 
 func forkable(ctx context.Context, env *Env, call *gate.Call, a *SessionArgs) (c team.Conversation, t config.Team, err error) {
-	id, err := a.conversation(call, a.ToTeam)
+	id, err := a.conversation(env, call, a.ToTeam)
 	if err == nil {
 		err = env.Allow(ctx, own(call, id.Team), "")
 	}

@@ -19,6 +19,8 @@ const (
 	maxLogLines     = 1000
 )
 
+var logLevels = []string{"trace", "debug", "info", "warn", "error", "fatal"}
+
 // Words is one string, which may hold several with commas, or an array of them.
 type Words []string
 
@@ -71,6 +73,8 @@ var GetLogs = define(Spec{
 		return nil, problem.New(problem.NotFound, "there is one log, named %s", logStore)
 	case a.Format != "" && a.Format != "raw" && a.Format != "parsed":
 		return nil, problem.New(problem.Invalid, "format must be parsed or raw")
+	case slices.ContainsFunc(a.Level, func(level string) bool { return !slices.Contains(logLevels, level) }):
+		return nil, problem.New(problem.Invalid, "each level must be one of %s", strings.Join(logLevels, ", "))
 	case a.Limit < 0 || a.Limit > maxLogLines:
 		return nil, problem.New(problem.Invalid, "limit must be between 1 and %d", maxLogLines)
 	}

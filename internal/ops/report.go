@@ -76,7 +76,7 @@ var SessionReport = define(Spec{
 	Description: "Read your latest messages to a team, with its replies and the steps that it took, including those of a message still running. For one reply, message_result is shorter.",
 	Route:       "GET /api/teams/report", Permission: access.CacheRead, Effect: gate.Reads, Tool: true,
 }, func(ctx context.Context, env *Env, call *gate.Call, a *ReportArgs) (*Report, error) {
-	id, err := a.conversation(call, a.Team)
+	id, err := a.conversation(env, call, a.Team)
 	if err != nil {
 		return nil, err
 	}

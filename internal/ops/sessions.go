@@ -15,14 +15,26 @@ type Whose struct {
 	Caller string `json:"caller,omitempty" jsonschema:"For the operator only: act on this caller's conversation, such as team-a or team-a>team-b, instead of your own."`
 }
 
-func (w Whose) conversation(call *gate.Call, name string) (team.ID, error) {
+func (w Whose) conversation(env *Env, call *gate.Call, name string) (team.ID, error) {
 	id := own(call, name)
-	if w.Caller != "" && w.Caller != id.Caller && !call.IsOperator() {
+	switch {
+	case w.Caller == "" || w.Caller == id.Caller:
+		return id, nil
+	case !call.IsOperator():
 		return id, problem.New(problem.Forbidden, "a team may act only on its own conversations; leave caller out")
 	}
-	if w.Caller != "" {
-		id.Caller = w.Caller
+	id.Caller = w.Caller
+	if _, exists := find(env, id); exists { // even if its caller has left the config
+		return id, nil
 	}
+	chain := access.ParseChain(w.Caller)
+	for i, member := range chain {
+		var exists bool
+		if chain[i], exists = env.Config().Resolve(member); !exists {
+			return id, gate.NoSuchTeam(member)
+		}
+	}
+	id.Caller = chain.String()
 	return id, nil
 }
 
@@ -57,7 +69,7 @@ var SessionCancel = define(Spec{
 	Description: "Stop the message that a team is working on for you. The team stays awake, keeps its history, and goes on to your next message. What it has already done is not undone.",
 	Route:       "POST /api/teams/cancel", Permission: access.TeamCancel, Tool: true, Destructive: true,
 }, func(ctx context.Context, env *Env, call *gate.Call, a *CancelArgs) (*CancelResult, error) {
-	id, err := a.conversation(call, a.Team)
+	id, err := a.conversation(env, call, a.Team)
 	if err != nil {
 		return nil, err
 	}
@@ -117,7 +129,7 @@ var SessionReboot = define(Spec{
 		"Use it when the team is confused or the subject has changed; session_compact keeps the gist instead.",
 	Route: "POST /api/teams/reboot", Permission: access.TeamClear, Tool: true, Destructive: true, Slow: true,
 }, func(ctx context.Context, env *Env, call *gate.Call, a *SessionArgs) (*RebootResult, error) {
-	id, err := a.conversation(call, a.ToTeam)
+	id, err := a.conversation(env, call, a.ToTeam)
 	if err != nil {
 		return nil, err
 	}
@@ -151,7 +163,7 @@ var SessionDelete = define(Spec{
 	Description: "End your conversation with a team and delete its stored messages, for good. Unlike session_reboot, it starts no new one.",
 	Route:       "POST /api/teams/delete-session", Permission: access.TeamClear, Tool: true, Destructive: true, Idempotent: true,
 }, func(_ context.Context, env *Env, call *gate.Call, a *SessionArgs) (*DeleteResult, error) {
-	id, err := a.conversation(call, a.ToTeam)
+	id, err := a.conversation(env, call, a.ToTeam)
 	if err != nil {
 		return nil, err
 	}
@@ -169,7 +181,7 @@ var SessionCompact = define(Spec{
 	Description: "Have a team replace its history of your conversation with a summary, which makes later messages cheaper. It takes a model turn, after any messages that are waiting.",
 	Route:       "POST /api/teams/compact", Permission: access.TeamCompact, Tool: true, Slow: true,
 }, func(ctx context.Context, env *Env, call *gate.Call, a *SessionArgs) (*Between, error) {
-	id, err := a.conversation(call, a.ToTeam)
+	id, err := a.conversation(env, call, a.ToTeam)
 	if err != nil {
 		return nil, err
 	}

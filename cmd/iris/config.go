@@ -1,0 +1,88 @@
+package main
+
+import (
+	"errors"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/iris-teams/iris/internal/api"
+	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/problem"
+)
+
+// configReport is what "config check" finds.
+type configReport struct {
+	Valid   bool     `json:"valid"`
+	Path    string   `json:"path"`
+	Teams   int      `json:"teams"`
+	Notices []string `json:"notices"`
+	Errors  []string `json:"errors,omitempty"`
+}
+
+func (a *app) configCommand() *cobra.Command {
+	return group("config", "Check the config file",
+		command("check", "Load the config file, and name what is wrong with it", func([]string) error { return a.checkConfig() }))
+}
+
+func (a *app) checkConfig() error {
+	report := configReport{Path: a.daemon.ConfigPath, Notices: []string{}}
+	cfg, err := a.loadConfig()
+	if err != nil {
+		for _, mistake := range config.Mistakes(err) {
+			report.Errors = append(report.Errors, mistake.Error())
+			complain(mistake.Error(), problem.Hint(mistake))
+		}
+		return errors.Join(a.print(report, func() {}), errReported)
+	}
+	report.Valid, report.Teams, report.Notices = true, len(cfg.Teams), append(report.Notices, ops.Notices(cfg)...)
+	return a.print(report, func() {
+		for _, notice := range report.Notices {
+			note("notice: %s", notice)
+		}
+		if _, err := os.Stat(report.Path); err != nil {
+			say("there is no %s, which is valid: the defaults apply", report.Path)
+		} else {
+			say("%s is valid; teams: %d", report.Path, report.Teams)
+		}
+	})
+}
+
+// agreeOnConfig keeps a command that was given one config file from acting
+// under another. If it would change nothing, or only take access away, it warns.
+func (a *app) agreeOnConfig(changes bool) error {
+	if os.Getenv("IRIS_CONFIG_PATH") == "" {
+		return nil
+	}
+	o, err := api.Call(a.ctx, a.client, ops.Status, ops.AnyTeam{})
+	if err != nil || sameFile(o.Daemon.ConfigPath, a.daemon.ConfigPath) {
+		return nil // the command itself meets any error next
+	}
+	mismatch := problem.New(problem.Conflict, "the running daemon reads %s, but IRIS_CONFIG_PATH names %s", o.Daemon.ConfigPath, a.daemon.ConfigPath).
+		WithHint(`run "iris daemon stop" to change files, or set IRIS_HOME too for a second daemon`)
+	if changes {
+		return mismatch
+	}
+	note("warning: %s", mismatch)
+	return nil
+}
+
+func sameFile(a, b string) bool {
+	first, errA := os.Stat(a)
+	second, errB := os.Stat(b)
+	return a == b || (errA == nil && errB == nil && os.SameFile(first, second))
+}
+
+// warnOfConfig says if an edit, perhaps one meant to tighten a rule, was refused.
+func (a *app) warnOfConfig(team string) {
+	o, err := api.Call(a.ctx, a.client, ops.Status, ops.AnyTeam{Team: team})
+	if err != nil {
+		return
+	}
+	for _, f := range o.Health {
+		if f.Code == ops.ConfigInvalid {
+			note("warning: %s", f.Message)
+		}
+	}
+}
