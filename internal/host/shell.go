@@ -50,8 +50,11 @@ func connect(ctx context.Context, t config.Team, agentSocket string) (shell, err
 		return localShell{agentSocket}, nil
 	}
 	o := t.RemoteOptions
+	if isStrict(o) { // whatever ssh_config says
+		o.ExtraSSHArgs = append([]string{"-o", "StrictHostKeyChecking=yes"}, o.ExtraSSHArgs...)
+	}
 	client, err := tunnel.Dial(ctx, t.Remote, tunnel.Options{
-		Identity: o.Identity, Passphrase: o.Passphrase, Port: o.Port, ExtraArgs: extraArguments(o),
+		Identity: o.Identity, Passphrase: o.Passphrase, Port: o.Port, ExtraArgs: o.ExtraSSHArgs,
 		AcceptNewHostKey: o.StrictHostKeyChecking != nil && !*o.StrictHostKeyChecking,
 		ForwardAgent:     o.ForwardAgent, AgentSocket: agentSocket,
 		ConnectTimeout:    o.ConnectTimeout.D(),
@@ -63,12 +66,8 @@ func connect(ctx context.Context, t config.Team, agentSocket string) (shell, err
 	return sshShell{client}, nil
 }
 
-// extraArguments lets a team's own strictHostKeyChecking beat ssh_config.
-func extraArguments(o config.RemoteOptions) []string {
-	if o.StrictHostKeyChecking != nil && *o.StrictHostKeyChecking {
-		return append([]string{"-o", "StrictHostKeyChecking=yes"}, o.ExtraSSHArgs...)
-	}
-	return o.ExtraSSHArgs
+func isStrict(o config.RemoteOptions) bool {
+	return o.StrictHostKeyChecking != nil && *o.StrictHostKeyChecking
 }
 
 // SSHArguments returns the host and options with which the ssh program reaches
@@ -81,13 +80,18 @@ func SSHArguments(t config.Team) (host string, options []string, err error) {
 	if o.ForwardAgent {
 		options[3] = "-A"
 	}
+	checking := "ask" // which, unlike a "no" in ssh_config, refuses a changed key
+	if isStrict(o) {
+		checking = "yes"
+	}
+	options = append(options, "-o", "StrictHostKeyChecking="+checking)
 	if o.Identity != "" {
 		options = append(options, "-i", o.Identity)
 	}
 	if o.Port != 0 {
 		options = append(options, "-p", strconv.Itoa(o.Port))
 	}
-	options = append(append(options, d.Args...), extraArguments(o)...)
+	options = append(append(options, d.Args...), o.ExtraSSHArgs...)
 	return d.Host, options, err
 }
 

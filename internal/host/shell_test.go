@@ -22,7 +22,7 @@ func TestSecurityAForkInheritsNoForward(t *testing.T) {
 		options config.RemoteOptions
 		want    []string
 	}{
-		{config.RemoteOptions{}, []string{"forwardagent no", "forwardx11 no"}},
+		{config.RemoteOptions{}, []string{"forwardagent no", "forwardx11 no", "stricthostkeychecking ask"}},
 		{config.RemoteOptions{ForwardAgent: true, Port: 2222}, []string{"forwardagent yes", "port 2222"}},
 		{config.RemoteOptions{StrictHostKeyChecking: new(true)}, []string{"stricthostkeychecking true"}},
 	} {
