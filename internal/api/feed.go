@@ -19,7 +19,7 @@ const Ready events.Type = "ready"
 const frameGrace = time.Second
 
 // serveFeed sends a feed over a WebSocket, and says in the close frame why it ended.
-func serveFeed(credential context.Context, w http.ResponseWriter, r *http.Request, feed *ops.Feed) {
+func serveFeed(credential context.Context, w http.ResponseWriter, r *http.Request, feed *ops.Feed, grace time.Duration) {
 	conn, err := websocket.Accept(w, r, &websocket.AcceptOptions{InsecureSkipVerify: true}) // the gate has checked the Origin
 	if err != nil {
 		return
@@ -32,7 +32,7 @@ func serveFeed(credential context.Context, w http.ResponseWriter, r *http.Reques
 	// A write whose context ends drops the connection, with no close frame.
 	writing, abort := context.WithCancel(context.WithoutCancel(ctx))
 	defer abort()
-	defer context.AfterFunc(ctx, func() { time.AfterFunc(frameGrace, abort) })()
+	defer context.AfterFunc(ctx, func() { time.AfterFunc(grace, abort) })()
 	send := func(e events.Event) error {
 		frame, err := encode(e)
 		if err = cmp.Or(err, ctx.Err()); err != nil {

@@ -16,7 +16,7 @@ import (
 
 // busyFeed connects to a feed that is always in the middle of a frame. The
 // channel closes when the server has done with the connection.
-func busyFeed(credential context.Context, t *testing.T) (*websocket.Conn, <-chan struct{}) {
+func busyFeed(credential context.Context, t *testing.T, grace time.Duration) (*websocket.Conn, <-chan struct{}) {
 	t.Helper()
 	event := events.Event{Type: events.Audit}.With(strings.Repeat("x", 16<<10))
 	feed := &ops.Feed{Run: func(_ context.Context, ready func() error, send func(events.Event) error) error {
@@ -29,7 +29,7 @@ func busyFeed(credential context.Context, t *testing.T) (*websocket.Conn, <-chan
 	served := make(chan struct{})
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		defer close(served)
-		serveFeed(credential, w, r, feed)
+		serveFeed(credential, w, r, feed, grace)
 	}))
 	t.Cleanup(server.Close)
 	conn, _, err := websocket.Dial(t.Context(), server.URL, nil)
@@ -46,7 +46,7 @@ func busyFeed(credential context.Context, t *testing.T) (*websocket.Conn, <-chan
 func TestSecurityABusyFeedSaysThatItsCredentialsEnded(t *testing.T) {
 	for range 30 {
 		credential, revoke := context.WithCancel(t.Context())
-		conn, _ := busyFeed(credential, t)
+		conn, _ := busyFeed(credential, t, time.Minute)
 		revoke()
 		var err error
 		for err == nil {
@@ -61,7 +61,7 @@ func TestSecurityABusyFeedSaysThatItsCredentialsEnded(t *testing.T) {
 func TestSecurityAFeedThatNobodyReadsStillEnds(t *testing.T) {
 	credential, revoke := context.WithTimeout(t.Context(), time.Second) // once the socket's buffers are full
 	defer revoke()
-	_, served := busyFeed(credential, t)
+	_, served := busyFeed(credential, t, frameGrace)
 	select {
 	case <-served:
 	case <-time.After(time.Minute):

@@ -45,7 +45,7 @@ func (s *Server) REST(in gate.Entrance) http.Handler {
 				writeError(w, req.Reject(problem.New(problem.Invalid, "this route is a WebSocket; connect with a WebSocket client")))
 				return
 			}
-			serveFeed(req.Context(), w, r, result)
+			serveFeed(req.Context(), w, r, result, frameGrace)
 		case json.RawMessage:
 			writeJSON(w, http.StatusOK, result)
 		default:
