@@ -13,7 +13,6 @@ import (
 	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/daemon"
-	"github.com/iris-teams/iris/internal/gate"
 	"github.com/iris-teams/iris/internal/ops"
 )
 
@@ -51,7 +50,9 @@ func (a *app) ensureDaemon() error {
 
 // call runs an operation, starting the daemon or standing in for it if need be.
 func call[A, R any](a *app, op ops.Def[A, R], args A) (result R, err error) {
-	if err := a.agreeOnConfig(op.Effect == gate.Changes); err != nil {
+	if !op.EditsConfig {
+		defer a.warnOfOtherConfig() // afterwards, so that nothing delays a revocation
+	} else if err := a.otherConfig(a.ctx); err != nil {
 		return result, err
 	}
 	if result, err = api.Call(a.ctx, a.client, op, args); !errors.Is(err, api.ErrDown) {

@@ -1,8 +1,10 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"os"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -18,6 +20,7 @@ type configReport struct {
 	Path    string   `json:"path"`
 	Teams   int      `json:"teams"`
 	Notices []string `json:"notices"`
+	Error   string   `json:"error,omitempty"` // the first of Errors, with their number
 	Errors  []string `json:"errors,omitempty"`
 }
 
@@ -30,6 +33,7 @@ func (a *app) checkConfig() error {
 	report := configReport{Path: a.daemon.ConfigPath, Notices: []string{}}
 	cfg, err := a.loadConfig()
 	if err != nil {
+		report.Error = err.Error()
 		for _, mistake := range config.Mistakes(err) {
 			report.Errors = append(report.Errors, mistake.Error())
 			complain(mistake.Error(), problem.Hint(mistake))
@@ -49,23 +53,26 @@ func (a *app) checkConfig() error {
 	})
 }
 
-// agreeOnConfig keeps a command that was given one config file from acting
-// under another. If it would change nothing, or only take access away, it warns.
-func (a *app) agreeOnConfig(changes bool) error {
+// otherConfig reports a running daemon that reads another file than the one that
+// this command was given.
+func (a *app) otherConfig(ctx context.Context) error {
 	if os.Getenv("IRIS_CONFIG_PATH") == "" {
 		return nil
 	}
-	o, err := api.Call(a.ctx, a.client, ops.Status, ops.AnyTeam{})
+	o, err := api.Call(ctx, a.client, ops.Status, ops.AnyTeam{})
 	if err != nil || sameFile(o.Daemon.ConfigPath, a.daemon.ConfigPath) {
-		return nil // the command itself meets any error next
+		return nil // the command itself meets any error
 	}
-	mismatch := problem.New(problem.Conflict, "the running daemon reads %s, but IRIS_CONFIG_PATH names %s", o.Daemon.ConfigPath, a.daemon.ConfigPath).
+	return problem.New(problem.Conflict, "the running daemon reads %s, but IRIS_CONFIG_PATH names %s", o.Daemon.ConfigPath, a.daemon.ConfigPath).
 		WithHint(`run "iris daemon stop" to change files, or set IRIS_HOME too for a second daemon`)
-	if changes {
-		return mismatch
+}
+
+func (a *app) warnOfOtherConfig() {
+	ctx, cancel := context.WithTimeout(a.ctx, 10*time.Second)
+	defer cancel()
+	if err := a.otherConfig(ctx); err != nil {
+		note("warning: %s", err)
 	}
-	note("warning: %s", mismatch)
-	return nil
 }
 
 func sameFile(a, b string) bool {

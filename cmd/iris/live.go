@@ -2,7 +2,6 @@ package main
 
 import (
 	"bufio"
-	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -34,7 +33,8 @@ type live struct {
 }
 
 func (a *app) tellLive(in ops.SendArgs) error {
-	if err := cmp.Or(a.agreeOnConfig(true), a.ensureDaemon()); err != nil {
+	a.warnOfOtherConfig()
+	if err := a.ensureDaemon(); err != nil {
 		return err
 	}
 	ctx, cancel := context.WithCancel(a.ctx)

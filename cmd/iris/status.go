@@ -30,9 +30,9 @@ func (a *app) statusCommand() *cobra.Command {
 					Severity: "waiting", Message: fmt.Sprintf("requests for your approval: %d", o.PendingApprovals), Remedy: `run "iris approvals list"`,
 				})
 			}
-			if d.Version != a.daemon.Version {
+			if !sameFile(d.ConfigPath, a.daemon.ConfigPath) || d.Version != a.daemon.Version {
 				o.Health = append(o.Health, ops.Finding{
-					Severity: "warning", Message: "the daemon is of another version than this command",
+					Severity: "warning", Message: "the daemon was started with another config file or version than this command's",
 					Remedy: `run "iris daemon stop"; the next command starts it again`,
 				})
 			}

@@ -19,6 +19,7 @@ import (
 	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/plain"
 	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
@@ -139,7 +140,7 @@ func (a *app) showReply(r *ops.Reply, err error) error {
 		return problem.Private(problem.Failed, "%s: %s", r.Status, r.Error).WithHint("%s", r.Hint)
 	}
 	state := "the message is still running"
-	if c := a.conversation(r.To, r.From); c.State != team.Busy && c.Reason != "" {
+	if c := a.conversation(r.To, access.Operator); r.From == access.Operator && c.State != team.Busy && c.Reason != "" {
 		state = "the message is still queued: " + c.Reason
 	}
 	return problem.Private(problem.Failed, "%s has not replied yet, and %s", r.To, state).

@@ -44,7 +44,7 @@ func (a *AddTeamArgs) Describe() string {
 // AddTeam writes a team into the config.
 var AddTeam = define(Spec{
 	Name: "team_add", Title: "Add a team", Description: "Add a team to the config file, keeping its comments.",
-	Route: "POST /api/teams/add", Permission: access.Admin, Event: "team_added", Offline: true,
+	Route: "POST /api/teams/add", Permission: access.Admin, Event: "team_added", EditsConfig: true, Offline: true,
 }, func(_ context.Context, env *Env, _ *gate.Call, a *AddTeamArgs) (*Outcome, error) {
 	change := config.TeamEdit{
 		Path: a.Path, Remote: a.Remote, ClaudePath: a.ClaudePath, Description: a.Description, Color: a.Color,
@@ -82,7 +82,7 @@ type RemoveTeamArgs struct {
 var RemoveTeam = define(Spec{
 	Name: "team_remove", Title: "Remove a team",
 	Description: "Take a team out of the config, end its processes, and delete its key and conversations. Its folder and its audit entries stay.",
-	Route:       "POST /api/teams/remove", Permission: access.Admin, Event: "team_removed",
+	Route:       "POST /api/teams/remove", Permission: access.Admin, Event: "team_removed", EditsConfig: true,
 }, func(ctx context.Context, env *Env, _ *gate.Call, a *RemoveTeamArgs) (*Outcome, error) {
 	involved := func(id team.ID) bool { return id.Team == a.Team || WorkingFor(a.Team)(id) }
 	working := func(c team.Conversation) bool { return c.State == team.Busy || c.Queued > 0 }
@@ -130,7 +130,7 @@ func (a *SaveConfigArgs) Describe() string { return flag(a.DryRun, "dry run") }
 // SaveConfig replaces the config file.
 var SaveConfig = define(Spec{
 	Name: "config_save", Title: "Save the config", Description: "Validate the text, write it as the config file and put it into force. Masked secrets keep their values.",
-	Route: "POST /api/config", Permission: access.Admin, Event: "config_saved", Unbounded: []string{"text"},
+	Route: "POST /api/config", Permission: access.Admin, Event: "config_saved", EditsConfig: true, Unbounded: []string{"text"},
 }, func(_ context.Context, env *Env, _ *gate.Call, a *SaveConfigArgs) (*Outcome, error) {
 	cfg, err := config.Save(env.ConfigPath, env.Home, a.Text, a.Revision, a.DryRun)
 	if err != nil {

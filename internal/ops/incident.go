@@ -131,7 +131,7 @@ func (a *EnableArgs) Describe() string { return flag(a.Strict, "strict") }
 var EnableReverseMCP = define(Spec{
 	Name: "enable_reverse_mcp", Title: "Open a team's door",
 	Description: "Let the team call back, and lift a killed tunnel. With strict, it keeps only its read-only tools until it is enabled without.",
-	Route:       "POST /api/security/enable-reverse-mcp", Permission: access.Admin, Event: "reverse_mcp_enabled",
+	Route:       "POST /api/security/enable-reverse-mcp", Permission: access.Admin, Event: "reverse_mcp_enabled", EditsConfig: true,
 }, func(_ context.Context, env *Env, _ *gate.Call, a *EnableArgs) (*Outcome, error) {
 	err := env.Trust.Update(a.Team, func(s *trust.Standing) { s.Disabled, s.TunnelKilled, s.Strict = false, false, a.Strict })
 	if err == nil && !env.Config().Teams[a.Team].HasDoor() {
@@ -192,7 +192,7 @@ var RegenerateCert = define(Spec{
 var UpdateCertFingerprint = define(Spec{
 	Name: "update_cert_fingerprint", Title: "Pin a team to the certificate",
 	Description: "Write the current certificate's fingerprint into the team's config.",
-	Route:       "POST /api/security/update-cert-fingerprint", Permission: access.Admin, Event: "cert_pinned",
+	Route:       "POST /api/security/update-cert-fingerprint", Permission: access.Admin, Event: "cert_pinned", EditsConfig: true,
 }, func(_ context.Context, env *Env, _ *gate.Call, a *OnTeam) (*CertOutcome, error) {
 	fingerprint := env.Certificate.Current().Fingerprint()
 	err := edit(env, config.SetCertFingerprint(env.ConfigPath, env.Home, a.Team, fingerprint))

@@ -129,7 +129,7 @@ type AddUpstreamArgs struct {
 var AddUpstream = define(Spec{
 	Name: "upstream_add", Title: "Add an upstream",
 	Description: "Add an MCP server to the config, where a ${VAR} in any value refers to the daemon's environment. A remote team gets its tools only through allowedTools.",
-	Route:       "POST /api/upstreams/add", Permission: access.Admin, Event: "upstream_added",
+	Route:       "POST /api/upstreams/add", Permission: access.Admin, Event: "upstream_added", EditsConfig: true,
 }, func(_ context.Context, env *Env, _ *gate.Call, a *AddUpstreamArgs) (*Outcome, error) {
 	if _, exists := env.Config().Upstreams[a.Name]; exists {
 		return nil, problem.New(problem.Conflict, "there is already an upstream named %s", a.Name).
@@ -143,7 +143,7 @@ var AddUpstream = define(Spec{
 // RemoveUpstream takes an upstream out of the config.
 var RemoveUpstream = define(Spec{
 	Name: "upstream_remove", Title: "Remove an upstream", Description: "Take an MCP server out of the config, end its sessions and forget its pins.",
-	Route: "POST /api/upstreams/remove", Permission: access.Admin, Event: "upstream_removed",
+	Route: "POST /api/upstreams/remove", Permission: access.Admin, Event: "upstream_removed", EditsConfig: true,
 }, func(ctx context.Context, env *Env, _ *gate.Call, a *UpstreamArgs) (*Outcome, error) {
 	if err := edit(env, config.RemoveEntry(env.ConfigPath, env.Home, "upstreams", a.Name)); err != nil {
 		return nil, err

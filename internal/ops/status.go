@@ -2,6 +2,7 @@ package ops
 
 import (
 	"context"
+	"time"
 
 	"github.com/iris-teams/iris/internal/gate"
 	"github.com/iris-teams/iris/internal/monitor"
@@ -166,7 +167,8 @@ var StopDaemon = define(Spec{
 	Name: "daemon_stop", Title: "Stop the daemon", Description: "End every Claude, close every door, and exit. Queued messages wait for the next start.",
 	Route: "POST /api/daemon/stop", Permission: access.Admin, Effect: gate.Withdraws, Event: "daemon_stopped",
 }, func(ctx context.Context, env *Env, _ *gate.Call, _ *None) (*Outcome, error) {
-	context.AfterFunc(ctx, env.Daemon.Stop) // once this request is recorded and answered
+	context.AfterFunc(ctx, env.Daemon.Stop)        // once this request is recorded and answered
+	time.AfterFunc(3*time.Second, env.Daemon.Stop) // or without, on a stalled disk
 	return &Outcome{Message: "the daemon is stopping"}, nil
 })
 

@@ -36,6 +36,7 @@ type Spec struct {
 	Idempotent  bool
 	Slow        bool     // sends progress while it waits
 	Offline     bool     // the command line runs it without starting a daemon
+	EditsConfig bool     // it writes the config file
 	Unbounded   []string // arguments that hold message text
 
 	Args, Result reflect.Type
