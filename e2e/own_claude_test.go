@@ -1,9 +1,11 @@
 package e2e
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
+	"io"
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
@@ -131,7 +133,15 @@ func TestConformanceScenarios(t *testing.T) {
 	rig.Must(t, err)
 	proxy := httptest.NewServer(&httputil.ReverseProxy{
 		Transport: api.NewClient(r.IrisHome).HTTP.Transport,
-		Rewrite:   func(p *httputil.ProxyRequest) { p.SetURL(target); p.Out.Header.Set(api.TeamHeader, "team-alpha") },
+		Rewrite: func(p *httputil.ProxyRequest) {
+			p.SetURL(target)
+			p.Out.Header.Set(api.TeamHeader, "team-alpha")
+			// The server closes the body once the answer begins, and a proxy that is
+			// still looking for the body's end then drops the rest of that answer.
+			if body, _ := io.ReadAll(p.In.Body); len(body) > 0 {
+				p.Out.Body = io.NopCloser(bytes.NewReader(body))
+			}
+		},
 	})
 	defer proxy.Close()
 	suite := testbed.NPM(t, "@modelcontextprotocol/conformance/dist/index.js")
