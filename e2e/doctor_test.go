@@ -55,9 +55,9 @@ func TestDoctorNamesEachBrokenLink(t *testing.T) {
 		rig.Equal(r, "the exit status", out.Code, 1)
 		for _, c := range d.Checks {
 			if c.Status == "failed" {
-				found[strings.TrimSpace(c.Team+" "+c.Name)] = c.Detail + "; hint: " + c.Remedy
+				found[strings.TrimSpace(c.Team+" "+c.Name)] = c.Detail + "; hint: " + c.Hint
 			}
-			if c.Status != "ok" && c.Remedy == "" {
+			if c.Status != "ok" && c.Hint == "" {
 				t.Errorf("no remedy: %+v", c)
 			}
 		}

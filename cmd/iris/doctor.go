@@ -42,8 +42,8 @@ func (a *app) diagnose(team string) (*ops.Diagnosis, error) {
 func sayDiagnosis(d *ops.Diagnosis) {
 	for _, c := range d.Checks {
 		say("%-7s  %s: %s", c.Status, strings.TrimSpace(c.Team+" "+c.Name), c.Detail)
-		if c.Remedy != "" {
-			say("         hint: %s", c.Remedy)
+		if c.Hint != "" {
+			say("         hint: %s", c.Hint)
 		}
 	}
 }

@@ -27,13 +27,13 @@ func (a *app) statusCommand() *cobra.Command {
 			sayTeams(o.Teams)
 			if o.PendingApprovals > 0 {
 				o.Health = append(o.Health, ops.Finding{
-					Severity: "waiting", Message: fmt.Sprintf("requests for your approval: %d", o.PendingApprovals), Remedy: `run "iris approvals list"`,
+					Severity: "waiting", Message: fmt.Sprintf("requests for your approval: %d", o.PendingApprovals), Hint: `run "iris approvals list"`,
 				})
 			}
 			if !sameFile(d.ConfigPath, a.daemon.ConfigPath) || d.Version != a.daemon.Version {
 				o.Health = append(o.Health, ops.Finding{
 					Severity: "warning", Message: "the daemon was started with another config file or version than this command's",
-					Remedy: `run "iris daemon stop"; the next command starts it again`,
+					Hint: `run "iris daemon stop"; the next command starts it again`,
 				})
 			}
 			sayHealth(o.Health)
@@ -59,8 +59,8 @@ func sayHealth(findings []ops.Finding) {
 	}
 	for _, f := range findings {
 		say("%s: %s", f.Severity, f.Message)
-		if f.Remedy != "" {
-			say("  hint: %s", f.Remedy)
+		if f.Hint != "" {
+			say("  hint: %s", f.Hint)
 		}
 	}
 }

@@ -39,7 +39,7 @@ func (d *daemon) trouble(code, subject string, err error) {
 }
 
 func finding(code string, severity monitor.Severity, lead string, err error) ops.Finding {
-	return ops.Finding{Code: code, Severity: severity, Message: lead + err.Error(), Remedy: problem.Hint(err)}
+	return ops.Finding{Code: code, Severity: severity, Message: lead + err.Error(), Hint: problem.Hint(err)}
 }
 
 // Health implements ops.Daemon.
@@ -52,14 +52,14 @@ func (d *daemon) Health() (list []ops.Finding) {
 	}
 	note := func(when bool, code string, severity monitor.Severity, message, remedy string) {
 		if when {
-			list = append(list, ops.Finding{Code: code, Severity: severity, Message: message, Remedy: remedy})
+			list = append(list, ops.Finding{Code: code, Severity: severity, Message: message, Hint: remedy})
 		}
 	}
 	failed("audit_unwritable", monitor.Critical, "calls are refused while the audit log cannot be written: ", env.Audit.Err())
 	failed(ops.ConfigInvalid, monitor.Warning, "the edited config is not in force: ", d.ConfigErr())
 	failed("certificate_unreadable", monitor.Warning, "the old certificate is still serving: ", env.Certificate.Err())
 	for _, a := range env.Monitor.Alerts() {
-		list = append(list, ops.Finding{Code: a.Name, Severity: a.Severity, Team: a.Team, Message: a.Summary, Remedy: remedyOf(a)})
+		list = append(list, ops.Finding{Code: a.Name, Severity: a.Severity, Team: a.Team, Message: a.Summary, Hint: remedyOf(a)})
 	}
 	d.troubles.mu.Lock()
 	for _, key := range slices.Sorted(maps.Keys(d.troubles.open)) {

@@ -21,13 +21,13 @@ type Check struct {
 	Team   string `json:"team,omitempty"`
 	Status string `json:"status"` // ok, warning or failed
 	Detail string `json:"detail"`
-	Remedy string `json:"remedy,omitempty"`
+	Hint   string `json:"hint,omitempty"`
 }
 
 // CheckOf reports a step as failed if err is set, and otherwise as detail.
 func CheckOf(name, detail string, err error) Check {
 	if err != nil {
-		return Check{Name: name, Status: "failed", Detail: err.Error(), Remedy: problem.Hint(err)}
+		return Check{Name: name, Status: "failed", Detail: err.Error(), Hint: problem.Hint(err)}
 	}
 	return Check{Name: name, Status: "ok", Detail: detail}
 }
@@ -55,8 +55,8 @@ var Doctor = define(Spec{
 		CheckOf("audit log", "no write has failed", env.Audit.Err()),
 	}
 	for _, f := range append(env.Daemon.Health(), teamFindings(env, a.Team)...) {
-		if f.Severity != monitor.Info && !slices.ContainsFunc(checks, func(c Check) bool { return c.Status == "failed" && c.Remedy == f.Remedy }) {
-			checks = append(checks, Check{Name: f.Code, Team: f.Team, Status: "warning", Detail: f.Message, Remedy: f.Remedy})
+		if f.Severity != monitor.Info && !slices.ContainsFunc(checks, func(c Check) bool { return c.Status == "failed" && c.Hint == f.Hint }) {
+			checks = append(checks, Check{Name: f.Code, Team: f.Team, Status: "warning", Detail: f.Message, Hint: f.Hint})
 		}
 	}
 
@@ -108,7 +108,7 @@ func probeUpstream(ctx context.Context, env *Env, name string) Check {
 	c := CheckOf("upstream "+name, fmt.Sprintf("%d tools", lent+held), err)
 	if held > 0 {
 		c.Status, c.Detail = "warning", c.Detail+", of which some have changed and are hidden"
-		c.Remedy = fmt.Sprintf("look with \"iris upstream tools %s\", then run \"iris upstream approve %[1]s\"", name)
+		c.Hint = fmt.Sprintf("look with \"iris upstream tools %s\", then run \"iris upstream approve %[1]s\"", name)
 	}
 	return c
 }

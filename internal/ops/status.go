@@ -46,7 +46,7 @@ type Finding struct {
 	Severity monitor.Severity `json:"severity"`
 	Team     string           `json:"team,omitempty"`
 	Message  string           `json:"message"`
-	Remedy   string           `json:"remedy,omitempty"`
+	Hint     string           `json:"hint,omitempty"`
 }
 
 // ConfigInvalid is the Code of a config file that is not the one in force.

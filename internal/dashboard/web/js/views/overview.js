@@ -48,9 +48,9 @@ export function overviewView() {
   };
 }
 
-function finding({ severity, team, message, remedy }) {
+function finding({ severity, team, message, hint }) {
   const about = team && !message.includes(team) ? `${team}: ` : '';
-  return notice(TONES[severity] ?? 'info', sentence(about + message), remedy);
+  return notice(TONES[severity] ?? 'info', sentence(about + message), hint);
 }
 
 // warnings shows the gravest few; healthButton opens the rest, and mere news.
