@@ -105,6 +105,7 @@ func TestACommandForAnotherConfigChangesNothing(t *testing.T) {
 	rig.Contains(t, r.Fail("team", "add", "gamma", "--path", dir), "the running daemon reads", "iris daemon stop")
 	rig.Lacks(t, r.ReadFile(".iris/config.yaml")+r.ReadFile("other.yaml"), "gamma")
 	rig.Contains(t, r.Try("revoke-key", "alpha").String(), "exit 0", "warning: the running daemon reads")
+	rig.Contains(t, r.Try("mcp").Stderr, "warning: the running daemon reads")
 
 	link := filepath.Join(r.Home, "link.yaml")
 	rig.Must(t, os.Symlink(r.ConfigPath(), link))

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"time"
 
@@ -41,6 +42,7 @@ func (a *app) checkConfig() error {
 		return errors.Join(a.print(report, func() {}), errReported)
 	}
 	report.Valid, report.Teams, report.Notices = true, len(cfg.Teams), append(report.Notices, ops.Notices(cfg)...)
+	report.Notices = append(report.Notices, missingFolders(cfg)...)
 	return a.print(report, func() {
 		for _, notice := range report.Notices {
 			note("notice: %s", notice)
@@ -51,6 +53,19 @@ func (a *app) checkConfig() error {
 			say("%s is valid; teams: %d", report.Path, report.Teams)
 		}
 	})
+}
+
+// missingFolders names the local teams that could not wake now. The daemon does
+// not look, since a folder on a lost network mount would hold up its status.
+func missingFolders(cfg *config.Config) (notices []string) {
+	for _, name := range cfg.TeamNames() {
+		if t := cfg.Teams[name]; !t.IsRemote() {
+			if info, err := os.Stat(t.Path); err != nil || !info.IsDir() {
+				notices = append(notices, fmt.Sprintf("teams.%s.path: there is no folder at %s; create it, or correct the path", name, t.Path))
+			}
+		}
+	}
+	return notices
 }
 
 // otherConfig reports a running daemon that reads another file than the one that

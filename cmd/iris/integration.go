@@ -55,6 +55,7 @@ func (a *app) serveMCP(team string) error {
 	if isTerminal(os.Stdin) {
 		note("waiting for an MCP client on stdin; \"iris install\" has Claude Code run this for you")
 	}
+	a.warnOfOtherConfig()
 	identity := http.Header{name: {url.QueryEscape(value)}}
 	return bridge.Serve(a.ctx, os.Stdin, os.Stdout, bridge.Options{HTTP: a.client.HTTP, Header: identity, Start: a.ensureDaemon})
 }
