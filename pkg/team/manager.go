@@ -35,6 +35,7 @@ type Options struct {
 type Manager struct {
 	db     *sqlx.DB
 	writes *store.Group
+	insert *sql.Stmt // of a message
 	host   Host
 	policy Policy
 	log    zerolog.Logger
@@ -67,6 +68,9 @@ func Open(ctx context.Context, o Options) (*Manager, error) {
 	if m.notify == nil {
 		m.notify = func(Event) {}
 	}
+	if err := m.prepare(ctx); err != nil {
+		return nil, err
+	}
 	return m, m.load(ctx)
 }
 
@@ -95,6 +99,7 @@ func (m *Manager) Close() {
 	m.mu.Unlock()
 	m.lives.Wait()
 	m.storeUnstored()
+	_ = m.insert.Close()
 }
 
 // Recheck makes every conversation consult the Policy and its Process again.

@@ -116,7 +116,8 @@ func (m *Manager) Send(ctx context.Context, id ID, d Draft) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	msg := newMessage(c, uuid.NewString(), d, time.Now().Add(cmp.Or(d.TTL, defaultTTL)))
+	// Ids in order of time share an index page, so a group of them writes less.
+	msg := newMessage(c, uuid.Must(uuid.NewV7()).String(), d, time.Now().Add(cmp.Or(d.TTL, defaultTTL)))
 	err = m.write(func(tx *sqlx.Tx) error { return msg.insert(tx, d.Text) })
 
 	m.mu.Lock()

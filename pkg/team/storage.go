@@ -168,10 +168,19 @@ func (c *conversation) erase(tx *sqlx.Tx) error {
 	return err
 }
 
+// prepare parses the one statement that every sender waits for.
+func (m *Manager) prepare(ctx context.Context) (err error) {
+	m.insert, err = m.db.PrepareContext(ctx, `INSERT INTO messages (id, caller, team, tool, text, compact, persist, status, created_at, expires_at, bytes)
+		VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`)
+	if err != nil {
+		return storageError(err)
+	}
+	return nil
+}
+
 func (msg *message) insert(tx *sqlx.Tx, text string) error {
 	id := msg.conversation.id
-	res, err := tx.Exec(`INSERT INTO messages (id, caller, team, tool, text, compact, persist, status, created_at, expires_at, bytes)
-		VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
+	res, err := tx.Stmt(msg.conversation.m.insert).Exec(
 		msg.id, id.Caller, id.Team, msg.tool, text, msg.compact, msg.persist, Queued, time.Now().UnixMilli(), msg.expiresAt.UnixMilli(),
 		len(text)+messageOverhead)
 	if err == nil {
