@@ -3,7 +3,6 @@ package host
 import (
 	"cmp"
 	"context"
-	"errors"
 	"runtime"
 	"slices"
 	"strings"
@@ -39,17 +38,6 @@ func (h *Hosts) Inside(ctx context.Context, name, path string) bool {
 	ascii := !strings.ContainsFunc(path, func(r rune) bool { return r > unicode.MaxASCII })
 	_, err := l.runScript(ctx, insideScript(h.Config().Teams[name], cmp.Or(path, "."), ascii))
 	return err == nil
-}
-
-// FolderGlob implements team.FolderProcess.
-func (p *process) FolderGlob(ctx context.Context) (string, error) {
-	const marker = "\niris-folder " // the account's start-up files may print too
-	out, err := p.link.runScript(ctx, "own_path=$PATH\n"+cdScript(p.team)+" || exit 1\n"+folderGlobScript+`printf %s `+quote(marker)+`"$folder_glob"`)
-	_, folder, _ := strings.Cut(out, marker)
-	if err == nil && !strings.HasPrefix(folder, "/") {
-		err = errors.New("the host did not name the team's folder")
-	}
-	return folder, err
 }
 
 // shellSpelling returns a Windows path as the shell of Git for Windows writes it. It
