@@ -162,11 +162,14 @@ func (s *Session) run(ctx context.Context, script string) (*Command, error) {
 // scriptLine returns one line of ASCII that prints the marker and runs script. The
 // marker is written in two parts, so that a shell that echoes the line does not seem
 // to have run it.
+//
+// A Mac's /bin/sh is bash 3.2, which takes a double quote within "$(...)" for the end
+// of the quoting, and then expands {a,b}. So quotes and braces are escaped too.
 func scriptLine(marker, script string) string {
 	var line strings.Builder
 	fmt.Fprintf(&line, `unset s; printf '%%s%%s\n' %s %s; eval "$(printf %%b '`, marker[:1], marker[1:])
 	for _, b := range []byte(script) {
-		if b < ' ' || b > '~' || b == '\\' || b == '\'' {
+		if b < ' ' || b > '~' || strings.IndexByte("\\'\"`{}", b) >= 0 {
 			fmt.Fprintf(&line, `\0%03o`, b)
 		} else {
 			line.WriteByte(b)

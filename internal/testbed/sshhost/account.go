@@ -8,6 +8,10 @@ import (
 	"slices"
 	"strconv"
 	"testing"
+
+	"github.com/kballard/go-shellquote"
+
+	"github.com/iris-teams/iris/internal/testbed"
 )
 
 // account returns the words to put before a server's command so that it, and
@@ -23,7 +27,7 @@ func (h *Host) account(t testing.TB, shell string) []string {
 	if prefix := h.inNamespace(); exec.Command(prefix[0], append(prefix[1:], "true")...).Run() == nil {
 		return prefix
 	}
-	if prefix := h.underWrapper(); prefix != nil {
+	if prefix := h.underWrapper(); prefix != nil && testbed.OtherShell() == "" {
 		return prefix
 	}
 	const missing = "a scratch SSH account needs mount namespaces (unshare) or the package libnss-wrapper"
@@ -35,13 +39,17 @@ func (h *Host) account(t testing.TB, shell string) []string {
 }
 
 func (h *Host) inNamespace() []string {
+	mounts := `mount -n --bind "$0" /etc/passwd`
+	if sh := testbed.OtherShell(); sh != "" {
+		mounts += " && mount -n --bind " + shellquote.Join(sh) + " /bin/sh"
+	}
 	if os.Getuid() == 0 {
 		// A root sshd insists on an empty /run/sshd.
-		const script = `mount -n --bind "$0" /etc/passwd && { [ -d /run/sshd ] || { mount -n -t tmpfs -o mode=755 tmpfs /run && mkdir /run/sshd; }; } && exec "$@"`
+		script := mounts + ` && { [ -d /run/sshd ] || { mount -n -t tmpfs -o mode=755 tmpfs /run && mkdir /run/sshd; }; } && exec "$@"`
 		return []string{"unshare", "--mount", "/bin/sh", "-c", script, h.file("passwd")}
 	}
 	// Be root in a user namespace to mount, then the tester again in another.
-	return []string{"unshare", "--mount", "--map-root-user", "/bin/sh", "-c", `mount -n --bind "$0" /etc/passwd && exec "$@"`, h.file("passwd"),
+	return []string{"unshare", "--mount", "--map-root-user", "/bin/sh", "-c", mounts + ` && exec "$@"`, h.file("passwd"),
 		"unshare", "--map-user=" + strconv.Itoa(h.uid), "--map-group=" + strconv.Itoa(h.gid)}
 }
 

@@ -1,6 +1,7 @@
 package sshhost
 
 import (
+	"cmp"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -11,7 +12,7 @@ import (
 )
 
 // macTools are programs that macOS has too. It has no setsid, flock, timeout or ss.
-const macTools = "awk base64 basename cat chmod cksum cmp cp cut date dd df dirname du env expr false find grep head id kill ln ls " +
+const macTools = "awk base64 basename cat chmod cksum cmp cp cut date dd df dirname du env expr false find git grep head id kill ln ls " +
 	"mkdir mkfifo mktemp mv nohup od readlink realpath rm rmdir sed sh sleep sort tail tar tee touch tr true uname wc xargs"
 
 // macScripts make a session look like one on a Mac. Each runs under /bin/bash.
@@ -19,7 +20,7 @@ var macScripts = map[string]string{
 	// The login shell hides /proc, and makes /bin/sh a bash.
 	"zsh": `if [ ! -e /proc/self ]; then exec ZSH "$@"; fi
 [ "$EUID" = 0 ] || root=--map-root-user
-exec UNSHARE $root --mount /bin/bash -c 'MOUNT -n --bind /bin/bash /bin/sh && MOUNT -n --rbind /proc "${0%/*}/proc" &&
+exec UNSHARE $root --mount /bin/bash -c 'MOUNT -n --bind BASH /bin/sh && MOUNT -n --rbind /proc "${0%/*}/proc" &&
 	MOUNT -n -t tmpfs none /proc && exec ZSH "$@"' "$0" "$@"`,
 
 	// with-proc runs a Linux program that needs /proc.
@@ -42,7 +43,8 @@ set -o pipefail
 
 // MacLike returns opts for an OpenSSH host that looks like a Mac to a script: its
 // shell is zsh, /bin/sh is bash, there is no /proc, netstat and ps speak as BSD's do,
-// and Linux's own tools are not on the PATH. The other tools are still GNU's.
+// and Linux's own tools are not on the PATH. The other tools are still GNU's, and
+// the bash is as old as a Mac's only if IRIS_TEST_SH names one.
 func MacLike(t testing.TB, opts Options) Options {
 	t.Helper()
 	bin := t.TempDir()
@@ -50,7 +52,7 @@ func MacLike(t testing.TB, opts Options) Options {
 		must(t, os.Symlink(testbed.Need(t, tool), filepath.Join(bin, tool)))
 	}
 	must(t, os.Mkdir(filepath.Join(bin, "proc"), 0o755)) // where with-proc finds the real one
-	var paths []string
+	paths := []string{"BASH ", cmp.Or(testbed.OtherShell(), "/bin/bash") + " "}
 	for _, program := range []string{"zsh", "unshare", "mount", "netstat", "ps"} {
 		paths = append(paths, strings.ToUpper(program)+" ", testbed.Need(t, program)+" ")
 	}
