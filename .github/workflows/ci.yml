@@ -40,7 +40,8 @@ jobs:
           node-version: 22 # Debian's is too old for the MCP conformance suite
       - run: .ci/run
 
-  # The tests that run real programs are written for Debian, so macOS runs the rest.
+  # Most tests that run real programs are written for Debian. macOS runs the rest, and
+  # the scripts that iris sends to a host, under its own bash 3.2 and BSD tools.
   macos:
     runs-on: macos-latest
     timeout-minutes: 30
@@ -54,3 +55,4 @@ jobs:
       - run: make build
       - run: bin/iris version
       - run: make check
+      - run: make test-scripts

@@ -119,6 +119,24 @@ func (r *Rig) SSH(o sshhost.Options) *sshhost.Host {
 	return host
 }
 
+// Mac starts a host for a test of the scripts that iris sends to a Mac. On a Mac that
+// is the machine itself, behind the embedded SSH server. Elsewhere it is a likeness.
+func (r *Rig) Mac(o sshhost.Options) *sshhost.Host {
+	r.T.Helper()
+	if runtime.GOOS != "darwin" {
+		return r.SSH(sshhost.MacLike(r.T, o))
+	}
+	o.Shell = "/bin/zsh"
+	o.Env = slices.Concat(r.Model.Vars(), []string{"PATH=/usr/bin:/bin:/usr/sbin:/sbin"}, o.Env)
+	host, err := sshhost.Embedded(o)
+	Must(r.T, err)
+	r.T.Cleanup(func() {
+		r.Try("daemon", "stop")
+		Must(r.T, host.Close())
+	})
+	return host
+}
+
 // Allow gives a team a door, and rules from two lists with spaces between the globs.
 func Allow(tools, targets string) M {
 	return M{

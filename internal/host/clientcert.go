@@ -32,7 +32,7 @@ const hasClientCertificate = "iris-has-client-certificate"
 // looks in Claude's settings files too, since they override the environment. It follows
 // trustScript, which sets $repository.
 const clientCertificateScript = `if [ -n "$CLAUDE_CODE_CLIENT_CERT$CLAUDE_CODE_CLIENT_KEY" ] || (
-	PATH=$own_path
+	plain_tools
 	cat -- "${CLAUDE_CONFIG_DIR:-$HOME/.claude}/settings.json" "${CLAUDE_CONFIG_DIR:-$HOME}/.claude.json" .claude/settings.json .claude/settings.local.json \
 		"$repository/.claude/settings.local.json" /etc/claude-code/managed-settings.json /etc/claude-code/managed-settings.d/*.json \
 		'/Library/Application Support/ClaudeCode'/managed-settings.json '/Library/Application Support/ClaudeCode'/managed-settings.d/*.json 2>/dev/null |

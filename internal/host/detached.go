@@ -70,7 +70,7 @@ func (h *Hosts) Attach(ctx context.Context, a team.Attachment) (team.Detachable,
 		_, err := h.Trust.KeyFor(ctx, name, p.binding) // records that the process holds this key
 		p.doorKept = err == nil
 	}
-	session, err := prepared.start(ctx, attachScript(handle, a.Offset))
+	session, err := prepared.start(ctx, plainly(attachScript(handle, a.Offset)))
 	if err == nil {
 		p.useSpool(session, a.Offset)
 		err = p.spool.awaitHeader(ctx)

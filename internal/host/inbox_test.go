@@ -15,9 +15,7 @@ import (
 )
 
 func TestSecurityTheInboxScriptStaysInBounds(t *testing.T) {
-	for _, shell := range [][]string{{"sh"}, {"bash", "--posix"}, {"busybox", "sh"}} {
-		t.Run(shell[0], func(t *testing.T) { testInboxScript(t, testbed.Need(t, shell[0]), shell[1:]) })
-	}
+	testbed.EachShell(t, testInboxScript)
 }
 
 func testInboxScript(t *testing.T, shell string, flags []string) {
@@ -34,8 +32,8 @@ func testInboxScript(t *testing.T, shell string, flags []string) {
 	}
 	testbed.Must(t, syscall.Mkfifo(filepath.Join(project, "pipe"), 0o600))
 	run := func(folder, key, input string, call ...string) (string, error) {
-		cmd := exec.CommandContext(t.Context(), shell, append(flags, "-c", inboxScript(config.Team{Path: folder}, Inbox{Key: key}, call...))...)
-		cmd.Env, cmd.Stdin = []string{"HOME=" + home, "TMPDIR=" + base + "/tmp", "PATH=" + os.Getenv("PATH")}, strings.NewReader(input)
+		cmd := exec.CommandContext(t.Context(), shell, append(flags, "-c", plainly(inboxScript(config.Team{Path: folder}, Inbox{Key: key}, call...)))...)
+		cmd.Env, cmd.Stdin = []string{"HOME=" + home, "TMPDIR=" + base + "/tmp", "PATH=" + os.Getenv("PATH"), "BLOCK_SIZE=1K"}, strings.NewReader(input)
 		out, err := cmd.Output()
 		return string(out), err
 	}

@@ -31,7 +31,6 @@ const terminalLoginTimeout = 3 * time.Minute
 
 // The shell's own printf keeps the key out of every command line.
 const interactiveFolderScript = `[ "$(command -v printf)" = printf ] && command -v mkfifo >/dev/null || { echo ` + missingTools + `; exit 0; }
-own_path=$PATH
 ` + folderScript + `mkfifo "$dir/script" "$dir/door" "$dir/news" || { rm -rf -- "$dir"; echo ` + missingTemp + `; exit 0; }
 printf '%s\n' "$dir"
 `

@@ -48,14 +48,16 @@ func (l *link) prepare() session {
 	return l.shell.prepare()
 }
 
+// start runs a script that is not a launch.
 func (l *link) start(ctx context.Context, script string) (*command, error) {
-	return l.prepare().start(ctx, script)
+	return l.prepare().start(ctx, plainly(script))
 }
 
 // prepareIfRoom is prepare, except that on a host with few sessions it opens none ahead of time.
 func (l *link) prepareIfRoom() session {
 	if l.slot.fewSessions.Load() {
-		return session{start: l.start, close: func() {}}
+		start := func(ctx context.Context, script string) (*command, error) { return l.prepare().start(ctx, script) }
+		return session{start: start, close: func() {}}
 	}
 	return l.prepare()
 }

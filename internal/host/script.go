@@ -93,7 +93,7 @@ done
 }
 
 // folderScript makes the process's private folder.
-const folderScript = `dir=$(PATH=$own_path; mktemp -d "${TMPDIR:-/tmp}/iris.XXXXXXXX") || { echo ` + missingTemp + `; exit 1; }
+const folderScript = `dir=$(plain_tools; mktemp -d "${TMPDIR:-/tmp}/iris.XXXXXXXX") || { echo ` + missingTemp + `; exit 1; }
 case $dir in /*) ;; *) dir=$PWD/$dir ;; esac
 `
 
@@ -102,7 +102,7 @@ case $dir in /*) ;; *) dir=$PWD/$dir ;; esac
 func trustScript(bundle []byte) string {
 	return functions("settings") + `adopt_settings
 {
-	[ -z "$NODE_EXTRA_CA_CERTS" ] || (PATH=$own_path; cat -- "$NODE_EXTRA_CA_CERTS" 2>/dev/null)
+	[ -z "$NODE_EXTRA_CA_CERTS" ] || (plain_tools; cat -- "$NODE_EXTRA_CA_CERTS" 2>/dev/null)
 	printf '\n%s' ` + quote(string(bundle)) + `
 } >"$dir/ca.pem" || { tidy; echo ` + missingTemp + `; exit 1; }
 unset NODE_TLS_REJECT_UNAUTHORIZED
@@ -144,7 +144,7 @@ func launchScript(name string, t config.Team, terminal loginshell.Answer, args [
 
 // redirectedLaunch is launchScript with redirections for Claude alone.
 func redirectedLaunch(name string, t config.Team, terminal loginshell.Answer, args []string, bundle []byte, redirections string) string {
-	script := "dir= own_env= own_path=$PATH\n" + tidyFunc + "trap : HUP INT PIPE TERM\n"
+	script := functions("prelude") + "dir= own_env=\n" + tidyFunc + "trap : HUP INT PIPE TERM\n"
 	if detaches(t) {
 		script += functions("folder") // before the team's env can change HOME
 	}

@@ -83,8 +83,8 @@ func SSHArguments(t config.Team) (host string, options []string, err error) {
 }
 
 // runOn runs a short script, and returns the first 64 KB of its output.
-func runOn(ctx context.Context, s shell, script string) (string, error) {
-	c, err := s.prepare().start(ctx, script)
+func runOn(ctx context.Context, l *link, script string) (string, error) {
+	c, err := l.start(ctx, script)
 	if err != nil {
 		return "", err
 	}

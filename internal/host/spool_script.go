@@ -26,6 +26,10 @@ func functions(names ...string) string {
 	return b.String()
 }
 
+// plainly returns a script that depends on none of the account's settings. Every
+// script but a launch runs this way.
+func plainly(script string) string { return functions("prelude") + "plain_tools\n" + script }
+
 // The line that precedes a spool's bytes starts with one of these.
 const (
 	attached = "iris-attached"
@@ -56,7 +60,7 @@ func seconds(d time.Duration) int64 { return int64((d + time.Second - 1) / time.
 // Learning it so saves a round trip. A script is not asked: it may be a wrapper that
 // is slow, or that should run only once. Nor is a Claude that is to have no door.
 const versionLine = `version=
-[ ! -e "$dir/ca.pem" ] || [ "$(PATH=$own_path; head -c 2 "$claude" 2>/dev/null)" = '#!' ] ||
+[ ! -e "$dir/ca.pem" ] || [ "$(plain_tools; head -c 2 "$claude" 2>/dev/null)" = '#!' ] ||
 	version=$("$claude" --version </dev/null 2>/dev/null | { read -r first && printf '%.80s' "$first"; })
 printf '%s\n' "$version"
 `
@@ -71,12 +75,13 @@ func detachedLaunch(t config.Team, command string) string {
 		`(
 	umask 077
 	echo iris-spool >"$dir/out" && true >"$dir/err" && true >"$dir/beat" || { discard; echo ` + missingTemp + `; exit 1; }
-	PATH=$own_path
+	plain_tools
 	[ -z "$put" ] && mkfifo "$dir/in" || { discard; echo ` + missingTools + `; exit 1; }
 ) || exit 1
 line=$(detach ` + command + `)
 printf '%s\n' "$line"
-` + versionLine + `PATH=$own_path pid=${line#* }
+` + versionLine + `plain_tools
+pid=${line#* }
 pid=${pid%% *}
 read -r _ || { discard; signal TERM; exit 1; }
 trap - HUP INT PIPE

@@ -65,7 +65,8 @@ supervise() {
 	IFS= read -r line || exit
 	printf '%s\n' "$line"
 	exec >/dev/null 4<&0
-	PATH=$own_path pid=${line#* }
+	plain_tools
+	pid=${line#* }
 	pid=${pid%% *}
 	trap : TERM
 	cat <&4 >>"$dir/out" &

@@ -24,7 +24,7 @@ intact() {
 	[ "$size" -ge "$1" ]
 } 2>/dev/null
 
-size_of() { set -- $(unset BLOCK_SIZE LS_BLOCK_SIZE; ls -ln -- "$1"); echo "${5:-0}"; }
+size_of() { set -- $(ls -ln -- "$1"); echo "${5:-0}"; }
 
 # end_sessions ends every session that is attached to this Claude.
 end_sessions() {

@@ -1,14 +1,13 @@
 # A conversation's inbox is a private folder named $key, with one folder in it for
 # each message. These functions start in the team's folder. The first line that
 # each prints is a word for iris, perhaps with a value.
-export LC_ALL=C
 umask 077
 root=$(pwd -P && echo .)
 root=${root%??}
 
 refuse() { echo "$1"; exit 0; }
 under() { case $1/ in "${2%/}"/*) ;; *) false ;; esac; }
-bytes_in() { set -f; set -- $(ls -ln -- "$1"); echo "$5"; }
+bytes_in() { set -- $(wc -c <"$1"); echo "$1"; }
 
 # here puts the present folder in $here, with any newline that ends its name.
 here() { here=$(pwd -P && echo .) && here=${here%??}; }

@@ -8,8 +8,7 @@
 # and what lies between them. The function changes the PATH, so call it in a
 # subshell.
 settings_env() {
-	PATH=$own_path LC_ALL=C
-	export LC_ALL
+	plain_tools
 	grep -qE '"(NODE_EXTRA_CA_CERTS|NO_PROXY|no_proxy)"' "$@" || return 0
 	for file; do
 		awk 'function plain(s,  out, i, n, k) {
@@ -88,13 +87,13 @@ newline='
 outrank_settings() {
 	[ -n "$adopted" ] || return 0
 	own_env=$(
-		PATH=$own_path
+		plain_tools
 		member() { printf '"%s":"%s",' "$1" "$(printf '%s\n' "$2" | sed 's/[\\"]/\\&/g' | tr '\t\n' '  ' | sed 's/ *$//')"; }
 		member NODE_EXTRA_CA_CERTS "$(cygpath -m "$NODE_EXTRA_CA_CERTS" 2>/dev/null || printf %s "$NODE_EXTRA_CA_CERTS")"
 		member NO_PROXY "$NO_PROXY"
 		member no_proxy "$no_proxy"
 	)
 	case $managed in *NODE_EXTRA_CA_CERTS=*)
-		(PATH=$own_path; mkdir "$dir/roots" && cp "$dir/ca.pem" "$dir/roots/") && export SSL_CERT_DIR="${SSL_CERT_DIR:-/etc/ssl/certs}:$dir/roots" ;;
+		(plain_tools; mkdir "$dir/roots" && cp "$dir/ca.pem" "$dir/roots/") && export SSL_CERT_DIR="${SSL_CERT_DIR:-/etc/ssl/certs}:$dir/roots" ;;
 	esac
 }
