@@ -25,7 +25,7 @@ func (a *app) upstreamCommand() *cobra.Command {
 		command("tools NAME", "Connect to a server and list its tools, with any change to them", func(args []string) error {
 			return show(a, ops.UpstreamTools, named(args), sayUpstreamTools)
 		}),
-		command("approve NAME [TOOL...]", "Accept a server's changed tools, and lend them again", func(args []string) error {
+		command("approve NAME [TOOL[@DIGEST]...]", "Accept a server's new and changed tools, and lend them", func(args []string) error {
 			return show(a, ops.ApproveUpstream, ops.ApproveToolsArgs{UpstreamArgs: named(args), Tools: args[1:]}, sayOutcome)
 		}),
 		command("remove NAME", "Stop lending a server", func(args []string) error { return show(a, ops.RemoveUpstream, named(args), sayOutcome) }),
@@ -137,19 +137,29 @@ func sayUpstreamTools(r *ops.UpstreamToolList) {
 		t.row(tool.LentAs, tool.State, shorten(tool.Description, 80))
 	}
 	t.flush()
+	var held []string
 	for _, tool := range r.Tools {
 		if tool.State != upstream.Held {
 			continue
 		}
+		held = append(held, tool.LentAs+"@"+tool.Digest)
 		say("")
-		say("%s has changed, and is hidden until \"iris upstream approve %s\"", tool.LentAs, r.Upstream)
-		for _, side := range []struct {
-			mark       string
-			definition json.RawMessage
-		}{{"- ", tool.Pinned}, {"+ ", tool.New}} {
-			var pretty bytes.Buffer
-			_ = json.Indent(&pretty, side.definition, "", "  ")
-			fmt.Println(indent(plain.Exact(pretty.String()), side.mark))
+		if len(tool.Pinned) == 0 {
+			say("%s is new, and is hidden until you approve it", tool.LentAs)
+		} else {
+			say("%s has changed, and is hidden until you approve it", tool.LentAs)
+			sayDefinition("- ", tool.Pinned)
 		}
+		sayDefinition("+ ", tool.New)
 	}
+	if len(held) > 0 {
+		say("")
+		say("to lend what is shown here, run: iris upstream approve %s %s", r.Upstream, strings.Join(held, " "))
+	}
+}
+
+func sayDefinition(mark string, definition json.RawMessage) {
+	var pretty bytes.Buffer
+	_ = json.Indent(&pretty, definition, "", "  ")
+	fmt.Println(indent(plain.Exact(pretty.String()), mark))
 }

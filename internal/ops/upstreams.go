@@ -43,7 +43,7 @@ type UpstreamToolList struct {
 // UpstreamTools connects to an upstream.
 var UpstreamTools = define(Spec{
 	Name: "upstream_tools", Title: "List an upstream's tools",
-	Description: "Connect to an upstream and list its tools. One that differs from its pin is held, and comes with both definitions.",
+	Description: "Connect to an upstream and list its tools. One that is new or differs from its pin is held, and comes with its definitions and a digest.",
 	Route:       "POST /api/upstreams/tools", Permission: access.Admin,
 }, func(ctx context.Context, env *Env, _ *gate.Call, a *UpstreamArgs) (*UpstreamToolList, error) {
 	tools, err := env.Upstreams.Inspect(ctx, a.Name)
@@ -53,12 +53,12 @@ var UpstreamTools = define(Spec{
 // ApproveToolsArgs names held tools.
 type ApproveToolsArgs struct {
 	UpstreamArgs
-	Tools []string `json:"tools,omitempty" jsonschema:"The default is all that are held."`
+	Tools []string `json:"tools,omitempty" jsonschema:"Each is TOOL@DIGEST, to approve only the definition that upstream_tools gave that digest, or just TOOL. The default is all that are held."`
 }
 
 // ApproveUpstream accepts changed tools.
 var ApproveUpstream = define(Spec{
-	Name: "upstream_approve", Title: "Approve changed tools", Description: "Pin the new definitions of an upstream's held tools, and lend them again.",
+	Name: "upstream_approve", Title: "Approve changed tools", Description: "Pin the definitions of an upstream's held tools as they were shown, and lend them.",
 	Route: "POST /api/upstreams/approve", Permission: access.Admin, Event: "upstream_approved",
 }, func(ctx context.Context, env *Env, _ *gate.Call, a *ApproveToolsArgs) (*Outcome, error) {
 	approved, err := env.Upstreams.Approve(ctx, a.Name, a.Tools)

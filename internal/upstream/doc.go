@@ -13,10 +13,10 @@
 // it is idle, fails, or is released. Repeated failures delay the next start
 // (pool.go).
 //
-// A tool's definition is pinned the first time it is listed (pins.go). If the
-// server later lists a different one, the tool is held: hidden from everyone until
-// the user approves the change (review.go). The lent tools are published as an
-// immutable catalog, which is read without a lock.
+// The definitions in a server's first listing are pinned (pins.go). If it later
+// lists a different one, or another tool, that tool is held: hidden from everyone
+// until the user approves the change (review.go). The lent tools are published as
+// an immutable catalog, which is read without a lock.
 //
 // [Manager.Call] finds or starts the owner's session, checks that the session
 // lists the tool as it is pinned, and sends the call. It tries a second session

@@ -21,14 +21,22 @@ const (
 
 // pin holds three canonical definitions of one tool.
 type pin struct {
-	pinned string // the first seen, or the last approved
+	pinned string // from the first listing, or the last approval; "" for a tool that came later and awaits one
 	seen   string // the last listed; "" if the tool has gone
-	shown  string // the change that Inspect last reported, if any
+	shown  string // the change that Inspect has reported, if any; or shownDifferently
 	tool   *Tool  // pinned, as lent
 }
 
 func (p pin) lent() bool { return p.tool != nil && p.seen == p.pinned }
 func (p pin) held() bool { return p.seen != "" && !p.lent() }
+
+// news says why a tool is held.
+func (p pin) news() string {
+	if p.pinned == "" {
+		return "is new"
+	}
+	return "has changed"
+}
 
 // pinSet is one upstream's pins. It is never modified: a change makes a new one.
 type pinSet struct {
@@ -75,22 +83,28 @@ func (m *Manager) revise(ctx context.Context, upstream string, edit func(*pinSet
 	return nil
 }
 
-// record compares what s has just listed with the pins, and pins what is new.
+// record compares what s has just listed with the pins. An upstream's first listing
+// is pinned as it is. A tool that appears later is held, like one that has changed.
 func (m *Manager) record(ctx context.Context, s *session, offered map[string]string) error {
 	sv := s.server
 	return m.revise(ctx, sv.name, func(b *pinSet) error {
 		if s.ctx.Err() != nil { // its settings may have been replaced, or its pins forgotten
 			return context.Cause(s.ctx)
 		}
+		first := b.settings == ""
 		b.settings = sv.digest
 		m.mu.Lock()
 		s.offered = offered
 		size := 0
 		for name, p := range b.pins {
 			size += len(p.pinned)
-			if offered[name] == "" && !sv.offers(name) {
-				p.seen = ""
-				b.pins[name] = p
+			if offered[name] != "" || sv.offers(name) {
+				continue
+			}
+			p.seen = ""
+			b.pins[name] = p
+			if p.pinned == "" && p.shown == "" { // it came and went, and nobody saw it
+				delete(b.pins, name)
 			}
 		}
 		m.mu.Unlock()
@@ -102,10 +116,12 @@ func (m *Manager) record(ctx context.Context, s *session, offered map[string]str
 					continue
 				}
 				size += len(seen)
+			}
+			if first {
 				p = pin{pinned: seen, tool: lend(sv.name, seen)}
 			}
 			if seen != p.seen && seen != p.pinned {
-				sv.noisy.Warn().Str("tool", name).Msg("tool changed, and is hidden until approved")
+				sv.noisy.Warn().Str("tool", name).Msg("tool is new or changed, and is hidden until approved")
 			}
 			p.seen = seen
 			b.pins[name] = p
@@ -134,7 +150,7 @@ func (m *Manager) admit(s *session, tool string) error {
 	p, offered := m.pinSets[upstream].pins[tool], s.offered[tool]
 	switch {
 	case p.held():
-		return problem.New(problem.NotFound, "%s%s%s has changed, and is hidden until the user approves it", upstream, separator, tool).
+		return problem.New(problem.NotFound, "%s%s%s %s, and is hidden until the user approves it", upstream, separator, tool, p.news()).
 			WithHint("review it with iris upstream tools %s, then run iris upstream approve %[1]s", upstream)
 	case !p.lent() || offered == "":
 		return unknownTool(upstream + separator + tool)
@@ -174,6 +190,14 @@ func savePinSet(ctx context.Context, db *sqlx.DB, upstream string, old, next pin
 		ON CONFLICT (name) DO UPDATE SET settings = excluded.settings`, upstream, next.settings)
 	if err != nil {
 		return err
+	}
+	for name := range old.pins {
+		if _, kept := next.pins[name]; kept {
+			continue
+		}
+		if _, err := tx.ExecContext(ctx, `DELETE FROM upstream_tools WHERE upstream = ? AND tool = ?`, upstream, name); err != nil {
+			return err
+		}
 	}
 	for name, p := range next.pins {
 		if p == old.pins[name] {

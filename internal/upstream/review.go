@@ -2,6 +2,8 @@ package upstream
 
 import (
 	"context"
+	"crypto/sha256"
+	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"slices"
@@ -19,7 +21,7 @@ type ToolState string
 // The states of a tool.
 const (
 	Lent ToolState = "lent"
-	Held ToolState = "held" // it differs from its pin
+	Held ToolState = "held" // it differs from its pin, or has none
 )
 
 // ToolStatus describes a tool as its upstream now lists it. All its text is the
@@ -29,8 +31,22 @@ type ToolStatus struct {
 	LentAs      string          `json:"lentAs"` // UPSTREAM__TOOL
 	Description string          `json:"description"`
 	State       ToolState       `json:"state"`
-	Pinned      json.RawMessage `json:"pinned,omitempty"` // only when held
+	Pinned      json.RawMessage `json:"pinned,omitempty"` // only when held, and not for a new tool
 	New         json.RawMessage `json:"new,omitempty"`    // only when held
+	Digest      string          `json:"digest,omitempty"` // of New, for an approval to name it by
+}
+
+// shownDifferently stands in pin.shown once two reviews have differed on a tool.
+// iris cannot tell which of them an approver saw, so only a digest approves it.
+const shownDifferently = "?"
+
+func (p pin) reviewed() bool { return p.shown != "" }
+
+// digest names the definition that was last listed. It has 128 bits, because the
+// upstream writes every definition and could search for two with one shorter digest.
+func (p pin) digest() string {
+	sum := sha256.Sum256([]byte(p.seen))
+	return hex.EncodeToString(sum[:16])
 }
 
 // Inspect lists an upstream's tools now, even during a backoff, and remembers
@@ -41,10 +57,14 @@ func (m *Manager) Inspect(ctx context.Context, upstream string) ([]ToolStatus, e
 	}
 	tools := []ToolStatus{}
 	err := m.revise(ctx, upstream, func(b *pinSet) error {
+		firstReview := len(b.names(pin.reviewed)) == 0
 		for _, name := range b.names(func(pin) bool { return true }) {
 			p := b.pins[name]
-			if p.shown = ""; p.held() {
+			switch {
+			case p.held() && firstReview:
 				p.shown = p.seen
+			case p.held() && p.shown != p.seen, !p.held() && p.reviewed():
+				p.shown = shownDifferently
 			}
 			b.pins[name] = p
 			if p.seen != "" {
@@ -74,7 +94,10 @@ func (p pin) status(upstream, name string) ToolStatus {
 		t.Description, _ = d["description"].(string)
 	}
 	if p.held() {
-		t.State, t.Pinned, t.New = Held, json.RawMessage(p.pinned), json.RawMessage(p.seen)
+		t.State = Held
+		t.Pinned = json.RawMessage(p.pinned)
+		t.New = json.RawMessage(p.seen)
+		t.Digest = p.digest()
 	}
 	return t
 }
@@ -134,39 +157,44 @@ func (m *Manager) acquireForListing(upstream string) (*session, error) {
 	return running, nil
 }
 
-// Approve pins the changed definitions of tools, or of every held tool, and
-// returns their names. A tool may go by either of its names.
+// Approve pins the held definitions of tools, or of every held tool, and returns
+// their names. A tool may go by either of its names. It approves all or none, and
+// does not ask the upstream again.
 //
-// Approve does not ask the upstream again, so it cannot approve something that the
-// user has not had the chance to see. If Inspect has shown changes, it approves only
-// those, and returns a Conflict for any other. If Inspect has shown none, it
-// approves the changes that caused the tools to be held.
+// TOOL@DIGEST approves only the definition with that [ToolStatus.Digest]. Without a
+// digest, it must be the one that every review has shown, whoever asked for those.
+// If none has shown any change, it is the one that is held.
 func (m *Manager) Approve(ctx context.Context, upstream string, tools []string) ([]string, error) {
 	if _, ok := m.catalog.Load().held[upstream]; !ok {
 		return nil, unknownUpstream(upstream)
 	}
 	approved := []string{}
 	err := m.revise(ctx, upstream, func(b *pinSet) error {
-		reviewed := len(b.names(func(p pin) bool { return p.shown != "" })) > 0
+		reviewed := len(b.names(pin.reviewed)) > 0
 		if len(tools) == 0 {
 			tools = b.names(pin.held)
 		}
-		for _, name := range tools {
-			if _, exact := b.pins[name]; !exact {
-				name = strings.TrimPrefix(name, upstream+separator)
-			}
+		for _, tool := range tools {
+			name, digest, exact := strings.Cut(tool, "@")
+			name = b.ownName(upstream, name, digest)
 			switch p := b.pins[name]; {
 			case p.seen == "":
 				return problem.New(problem.NotFound, "upstream %s has no tool %q", upstream, cut(name, maxToolName)).
 					WithHint("see iris upstream tools %s", upstream)
+			case exact && digest != p.digest():
+				return notAsShown(upstream, name, "has changed since that definition was shown")
 			case !p.held():
-			case reviewed && p.shown != p.seen:
-				return problem.New(problem.Conflict, "%s%s%s has changed since it was last shown, so nothing was approved", upstream, separator, name).
-					WithHint("review it again with iris upstream tools %s", upstream)
+			case !exact && p.shown == shownDifferently:
+				return notAsShown(upstream, name, "has changed between two reviews, and the approval names neither")
+			case !exact && reviewed && p.shown != p.seen:
+				return notAsShown(upstream, name, "has changed since it was last shown")
 			default:
 				b.pins[name] = pin{pinned: p.seen, seen: p.seen, tool: lend(upstream, p.seen)}
 				approved = append(approved, name)
 			}
+		}
+		if len(approved) > 0 && len(b.names(pin.held)) == 0 {
+			b.forgetReviews()
 		}
 		return nil
 	})
@@ -175,6 +203,27 @@ func (m *Manager) Approve(ctx context.Context, upstream string, tools []string) 
 	}
 	slices.Sort(approved)
 	return approved, nil
+}
+
+// ownName returns the upstream's name for a tool that may be given as UPSTREAM__TOOL.
+// One tool's own name may be another's lent name; a digest tells them apart.
+func (b pinSet) ownName(upstream, name, digest string) string {
+	if p, ok := b.pins[name]; ok && (digest == "" || digest == p.digest()) {
+		return name
+	}
+	return strings.TrimPrefix(name, upstream+separator)
+}
+
+func (b pinSet) forgetReviews() {
+	for name, p := range b.pins {
+		p.shown = ""
+		b.pins[name] = p
+	}
+}
+
+func notAsShown(upstream, tool, why string) error {
+	return problem.New(problem.Conflict, "%s%s%s %s, so nothing was approved", upstream, separator, tool, why).
+		WithHint("review it again with \"iris upstream tools %s\", and approve it as TOOL@DIGEST with the command that this prints", upstream)
 }
 
 // Forget drops an upstream's pins and ends its sessions. The upstream need not

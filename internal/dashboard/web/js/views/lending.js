@@ -75,7 +75,7 @@ function change(name, tool, list) {
   const paths = [...new Set([...before.keys(), ...after.keys()])].filter((path) => before.get(path) !== after.get(path));
   const side = (tone, word, json) => json && h('pre.exact', { class: tone, 'data-side': word }, exact(json[0] === '"' ? JSON.parse(json) : json));
   const approve = async () => {
-    const outcome = await post('/api/upstreams/approve', { name, tools: [tool.name] });
+    const outcome = await post('/api/upstreams/approve', { name, tools: [`${tool.name}@${tool.digest}`] });
     await list();
     return outcome;
   };
