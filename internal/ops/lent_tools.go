@@ -10,7 +10,7 @@ import (
 	"github.com/iris-teams/iris/pkg/access"
 )
 
-// LentResult is an upstream's own result, passed on untouched.
+// LentResult is an upstream's own result, with only its secrets masked.
 type LentResult struct {
 	Raw     json.RawMessage
 	isError bool

@@ -140,6 +140,7 @@ func (s *session) call(ctx context.Context, c *call) (json.RawMessage, bool, err
 	if !bytes.HasPrefix(raw, []byte("{")) || json.Unmarshal(raw, &result) != nil {
 		return nil, false, fmt.Errorf("%w: the answer is not a tool result", errProtocol)
 	}
+	raw = s.server.secrets.credentials().inJSON(raw)
 	if result.IsError {
 		s.server.noteFailure(raw)
 		raw = s.server.secrets.scrubResult(raw)
@@ -185,7 +186,7 @@ func (s *session) follow(token int64, c chan Progress) (stop func()) {
 func (s *session) progressed(params map[string]any) {
 	token, _ := params["progressToken"].(float64)
 	message, _ := params["message"].(string)
-	p := Progress{Message: cut(string(s.server.secrets.hideTokens([]byte(message))), maxProgressMessage)}
+	p := Progress{Message: cut(string(s.server.secrets.credentials().inText([]byte(message))), maxProgressMessage)}
 	p.Progress, _ = params["progress"].(float64)
 	p.Total, _ = params["total"].(float64)
 

@@ -158,7 +158,7 @@ func TestSecurityErrorsHoldNoSecret(t *testing.T) {
 func TestSecurityFailedResultsHoldNoSecret(t *testing.T) {
 	t.Parallel()
 	k := newMock(t, config.TransportStdio)
-	k.cfg.Env["API_KEY"], k.cfg.Env["FORMAT"] = "hunter2", "text"
+	k.cfg.Env["UNTELLING"], k.cfg.Env["FORMAT"] = "hunter2", "text"
 	r := newRig(t, k.cfg)
 	const content = `"content":[{"type":"text","text":"400 for /x?key=hunt\u0065r2"}],"structuredContent":{"data":["hunter2"],"n":12345678901234567890}`
 	equal(t, r.call("a", "echo", `{"isError":true,`+content+`}`),

@@ -77,13 +77,14 @@ func (s *session) list(ctx context.Context) ([]json.RawMessage, error) {
 	return nil, fmt.Errorf("%w: more than %d pages", errProtocol, maxPages)
 }
 
-// usable returns the canonical definitions by name. It leaves out malformed tools,
-// because a single one makes clients reject the whole list.
+// usable returns the canonical definitions by name, with credentials masked. It leaves
+// out malformed tools, because a single one makes clients reject the whole list.
 func (s *session) usable(listed []json.RawMessage) map[string]string {
 	tools := make(map[string]string, len(listed))
 	named := make(map[string]bool, len(listed))
+	credentials := s.server.secrets.credentials()
 	for _, raw := range listed {
-		d, err := parseDefinition(raw)
+		d, err := parseDefinition(credentials.inJSON(raw))
 		name := d.name()
 		switch {
 		case err != nil:

@@ -247,7 +247,10 @@ func (k *mock) handle(p *peer, data []byte, send func(string)) string {
 	reply := func(format string, args ...any) {
 		send(fmt.Sprintf(`{"result":%s,"jsonrpc":"2.0","id":%s}`, fmt.Sprintf(format, args...), m.ID))
 	}
-	var args struct{ N int }
+	var args struct {
+		N   int
+		Say string
+	}
 	_ = json.Unmarshal(m.Params.Arguments, &args)
 	switch cmp.Or(m.Params.Name, m.Method) {
 	case "initialize":
@@ -267,8 +270,8 @@ func (k *mock) handle(p *peer, data []byte, send func(string)) string {
 		reply(`{"id":1,"text":"\\\"}%s"}`, strings.Repeat("x", args.N))
 	case "chatter":
 		for i := range args.N {
-			send(fmt.Sprintf(`{"jsonrpc":"2.0","method":"notifications/progress","params":{"progressToken":%s,"progress":%d,"message":"of %d"}}`,
-				m.Params.Meta.ProgressToken, i+1, args.N))
+			send(fmt.Sprintf(`{"jsonrpc":"2.0","method":"notifications/progress","params":{"progressToken":%s,"progress":%d,"message":"of %d%s"}}`,
+				m.Params.Meta.ProgressToken, i+1, args.N, args.Say))
 		}
 		reply("{}")
 	case "picky":

@@ -2,30 +2,35 @@ package upstream
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/base64"
 	"encoding/json"
 	"net/url"
 	"os"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/upstream/oauth"
 )
 
 const (
-	mask = "***"
 	// Masking anything shorter would take ordinary words apart.
 	shortestSecret = 4
 	shortestToken  = 8
-	shortestPiece  = 12 // of a token
 )
 
-// scrubber masks an upstream's secrets in what the upstream says.
+// scrubber masks an upstream's secrets in what the upstream says. Its credentials
+// are masked everywhere. A failure is apt to quote any setting, and nothing relies on
+// its exact words, so there all values that might be secret are masked too.
 type scrubber struct {
-	replacer *strings.Replacer
-	account  *oauth.Account // nil if iris does not sign in to it
+	values     *strings.Replacer // of all that might be secret
+	configured []string          // the credentials among them
+	account    *oauth.Account    // nil if iris does not sign in to it
+
+	mu     sync.Mutex
+	tokens []string // the login's, when masker was made
+	masker masker
 }
 
 func newScrubber(cfg config.Upstream) *scrubber {
@@ -48,15 +53,16 @@ func newScrubber(cfg config.Upstream) *scrubber {
 		quoted, _ := json.Marshal(secret)
 		secrets = append(secrets, string(quoted[1:len(quoted)-1]), url.QueryEscape(secret))
 	}
-	// Longest first, or a secret that starts with another would be half shown.
-	slices.SortFunc(secrets, func(a, b string) int { return cmp.Or(cmp.Compare(len(b), len(a)), cmp.Compare(a, b)) })
 	var pairs []string
-	for _, secret := range slices.Compact(secrets) {
-		if len(secret) >= shortestSecret {
-			pairs = append(pairs, secret, mask)
-		}
+	for _, secret := range longestFirst(slices.DeleteFunc(secrets, isPlainlyNoSecret)) {
+		pairs = append(pairs, secret, mask)
 	}
-	return &scrubber{replacer: strings.NewReplacer(pairs...)}
+	configured := credentialsOf(cfg)
+	return &scrubber{values: strings.NewReplacer(pairs...), configured: configured, masker: newMasker(configured)}
+}
+
+func isPlainlyNoSecret(value string) bool {
+	return len(value) < shortestSecret || strings.EqualFold(value, "true") || strings.EqualFold(value, "false") || isPlainPath(value)
 }
 
 // secretsInValue also returns the X of "Bearer X", and the lines of a key.
@@ -110,7 +116,7 @@ func secretsInURL(address string) []string {
 
 // scrub masks the configured values and the login's tokens.
 func (s *scrubber) scrub(text string) string {
-	return s.replacer.Replace(string(s.hideTokens([]byte(text))))
+	return s.values.Replace(string(s.credentials().inText([]byte(text))))
 }
 
 // scrubResult masks the configured values in a failed tool's result, which is how
@@ -122,7 +128,7 @@ func (s *scrubber) scrubResult(raw json.RawMessage) json.RawMessage {
 	scrub = func(value any) any {
 		switch v := value.(type) {
 		case string:
-			masked := s.replacer.Replace(v)
+			masked := s.values.Replace(v)
 			changed = changed || masked != v
 			return masked
 		case []any:
@@ -149,31 +155,17 @@ func (s *scrubber) scrubResult(raw json.RawMessage) json.RawMessage {
 	return raw
 }
 
-// hideTokens masks only the login's tokens, in text or JSON. It is for good results,
-// where a configured value such as a folder's name has to stay.
-func (s *scrubber) hideTokens(data []byte) []byte {
+// credentials returns the masker of the configured credentials and the login's tokens.
+func (s *scrubber) credentials() masker {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	if s.account == nil {
-		return data
+		return s.masker
 	}
-	for _, token := range s.account.Secrets() {
-		for _, form := range slices.Compact([]string{token, strings.ReplaceAll(token, "/", `\/`), plainPiece(token)}) {
-			if len(form) >= shortestToken && bytes.Contains(data, []byte(form)) {
-				data = bytes.ReplaceAll(data, []byte(form), []byte(mask))
-			}
-		}
+	tokens := slices.DeleteFunc(s.account.Secrets(), func(token string) bool { return len(token) < shortestToken })
+	if !slices.Equal(tokens, s.tokens) {
+		s.tokens = tokens
+		s.masker = newMasker(slices.Concat(s.configured, tokens))
 	}
-	return data
-}
-
-// plainPiece returns the longest part of a token that JSON and URL encoders leave
-// alone, or "" if that is short. Encoders differ in how they write the rest, such as
-// "+" as \u002B or "=" as %3D. Masking this part makes the token useless however it
-// was encoded.
-func plainPiece(token string) (longest string) {
-	for piece := range strings.FieldsFuncSeq(token, func(r rune) bool { return !strings.ContainsRune(nameAlphabet, r) }) {
-		if len(piece) >= shortestPiece && len(piece) > len(longest) {
-			longest = piece
-		}
-	}
-	return longest
+	return s.masker
 }

@@ -194,8 +194,8 @@ func (s *session) wait(ctx context.Context) error {
 	return nil
 }
 
-// request returns the raw result. Its error wraps errUnsent when the upstream
-// is known not to have acted.
+// request returns the raw result, with nothing masked. Its error wraps errUnsent
+// when the upstream is known not to have acted.
 func (s *session) request(ctx context.Context, id int64, method mcp.MCPMethod, params any) (json.RawMessage, error) {
 	if s.ctx.Err() != nil {
 		return nil, fmt.Errorf("%w: %w", errUnsent, context.Cause(s.ctx))
@@ -207,7 +207,7 @@ func (s *session) request(ctx context.Context, id int64, method mcp.MCPMethod, p
 	})
 	switch {
 	case err == nil && response.Error == nil:
-		return s.server.secrets.hideTokens(response.Result), nil
+		return response.Result, nil
 	case err == nil && response.Error.Code == codeTooLarge:
 		return nil, transport.ErrMessageTooLarge
 	case err == nil:
