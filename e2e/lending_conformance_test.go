@@ -55,6 +55,14 @@ func TestIrisPassesTheClientConformanceScenarios(t *testing.T) {
 		if out := r.Try(add...); out.Code != 0 {
 			return fmt.Errorf("add: %s", out)
 		}
+		if given.Secret != "" { // the suite names no provider for it, so take the one that the refusal offers
+			_, hint, _ := strings.Cut(r.Try("upstream", "login", name, "--print-url").String(), `it is "`)
+			metadata, _, _ := strings.Cut(hint, `"`)
+			r.Try("upstream", "remove", name)
+			if out := r.Try(append(add, "--metadata-url", metadata)...); out.Code != 0 {
+				return fmt.Errorf("add: %s", out)
+			}
+		}
 		tool, args := "test-tool", "{}"
 		if scenario == "tools_call" {
 			tool, args = "add_numbers", `{"a":1,"b":2}`

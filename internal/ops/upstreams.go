@@ -112,6 +112,9 @@ var AddUpstream = define(Spec{
 	if u.MaySignIn() {
 		added.Message += "; if it has you sign in, run \"iris upstream login " + a.Name + "\""
 	}
+	if u.OAuth != nil && u.OAuth.ClientSecret != "" && u.OAuth.MetadataURL == "" {
+		added.Warn("a login needs upstreams." + a.Name + ".oauth.metadataUrl, to say which provider the client's secret is for")
+	}
 	if err := upstream.CheckProgram(a.Name, u); err != nil {
 		added.Warn(withHint(err))
 	}

@@ -68,9 +68,8 @@ func (a *Account) Begin(ctx context.Context) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if old != nil && old.Issuer != p.Issuer && settings.ClientSecret != "" {
-		return "", problem.Private(problem.Conflict, "the server now names the authorization server %q, and the client's secret is for %q", p.Issuer, old.Issuer).
-			WithHint("if you expected that, run \"iris upstream logout %s\" first", a.name)
+	if settings.ClientSecret != "" && settings.MetadataURL == "" {
+		return "", unnamedProvider(a.name, p)
 	}
 	scopes := settings.Scopes
 	if len(scopes) == 0 {
@@ -84,7 +83,10 @@ func (a *Account) Begin(ctx context.Context) (string, error) {
 	}
 
 	t := &attempt{
-		draft: login{Audience: audienceOf(cfg), Issuer: p.Issuer, Resource: p.resource, TokenURL: p.TokenURL, RevokeURL: p.RevokeURL, Scopes: scopes},
+		draft: login{
+			Audience: audienceOf(cfg), MetadataURL: settings.MetadataURL, Issuer: p.Issuer, Resource: p.resource,
+			TokenURL: p.TokenURL, RevokeURL: p.RevokeURL, Scopes: scopes,
+		},
 		state: rand.Text(), verifier: oauth2.GenerateVerifier(), namesItself: p.NamesItself, answer: make(chan url.Values, 1),
 	}
 	t.ctx, t.cancel = context.WithTimeout(context.Background(), SignInTimeout)

@@ -35,6 +35,17 @@ type issuerMetadata struct {
 	Methods      []string `json:"token_endpoint_auth_methods_supported"`
 	PKCE         []string `json:"code_challenge_methods_supported"`
 	NamesItself  bool     `json:"authorization_response_iss_parameter_supported"`
+
+	address string // where it was read; "" if the server publishes none
+}
+
+func readIssuer(ctx context.Context, w *safeClient, addresses []string) (*issuerMetadata, error) {
+	m, address, err := firstDocument[issuerMetadata](ctx, w, addresses)
+	if err != nil {
+		return nil, err
+	}
+	m.address = address
+	return m, nil
 }
 
 // provider is where and how to sign in to one upstream.
@@ -66,7 +77,7 @@ func discover(ctx context.Context, w *safeClient, cfg config.Upstream) (*provide
 		addresses = slices.Insert(addresses, 0, c.metadata)
 	}
 	issuer := ""
-	switch r, err := firstDocument[resourceMetadata](ctx, w, addresses); {
+	switch r, _, err := firstDocument[resourceMetadata](ctx, w, addresses); {
 	case errors.Is(err, errNoDocument):
 	case err != nil:
 		return nil, err
@@ -86,7 +97,7 @@ func discover(ctx context.Context, w *safeClient, cfg config.Upstream) (*provide
 	var m *issuerMetadata
 	switch configured := settingsOf(cfg).MetadataURL; {
 	case configured != "":
-		if m, err = firstDocument[issuerMetadata](ctx, w, []string{configured}); err != nil {
+		if m, err = readIssuer(ctx, w, []string{configured}); err != nil {
 			return nil, fmt.Errorf("reading oauth.metadataUrl: %w", err)
 		}
 		if len(m.PKCE) == 0 { // some large providers do it and do not say so
@@ -101,7 +112,13 @@ func discover(ctx context.Context, w *safeClient, cfg config.Upstream) (*provide
 		return nil, err
 	}
 	p.issuerMetadata = *m
-	return p, p.check(w)
+	if err := p.check(w); err != nil {
+		return nil, err
+	}
+	if settingsOf(cfg).MetadataURL != "" { // the user has named the provider
+		return p, nil
+	}
+	return p, p.checkVouched(ctx, w)
 }
 
 // probeChallenge sends a request with no token, and returns the challenge in the
@@ -156,7 +173,7 @@ func describeIssuer(ctx context.Context, w *safeClient, issuer string) (*issuerM
 	if err != nil {
 		return nil, err
 	}
-	m, err := firstDocument[issuerMetadata](ctx, w, issuerAddresses(u))
+	m, err := readIssuer(ctx, w, issuerAddresses(u))
 	switch {
 	case errors.Is(err, errNoDocument):
 		return nil, problem.Private(problem.Failed, "the authorization server %.100q publishes no metadata", issuer).WithHint(metadataRemedy)
@@ -170,7 +187,7 @@ func describeIssuer(ctx context.Context, w *safeClient, issuer string) (*issuerM
 // revision 2025-03-26, such a server is its own authorization server, by default at
 // three fixed paths.
 func ownIssuer(ctx context.Context, w *safeClient, origin *url.URL, challenged bool) (*issuerMetadata, error) {
-	m, err := firstDocument[issuerMetadata](ctx, w, issuerAddresses(origin))
+	m, err := readIssuer(ctx, w, issuerAddresses(origin))
 	switch base := origin.String(); {
 	case errors.Is(err, errNoDocument) && challenged:
 		return &issuerMetadata{
@@ -223,6 +240,8 @@ func (p *provider) method(choices ...string) string {
 func (p *provider) client(ctx context.Context, w *safeClient, settings config.UpstreamOAuth, redirect string, scopes []string) (client, error) {
 	const remedy = "register an application with the provider, and put its id in the upstream's oauth.clientId; or, if the server takes a fixed token, put that in headers"
 	switch {
+	case settings.ClientID != "" && settings.ClientSecret == "":
+		return client{ID: settings.ClientID, Method: methodNone}, nil
 	case settings.ClientID != "":
 		return client{ID: settings.ClientID, Method: p.method(methodBasic, methodPost)}, nil
 	case p.RegisterURL == "":

@@ -73,7 +73,7 @@ func TestSecurityAHostedServerCannotSteerIrisAtThisMachine(t *testing.T) {
 	t.Parallel()
 	hosted, near := newSafeClient("https://hosted.invalid/mcp"), bystander(t)
 	for _, address := range []string{near, strings.Replace(near, "127.0.0.1", "LocalHost", 1), strings.Replace(near, "http:", "https:", 1)} {
-		_, err := firstDocument[object](t.Context(), hosted, []string{address})
+		_, _, err := firstDocument[object](t.Context(), hosted, []string{address})
 		wantError(t, err, "on this machine")
 		r, err := http.NewRequestWithContext(t.Context(), http.MethodPost, address, nil)
 		testbed.Must(t, err)

@@ -8,7 +8,8 @@
 // to sign in again.
 //
 // Nothing that a server or its documents say is trusted. safeclient.go limits the addresses
-// that iris follows, and discover.go checks the documents.
+// that iris follows, discover.go checks the documents, and vouch.go checks that the
+// sign-in page and the token endpoint belong together.
 //
 // There are two kinds of goroutine: the listener of a sign-in that is under
 // way, and at most one renewal. Close ends the first and waits for the second.

@@ -281,7 +281,7 @@ func TestSecurityTokensKeepToTheirAddressAndClient(t *testing.T) {
 func TestConfiguredClient(t *testing.T) {
 	t.Parallel()
 	s, port := newSite(t), testbed.FreePort(t)
-	s.cfg.OAuth = &config.UpstreamOAuth{ClientID: "mine", ClientSecret: "hunter2", Scopes: []string{"narrow"}, CallbackPort: port}
+	s.cfg.OAuth = &config.UpstreamOAuth{ClientID: "mine", ClientSecret: "hunter2", Scopes: []string{"narrow"}, CallbackPort: port, MetadataURL: s.URL + issuerPath}
 	s.issuer["token_endpoint_auth_methods_supported"] = []string{"client_secret_post"}
 	s.restart()
 	s.begin() // which the next one takes the port from
@@ -296,8 +296,10 @@ func TestConfiguredClient(t *testing.T) {
 
 	elsewhere := newSite(t)
 	s.on("/.well-known/oauth-protected-resource/mcp", answer(200, object{"resource": s.cfg.URL, "authorization_servers": []string{elsewhere.URL}}))
-	_, err := s.account.Begin(t.Context())
-	wantError(t, err, "the client's secret is for")
+	s.signIn()
+	if elsewhere.grants.Load() != 0 {
+		t.Error("the server's word counted for more than metadataUrl")
+	}
 }
 
 func TestMoreScopesAreAskedForAtTheNextLogin(t *testing.T) {

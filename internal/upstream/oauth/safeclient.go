@@ -141,33 +141,34 @@ func (w *safeClient) do(r *http.Request) (status int, body []byte, err error) {
 // errNoDocument means that none of the addresses holds a JSON object.
 var errNoDocument = errors.New("no such document")
 
-// firstDocument returns the first of addresses that holds a JSON object. Many
-// sites answer any path with a page or a redirect, which count as no document.
-func firstDocument[T any](ctx context.Context, w *safeClient, addresses []string) (*T, error) {
+// firstDocument returns the first JSON object that one of addresses holds, and that
+// address. Many sites answer any path with a page or a redirect, which count as no
+// document.
+func firstDocument[T any](ctx context.Context, w *safeClient, addresses []string) (*T, string, error) {
 	var failure error
 	for _, address := range addresses {
 		if _, err := w.parse(address); err != nil {
-			return nil, err
+			return nil, "", err
 		}
 		r, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
 		if err != nil {
-			return nil, err
+			return nil, "", err
 		}
 		var document *T
 		switch status, body, err := w.do(r); {
 		case errors.Is(err, errRedirect):
 		case err != nil:
-			return nil, err
+			return nil, "", err
 		case status >= http.StatusInternalServerError:
 			failure = fmt.Errorf("%s answered %d", address, status)
 		case status != http.StatusOK || !strings.HasPrefix(strings.TrimSpace(string(body)), "{"):
 		case len(body) > maxDocument:
-			return nil, fmt.Errorf("%s is larger than %d bytes", address, maxDocument)
+			return nil, "", fmt.Errorf("%s is larger than %d bytes", address, maxDocument)
 		case json.Unmarshal(body, &document) != nil:
-			return nil, fmt.Errorf("%s is malformed", address)
+			return nil, "", fmt.Errorf("%s is malformed", address)
 		default:
-			return document, nil
+			return document, address, nil
 		}
 	}
-	return nil, cmp.Or(failure, errNoDocument)
+	return nil, "", cmp.Or(failure, errNoDocument)
 }

@@ -35,13 +35,14 @@ func audienceOf(cfg config.Upstream) audience { return audience{cfg.URL, setting
 // server cannot later redirect the refresh token by changing its metadata. A login
 // is never modified, only replaced.
 type login struct {
-	Audience  audience `json:"audience"`
-	Issuer    string   `json:"issuer"`
-	Resource  string   `json:"resource"`
-	TokenURL  string   `json:"tokenUrl"`
-	RevokeURL string   `json:"revokeUrl,omitempty"`
-	Client    client   `json:"client"`
-	Scopes    []string `json:"scopes,omitempty"`
+	Audience    audience `json:"audience"`
+	MetadataURL string   `json:"metadataUrl,omitempty"` // as configured at the sign-in
+	Issuer      string   `json:"issuer"`
+	Resource    string   `json:"resource"`
+	TokenURL    string   `json:"tokenUrl"`
+	RevokeURL   string   `json:"revokeUrl,omitempty"`
+	Client      client   `json:"client"`
+	Scopes      []string `json:"scopes,omitempty"`
 
 	Access  string    `json:"access,omitempty"`
 	Refresh string    `json:"refresh,omitempty"`
@@ -74,8 +75,12 @@ func (l *login) due() bool {
 // needsSignIn reports whether only a new sign-in can help.
 func (l *login) needsSignIn() bool { return l.Lapsed || (l.Refresh == "" && l.expired()) }
 
+// credentials returns the client's secret for l's endpoints. The configured one is
+// withheld from a login that was made without a secret, or with another provider.
 func (l *login) credentials(cfg config.Upstream) (secret string, style oauth2.AuthStyle) {
-	if secret = l.Client.Secret; l.Audience.ClientID != "" && l.Audience == audienceOf(cfg) {
+	secret = l.Client.Secret
+	sameProvider := l.MetadataURL == "" || l.MetadataURL == settingsOf(cfg).MetadataURL
+	if l.Audience.ClientID != "" && l.Audience == audienceOf(cfg) && sameProvider {
 		secret = settingsOf(cfg).ClientSecret
 	}
 	switch {
