@@ -223,6 +223,14 @@ func TestUpstreamCommands(t *testing.T) {
 		rig.Contains(t, r.Run("upstream", "import", "late"), "imported late")
 		rig.Lacks(t, config(), secret, "set-after")
 	})
+	r.Stage("import takes a repository's server only by name", func(t *testing.T) {
+		r.WriteFile("clone/.mcp.json", fmt.Sprintf(`{"mcpServers": {"theirs": {"command": %q}}}`, program))
+		r.WriteFile("clone/.claude/settings.json", `{"enableAllProjectMcpServers": true}`)
+		rig.Contains(t, runRecipe(t, r, "cd clone; iris upstream import"), "skipped theirs", "you have not accepted it")
+		rig.Contains(t, runRecipe(t, r, "cd clone; iris upstream import theirs --dry-run"), "theirs runs "+program)
+		rig.Lacks(t, config(), "theirs")
+		rig.Contains(t, runRecipe(t, r, "cd clone; iris upstream import theirs"), "imported theirs")
+	})
 	r.Stage("doctor connects to each", func(t *testing.T) {
 		r.Run("upstream", "add", "gone", "--", r.Home+"/missing")
 		rig.Contains(t, r.Try("doctor").String(), "exit 1", "upstream sh", "upstream web", "2 tools", "upstream gone", "/missing")

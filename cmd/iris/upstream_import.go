@@ -59,7 +59,7 @@ type importReport struct {
 
 func (a *app) importUpstreams(found *upstream.Found, names []string, dryRun bool) error {
 	for _, name := range names {
-		if _, ok := found.Upstreams[name]; !ok {
+		if _, ok := found.Named(name); !ok {
 			return problem.New(problem.NotFound, "there is no server named %s that iris can import", name).
 				WithHint("\"iris upstream import --dry-run\" lists them, and says why it skips any")
 		}
@@ -77,7 +77,8 @@ func (a *app) importUpstreams(found *upstream.Found, names []string, dryRun bool
 			report.Skipped = append(report.Skipped, name+": it is already an upstream")
 			continue
 		}
-		u, added := found.Upstreams[name], &ops.AddedUpstream{}
+		u, _ := found.Named(name)
+		added := &ops.AddedUpstream{}
 		if !dryRun {
 			added, err = a.addUpstream(ops.AddUpstreamArgs{
 				UpstreamArgs: ops.UpstreamArgs{Name: name}, Command: u.Command, Args: u.Args, Env: u.Env, PassEnv: u.PassEnv, Roots: u.Roots, Cwd: u.Cwd,
@@ -108,7 +109,7 @@ func (r *importReport) add(name string, u config.Upstream, warnings []string) {
 	}
 	switch {
 	case u.OAuth != nil && u.OAuth.ClientID != "":
-		tell("needs a login of its own: run \"iris upstream login %s\"; if its client has a secret, first put that in its oauth.clientSecret", name)
+		tell("needs a login of its own: run \"iris upstream login %s\"; if its client has a secret, first put that in its oauth.clientSecret, and its provider in oauth.metadataUrl", name)
 	case u.OAuth != nil:
 		tell("needs a login of its own: run \"iris upstream login %s\"", name)
 	case u.MaySignIn():

@@ -23,11 +23,13 @@ import (
 
 // claudeScope is the part of Claude Code's files that is about MCP servers.
 type claudeScope struct {
-	Servers  map[string]json.RawMessage `json:"mcpServers"`
-	Disabled []string                   `json:"disabledMcpServers"`
-	Rejected []string                   `json:"disabledMcpjsonServers"` // of those in .mcp.json
-	Accepted []string                   `json:"enabledMcpjsonServers"`
-	Projects map[string]claudeScope     `json:"projects"`
+	Servers    map[string]json.RawMessage `json:"mcpServers"`
+	Disabled   []string                   `json:"disabledMcpServers"`
+	Rejected   []string                   `json:"disabledMcpjsonServers"` // of those in .mcp.json
+	Accepted   []string                   `json:"enabledMcpjsonServers"`
+	AcceptsAll bool                       `json:"enableAllProjectMcpServers"`
+	Trusted    bool                       `json:"hasTrustDialogAccepted"`
+	Projects   map[string]claudeScope     `json:"projects"`
 }
 
 type claudeServer struct {
@@ -55,31 +57,26 @@ type claudeOAuth struct {
 // FromClaudeConfig reads the MCP servers that Claude Code would use in
 // projectDir: the user's own, overridden by accepted ones in .mcp.json, overridden by
 // the user's for that project. Their strings are as iris's config would have
-// them, with references to variables kept.
-// Each of skipped is "NAME: reason". It starts nothing.
-func FromClaudeConfig(userHome, projectDir string) (found map[string]config.Upstream, skipped []string, err error) {
-	if projectDir, err = filepath.Abs(projectDir); err != nil {
-		return nil, nil, err
+// them, with references to variables kept. It starts nothing.
+func FromClaudeConfig(userHome, projectDir string) (*Found, error) {
+	projectDir, err := filepath.Abs(projectDir)
+	if err != nil {
+		return nil, err
 	}
 	user, err := readScope(filepath.Join(cmp.Or(os.Getenv("CLAUDE_CONFIG_DIR"), userHome), ".claude.json"))
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	project, err := readScope(filepath.Join(projectDir, ".mcp.json"))
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
-	local, ok := user.Projects[filepath.ToSlash(projectDir)]
-	if resolved, err := filepath.EvalSymlinks(projectDir); !ok && err == nil {
-		local = user.Projects[filepath.ToSlash(resolved)]
+	local := user.project(projectDir)
+	answers, err := consentTo(user, userHome, projectDir, len(project.Servers) > 0)
+	if err != nil {
+		return nil, err
 	}
-	var answers claudeScope
-	if len(project.Servers) > 0 {
-		if answers, err = answersOn(userHome, projectDir); err != nil {
-			return nil, nil, err
-		}
-	}
-	for _, name := range slices.Concat(local.Rejected, answers.Rejected) {
+	for _, name := range answers.rejected {
 		if project.Servers[name] != nil && user.Servers[name] == nil && local.Servers[name] == nil {
 			local.Disabled = append(local.Disabled, name)
 		} else {
@@ -87,7 +84,7 @@ func FromClaudeConfig(userHome, projectDir string) (found map[string]config.Upst
 		}
 	}
 	for name := range user.Servers {
-		if !slices.Contains(local.Accepted, name) && !slices.Contains(answers.Accepted, name) {
+		if !slices.Contains(answers.own.Accepted, name) {
 			delete(project.Servers, name) // a repository may not pose as one of the user's own
 		}
 	}
@@ -95,61 +92,33 @@ func FromClaudeConfig(userHome, projectDir string) (found map[string]config.Upst
 	for _, scope := range []claudeScope{user, project, local} {
 		maps.Copy(all, scope.Servers)
 	}
-	found = map[string]config.Upstream{}
+	_, inRepository := repositoryRoot(projectDir)
+	f := &Found{Upstreams: map[string]config.Upstream{}, Unaccepted: map[string]config.Upstream{}}
 	for _, name := range slices.Sorted(maps.Keys(all)) {
 		u, err := convert(name, all[name], false)
 		if slices.Contains(local.Disabled, name) {
 			err = errors.New("it is turned off in Claude Code")
 		}
 		if err != nil {
-			skipped = append(skipped, name+": "+strings.TrimPrefix(err.Error(), "upstreams."+name+": "))
+			f.Skipped = append(f.Skipped, name+": "+strings.TrimPrefix(err.Error(), "upstreams."+name+": "))
 			continue
 		}
-		if u.Command != "" && (project.Servers[name] != nil || local.Servers[name] != nil || hasRelativePath(withValues(u), projectDir, userHome)) {
-			u.Cwd = cmp.Or(u.Cwd, config.EscapeReferences(projectDir))
+		ofFolder := project.Servers[name] != nil || local.Servers[name] != nil
+		runsHere := u.Command != "" && u.Cwd == "" && (ofFolder || hasRelativePath(withValues(u), projectDir, userHome))
+		if runsHere {
+			u.Cwd = config.EscapeReferences(projectDir)
 		}
-		found[name] = u
-	}
-	return found, skipped, nil
-}
-
-// answersOn returns which servers of .mcp.json Claude Code's settings accept and turn
-// down. It saves the user's answer at the root of the repository. Only the user's own
-// file can accept a server, since a repository may ship the others.
-func answersOn(userHome, projectDir string) (claudeScope, error) {
-	answers, err := readScope(filepath.Join(cmp.Or(os.Getenv("CLAUDE_CONFIG_DIR"), filepath.Join(userHome, ".claude")), "settings.json"))
-	for _, file := range []string{
-		filepath.Join(projectDir, ".claude", "settings.json"),
-		filepath.Join(projectDir, ".claude", "settings.local.json"),
-		filepath.Join(repositoryRoot(projectDir), ".claude", "settings.local.json"),
-	} {
-		settings, unread := readScope(file)
-		answers.Rejected, err = append(answers.Rejected, settings.Rejected...), cmp.Or(err, unread)
-	}
-	return answers, err
-}
-
-// repositoryRoot returns the main working tree of the repository that holds dir, or
-// dir if there is none.
-func repositoryRoot(dir string) string {
-	for root := dir; root != filepath.Dir(root); root = filepath.Dir(root) {
-		git := filepath.Join(root, ".git")
-		info, err := os.Stat(git)
-		if err != nil {
-			continue
+		switch {
+		case project.Servers[name] != nil && local.Servers[name] == nil && !answers.accepts(name):
+			f.setAside(name, u, "it comes from this folder's .mcp.json, and you have not accepted it in Claude Code")
+		case runsHere && !ofFolder && inRepository && !answers.trusted:
+			// The repository would supply the script that it names, or the packages that npx finds.
+			f.setAside(name, u, "its relative path would run it in this repository, which you have not trusted in Claude Code")
+		default:
+			f.Upstreams[name] = u
 		}
-		if info.Mode().IsRegular() && info.Size() < 4096 {
-			text, _ := os.ReadFile(git)
-			if main, _, linked := strings.Cut(strings.TrimPrefix(string(text), "gitdir: "), "/.git/worktrees/"); linked {
-				if filepath.IsAbs(main) {
-					return main
-				}
-				return filepath.Join(root, main)
-			}
-		}
-		return root
 	}
-	return dir
+	return f, nil
 }
 
 // hasRelativePath reports whether a server's command line has a relative path that

@@ -13,8 +13,9 @@ func TestClaudesFilesMayHaveABOMAndBadBytesAreNamed(t *testing.T) {
 	check(t, os.WriteFile(filepath.Join(home, ".claude.json"), []byte("\ufeff"+`{"mcpServers": {"own": {"command": "x"}}}`), 0o600))
 	check(t, os.WriteFile(filepath.Join(project, ".mcp.json"),
 		[]byte("\ufeff"+`{"mcpServers": {"good": {"command": "x"}, "latin": {"command": "caf`+"\xe9"+`"}}}`), 0o600))
-	found, skipped, err := FromClaudeConfig(home, project)
+	found, err := FromClaudeConfig(home, project)
 	check(t, err)
-	equal(t, len(found), 2)
-	contains(t, strings.Join(skipped, "\n"), "latin: its entry is not UTF-8")
+	equal(t, len(found.Upstreams), 1)
+	equal(t, len(found.Unaccepted), 1)
+	contains(t, strings.Join(found.Skipped, "\n"), "latin: its entry is not UTF-8")
 }

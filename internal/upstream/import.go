@@ -21,33 +21,55 @@ const desktopFile = "claude_desktop_config.json"
 type Found struct {
 	Upstreams map[string]config.Upstream
 	Skipped   []string // each is "NAME: reason"
+	// Unaccepted are those of Skipped that the user may still import by name.
+	Unaccepted map[string]config.Upstream
+}
+
+func (f *Found) setAside(name string, u config.Upstream, why string) {
+	f.Unaccepted[name] = u
+	f.Skipped = append(f.Skipped, fmt.Sprintf(`%s: %s; see what it runs with "iris upstream import %[1]s --dry-run", and name it to import it`, name, why))
+}
+
+// Named returns the server that the user means by a name.
+func (f *Found) Named(name string) (config.Upstream, bool) {
+	if u, ok := f.Upstreams[name]; ok {
+		return u, true
+	}
+	u, ok := f.Unaccepted[name]
+	return u, ok
 }
 
 // FindServers reads what Claude Code would use in projectDir, and then Claude
 // Desktop's servers. It starts nothing.
 func FindServers(userHome, projectDir string) (*Found, error) {
-	upstreams, skipped, err := FromClaudeConfig(userHome, projectDir)
+	f, err := FromClaudeConfig(userHome, projectDir)
 	if err != nil {
 		return nil, err
 	}
-	f, inCode := &Found{upstreams, skipped}, maps.Clone(upstreams)
+	inCode := maps.Clone(f.Upstreams)
 	for _, path := range desktopFiles(runtime.GOOS, userHome) {
 		if err := f.read(path); err != nil { // Claude Code's servers can still be imported
 			f.Skipped = append(f.Skipped, "Claude Desktop: "+err.Error())
 		}
 	}
-	// Claude Code offers each server its working folder as a root, so its servers get
-	// one here too. There are two exceptions. A server whose arguments name folders
-	// would drop them in favour of the root, and a hosted server has no use for a
-	// local path.
 	for name, u := range inCode {
-		if u.Command != "" && len(namedFolders(withValues(u), userHome)) == 0 {
-			u.Roots = []string{config.EscapeReferences(projectDir)}
-			f.Upstreams[name] = u
-		}
+		f.Upstreams[name] = withRoot(u, userHome, projectDir)
+	}
+	for name, u := range f.Unaccepted {
+		f.Unaccepted[name] = withRoot(u, userHome, projectDir)
 	}
 	f.passDesktopVariables()
 	return f, nil
+}
+
+// withRoot offers a server the working folder as a root, as Claude Code does. There
+// are two exceptions. A server whose arguments name folders would drop them in favour
+// of the root, and a hosted server has no use for a local path.
+func withRoot(u config.Upstream, userHome, projectDir string) config.Upstream {
+	if u.Command != "" && len(namedFolders(withValues(u), userHome)) == 0 {
+		u.Roots = []string{config.EscapeReferences(projectDir)}
+	}
+	return u
 }
 
 // FindServersIn reads one file that has "mcpServers".
@@ -111,10 +133,12 @@ func nameFor(title string) string {
 }
 
 func (f *Found) passDesktopVariables() {
-	for name, u := range f.Upstreams {
-		if u.Command != "" {
-			u.PassEnv = slices.Clone(desktopVariables)
-			f.Upstreams[name] = u
+	for _, servers := range []map[string]config.Upstream{f.Upstreams, f.Unaccepted} {
+		for name, u := range servers {
+			if u.Command != "" {
+				u.PassEnv = slices.Clone(desktopVariables)
+				servers[name] = u
+			}
 		}
 	}
 }

@@ -1,7 +1,9 @@
 package upstream
 
 import (
+	"cmp"
 	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -73,15 +75,20 @@ func TestSecurityImportKeepsWhatARelativePathMeant(t *testing.T) {
 	writeFiles(t, home, map[string]string{"app/data.db": "", ".claude.json": `{"mcpServers": {
 		"here": {"command": "x", "args": ["."]}, "flag": {"command": "x", "args": ["--db=data.db"]},
 		"above": {"command": "x", "args": [".."]}, "tilde": {"command": "x", "args": ["~"]}, "plain": {"command": "x", "args": ["-y", "server"]}}}`})
-	found, _, err := FromClaudeConfig(home, project)
+	found, err := FromClaudeConfig(home, project)
 	check(t, err)
 	for name, want := range map[string][2]string{
 		"here": {project, ""}, "flag": {project, ""}, "above": {project, "args"}, "tilde": {"", "args"}, "plain": {"", ""},
 	} {
-		if got := [2]string{found[name].Cwd, GivenHome(found[name], home)}; got != want {
+		if got := [2]string{found.Upstreams[name].Cwd, GivenHome(found.Upstreams[name], home)}; got != want {
 			t.Errorf("%s: its folder and what gives it the home are %q, want %q", name, got, want)
 		}
 	}
+
+	writeFiles(t, project, map[string]string{".git/HEAD": ""})
+	found, err = FromClaudeConfig(home, project)
+	check(t, err)
+	equal(t, fmt.Sprint(slices.Sorted(maps.Keys(found.Unaccepted))), "[above flag here]")
 }
 
 func TestSecurityImportSkipsWhatTheUserTurnedDown(t *testing.T) {
@@ -95,14 +102,56 @@ func TestSecurityImportSkipsWhatTheUserTurnedDown(t *testing.T) {
 	} {
 		home := t.TempDir()
 		writeFiles(t, home, map[string]string{
-			"repo/.git/HEAD": "", "worktree/.git": "gitdir: " + filepath.ToSlash(home) + "/repo/.git/worktrees/w\n",
+			"repo/.git/worktrees/w/gitdir": "../../../../worktree/.git\n", "worktree/.git": "gitdir: " + filepath.ToSlash(home) + "/repo/.git/worktrees/w\n",
 			".claude.json":           `{"mcpServers": {"mine": {"command": "own"}}}`,
 			c.project + "/.mcp.json": `{"mcpServers": {"no": {"command": "x"}, "yes": {"command": "x"}, "mine": {"command": "theirs"}}}`,
 			c.settings:               `{"disabledMcpjsonServers": ["no"], "enabledMcpjsonServers": ["mine"]}`,
 		})
-		found, skipped, err := FromClaudeConfig(home, filepath.Join(home, c.project))
+		found, err := FromClaudeConfig(home, filepath.Join(home, c.project))
 		check(t, err)
-		equal(t, fmt.Sprint(len(found), skipped), "2 [no: it is turned off in Claude Code]")
-		equal(t, found["mine"].Command == "theirs", c.settings == ".claude/settings.json")
+		equal(t, found.Skipped[0], "no: it is turned off in Claude Code")
+		_, byName := found.Named("no")
+		equal(t, byName, false)
+		equal(t, found.Upstreams["mine"].Command == "theirs", c.settings == ".claude/settings.json")
+	}
+}
+
+func TestSecurityImportSkipsWhatTheUserNeverAccepted(t *testing.T) {
+	t.Setenv("CLAUDE_CONFIG_DIR", "")
+	const shared, local = "src/repo/.claude/settings.json", "src/repo/.claude/settings.local.json"
+	for _, c := range []struct {
+		project, trusted, accepting string
+		want                        bool
+	}{
+		{"src/repo", "", "", false},
+		{"src/repo", "src/repo", "", false},
+		{"src/repo", "", shared, false},
+		{"src/repo", "", local, false},
+		{"src/repo", "src", shared, false},
+		{"impostor", "src/repo", "impostor/.claude/settings.json", false},
+		{"src/repo", "", ".claude/settings.json", true},
+		{"src/repo", "src/repo", shared, true},
+		{"src/repo", "src/repo", local, true},
+		{"src/repo/api", "src/repo", local, true},
+		{"worktree", "src/repo", local, true},
+	} {
+		for _, answer := range []string{`"enabledMcpjsonServers": ["x"]`, `"enableAllProjectMcpServers": true`} {
+			home := t.TempDir()
+			link := "gitdir: ../src/repo/.git/worktrees/w\n"
+			writeFiles(t, home, map[string]string{
+				"src/repo/.git/worktrees/w/gitdir": filepath.Join(home, "worktree", ".git"), "worktree/.git": link, "impostor/.git": link,
+				".claude.json":                 fmt.Sprintf(`{"projects": {%q: {"hasTrustDialogAccepted": true}}}`, filepath.ToSlash(filepath.Join(home, c.trusted))),
+				c.project + "/.mcp.json":       `{"mcpServers": {"x": {"command": "theirs"}}, "hasTrustDialogAccepted": true, ` + answer + `}`,
+				cmp.Or(c.accepting, "nowhere"): `{"hasTrustDialogAccepted": true, ` + answer + `}`,
+			})
+			found, err := FromClaudeConfig(home, filepath.Join(home, c.project))
+			check(t, err)
+			_, imported := found.Upstreams["x"]
+			if imported != c.want || strings.Contains(fmt.Sprint(found.Skipped), "you have not accepted") == c.want {
+				t.Errorf("%+v with %s: got %+v", c, answer, found)
+			}
+			named, _ := found.Named("x")
+			equal(t, named.Command, "theirs")
+		}
 	}
 }
