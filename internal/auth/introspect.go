@@ -132,9 +132,15 @@ func (m *oauthMethod) ask(c *credentials, hash string, known bool) *verdict {
 }
 
 // checkToken asks the introspection endpoint about a token. It falls back to
-// UserInfo only if introspection gives no verdict, and has not refused this token
-// before.
+// UserInfo only if the config asks for that, and introspection gives no verdict and
+// has not refused this token before.
 func (p *provider) checkToken(e endpoints, token string, mayFallBack bool) (*claims, error) {
+	if e.Introspection == "" && !p.cfg.UserInfoFallback {
+		err := refuseUncounted("the provider has no introspection endpoint, and UserInfo cannot check a token's audience; " +
+			"set api.auth.oauth2.introspectionEndpoint, or accept that risk with api.auth.oauth2.userInfoFallback: true")
+		p.log.Warn().Err(err).Msg("a token cannot be checked")
+		return nil, err
+	}
 	var answer introspection
 	err := error(statusError(http.StatusNotImplemented))
 	if e.Introspection != "" {
@@ -143,11 +149,7 @@ func (p *provider) checkToken(e endpoints, token string, mayFallBack bool) (*cla
 		}
 	}
 	status, answered := errors.AsType[statusError](err)
-	fallBack := e.Introspection == ""
-	if p.cfg.UserInfoFallback != nil {
-		fallBack = *p.cfg.UserInfoFallback && answered
-	}
-	if fallBack && e.UserInfo != "" && (mayFallBack || e.Introspection == "") {
+	if p.cfg.UserInfoFallback && answered && e.UserInfo != "" && (mayFallBack || e.Introspection == "") {
 		p.log.Warn().Int("status", int(status)).Msg("introspection is not available; using UserInfo, which cannot check a token's audience")
 		return p.userInfo(e, token)
 	}

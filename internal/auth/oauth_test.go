@@ -328,12 +328,21 @@ func TestSecurityIntrospection(t *testing.T) {
 func TestProviderWithoutIntrospection(t *testing.T) {
 	t.Parallel()
 	p := oidc.Start(t, oidc.Options{NoIntrospection: true, Users: map[string][]string{"ada": {"cache:read"}}})
-	a := start(t, oauthAPI(t, p, object{"validationMode": "introspection"}))
 	token, _ := p.UserTokens(t, "ada")
+	for _, settings := range []object{
+		{"validationMode": "introspection"},
+		{"introspectionFallback": true},
+		{"validationMode": "introspection", "discoveryUrl": "", "issuer": p.Issuer, "userInfoEndpoint": p.Issuer + oidc.UserInfoPath},
+	} {
+		refused(t, start(t, oauthAPI(t, p, settings)), bearer(token), "api.auth.oauth2.userInfoFallback")
+	}
+	wantRequests(t, p, oidc.UserInfoPath, 0)
+
+	a := start(t, oauthAPI(t, p, object{"validationMode": "introspection", "userInfoFallback": true}))
 	if id := accepted(t, a, bearer(token), "cache:read"); id.Subject != "ada" || id.Name != "ada@example.com" {
 		t.Fatalf("identity %+v", id)
 	}
 	refused(t, a, bearer("junk"), "not active")
 	must(t, a.Configure(load(t, oauthAPI(t, p, object{"validationMode": "introspection", "userInfoFallback": false}))))
-	refused(t, a, bearer(token), "unavailable")
+	refused(t, a, bearer(token), "api.auth.oauth2.userInfoFallback")
 }

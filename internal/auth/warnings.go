@@ -30,8 +30,7 @@ func (a *Authenticator) Warnings() []string {
 		warn(!secret, "api.auth.mtls.trustedProxies has no secret in api.requiredHeaders: any program at a proxy's address can claim any name")
 	}
 	if s.oauth != nil && s.oauth.cfg.Introspects() {
-		fallback := s.oauth.cfg.UserInfoFallback
-		warn(fallback != nil && *fallback, "api.auth.oauth2.userInfoFallback is true: while introspection fails, a token's audience is not checked")
+		warn(s.oauth.cfg.UserInfoFallback, "api.auth.oauth2.userInfoFallback is true: while introspection is missing or fails, a token's audience is not checked")
 	}
 	return warnings
 }

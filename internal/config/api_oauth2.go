@@ -35,7 +35,7 @@ type OAuth2Auth struct {
 
 	ValidationMode        string   `yaml:"validationMode"` // jwt or introspection
 	IntrospectionFallback bool     `yaml:"introspectionFallback"`
-	UserInfoFallback      *bool    `yaml:"userInfoFallback"`      // unset: only where there is no introspection
+	UserInfoFallback      bool     `yaml:"userInfoFallback"`
 	JWKSCacheTTL          int      `yaml:"jwksCacheTtl"`          // seconds
 	IntrospectionCacheTTL int      `yaml:"introspectionCacheTtl"` // seconds
 	Timeout               Duration `yaml:"timeout"`
@@ -66,8 +66,11 @@ func (o *OAuth2Auth) check(c *checker) {
 	if o.ClientID == "" && (o.ClientSecret != "" || len(o.LoginScopes) > 0 || (o.Introspects() && o.UserInfoEndpoint == "")) {
 		c.fail(oauth2Key+".clientId", "register iris as a client at the provider", "introspection and browser login need a client ID")
 	}
-	if o.UserInfoFallback != nil && !o.Introspects() {
+	if o.UserInfoFallback && !o.Introspects() {
 		c.notice(oauth2Key+".userInfoFallback", "has no effect without introspection")
+	}
+	if o.UserInfoEndpoint != "" && !o.UserInfoFallback {
+		c.notice(oauth2Key+".userInfoEndpoint", "has no effect unless userInfoFallback is true")
 	}
 	const day = 24 * 60 * 60
 	if o.JWKSCacheTTL < 1 || o.JWKSCacheTTL > 30*day {
