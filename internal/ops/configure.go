@@ -138,7 +138,7 @@ func (a *SaveConfigArgs) Describe() string { return textIf(a.DryRun, "dry run") 
 
 // SaveConfig replaces the config file.
 var SaveConfig = define(Spec{
-	Name: "config_save", Title: "Save the config", Description: "Validate the text, write it as the config file and put it into force. Masked secrets keep their values.",
+	Name: "config_save", Title: "Save the config", Description: "Validate the text, write it as the config file and put it into force. Masked secrets keep their values, and a placeholder for a value that the file no longer holds is refused.",
 	Route: "POST /api/config", Permission: access.Admin, Event: "config_saved", EditsConfig: true, Unbounded: []string{"text"},
 }, func(_ context.Context, env *Env, _ *gate.Call, a *SaveConfigArgs) (*Outcome, error) {
 	cfg, err := configedit.Save(env.ConfigPath, env.Home, a.Text, a.Revision, a.DryRun)

@@ -5,7 +5,7 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/hex"
-	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -17,17 +17,27 @@ import (
 
 const placeholderPrefix = "<iris-secret-"
 
-func placeholder(i int) string { return fmt.Sprintf("%s%d>", placeholderPrefix, i+1) }
+var anyPlaceholder = regexp.MustCompile(placeholderPrefix + `\w*>?`)
 
-// A plain digest of the file would let a reader of the masked text test guesses
-// at a passphrase. A revision therefore holds only within one process.
-var revisionKey = sync.OnceValue(rand.Text)
+// A plain digest would let a reader of the masked text test guesses at a passphrase.
+// Placeholders and revisions are therefore keyed, and hold only within one process.
+var digestKey = sync.OnceValue(rand.Text)
 
-func revisionOf(data []byte) string {
-	mac := hmac.New(sha256.New, []byte(revisionKey()))
-	mac.Write(data)
-	return hex.EncodeToString(mac.Sum(nil)[:16])
+func keyedDigest(kind, text string) string {
+	mac := hmac.New(sha256.New, []byte(digestKey()))
+	mac.Write([]byte(kind + ":" + text))
+	return hex.EncodeToString(mac.Sum(nil))
 }
+
+// placeholder depends on the secret alone, so no edit to the file can make it stand
+// for another.
+func placeholder(secret string) string {
+	return placeholderPrefix + keyedDigest("secret", secret)[:16] + ">"
+}
+
+func isPlaceholder(text string) bool { return strings.HasPrefix(text, placeholderPrefix) }
+
+func revisionOf(data []byte) string { return keyedDigest("revision", string(data))[:32] }
 
 // ReadMasked returns the file's text for an editor: unexpanded, and with a
 // placeholder for each literal secret. A file with a syntax error is refused,
@@ -50,11 +60,16 @@ func ReadMasked(path string) (text, revision string, err error) {
 
 // mask returns d with placeholders, once it has read back that no secret is left.
 func mask(d *document.Document) (*document.Document, *document.Mistake) {
-	masked, f := document.ParseText(d.Replace(secretsOf(d), func(i int) string { return document.Quote(placeholder(i)) }))
-	if f != nil || slices.ContainsFunc(secretsOf(masked), func(n *document.Node) bool { return !strings.HasPrefix(n.Text, placeholderPrefix) }) {
+	secrets := unmasked(d)
+	masked, f := document.ParseText(d.Replace(secrets, func(i int) string { return document.Quote(placeholder(secrets[i].Text)) }))
+	if f != nil || len(unmasked(masked)) > 0 {
 		return nil, document.MistakeAt(0, "put each secret in quotes, on one line", "the file's secrets cannot be hidden")
 	}
 	return masked, nil
+}
+
+func unmasked(d *document.Document) []*document.Node {
+	return slices.DeleteFunc(secretsOf(d), func(n *document.Node) bool { return isPlaceholder(n.Text) })
 }
 
 // Save validates text, which ReadMasked returned with revision and the user has
@@ -97,58 +112,88 @@ func Save(path, home, text, revision string, dryRun bool) (cfg *config.Config, e
 
 // unmask puts the secrets of current into d's tree, and returns d's text with them.
 func unmask(d, current *document.Document) (string, *document.Mistake) {
-	known := map[string]*document.Node{}
-	for i, n := range secretsOf(current) {
-		known[placeholder(i)] = n
+	known := map[string][]*document.Node{}
+	for _, n := range secretsOf(current) {
+		name := placeholder(n.Text)
+		known[name] = append(known[name], n)
 	}
+	hidden := secretsOf(d)
 	var places, secrets []*document.Node
-	for _, n := range secretsOf(d) {
-		if secret := known[n.Text]; secret != nil {
-			places, secrets = append(places, n), append(secrets, secret)
-			n.Text = secret.Text
+	for _, n := range hidden {
+		same := known[n.Text]
+		if len(same) == 0 {
+			continue
+		}
+		if len(same) > 1 { // equal secrets may be quoted differently, so take each in turn
+			known[n.Text] = same[1:]
+		}
+		places = append(places, n)
+		secrets = append(secrets, same[0])
+		n.Text = same[0].Text
+	}
+	rest := d.Replace(places, func(int) string { return "" })
+	if f := strayPlaceholder(d, rest, current.Text, known); f != nil {
+		return "", f
+	}
+
+	// Each secret is written as before, unless its new surroundings would change its meaning.
+	asBefore := func(i int) string { return current.Source(secrets[i]) }
+	quoted := func(i int) string { return document.Quote(secrets[i].Text) }
+	quotedInComments := func(i int) string {
+		if places[i].Commented || secrets[i].Commented {
+			return quoted(i)
+		}
+		return asBefore(i)
+	}
+	var f *document.Mistake
+	for _, write := range []func(int) string{asBefore, quotedInComments, quoted} {
+		text := d.Replace(places, write)
+		f = checkRestored(text, d, hidden)
+		if f == nil {
+			return text, nil
 		}
 	}
-	// A placeholder that is left was changed, or moved to a key that is not masked. Its
-	// secret must not go there, where the next read would show it.
-	if stray := d.Scalars(func(_ []string, text string) bool { return strings.Contains(text, placeholderPrefix) }); len(stray) > 0 {
-		return "", document.MistakeAt(d.Line(stray[0]), "leave it as it was, or type the whole value", "a secret's placeholder was changed, or moved to a key that is not secret")
-	}
-	// Each secret is written as before, unless its new surroundings would change its meaning.
-	text := d.Replace(places, func(i int) string { return current.Source(secrets[i]) })
-	if again, f := document.ParseText(text); f != nil || !document.Equal(again.Root, d.Root) {
-		text = d.Replace(places, func(i int) string { return document.Quote(secrets[i].Text) })
-	}
-	return text, nil
+	return "", f
 }
 
-func secretsOf(d *document.Document) []*document.Node { return d.Scalars(isSecret) }
+func misplaced(line int) *document.Mistake {
+	return document.MistakeAt(line, "put it back, or type the whole value; to comment it out, comment out its whole line",
+		"a secret's placeholder was changed, or moved to where the secret would be shown")
+}
 
-// isSecret takes a path in lower case, with "" for each list item.
-func isSecret(path []string, text string) bool {
-	literal := strings.TrimSpace(document.ReplaceReferences(text, func(ref string) string {
-		_, fallback, _ := document.SplitReference(ref)
-		return fallback
-	}))
-	if literal == "" || literal == "Bearer" {
-		return false
+// strayPlaceholder refuses a placeholder that no secret is put back for. rest is d's
+// text without the others, and saved is the file's.
+func strayPlaceholder(d *document.Document, rest, saved string, known map[string][]*document.Node) *document.Mistake {
+	inUse := map[int]bool{} // by line
+	for _, n := range d.Scalars(func(_ []string, text string) bool { return strings.Contains(text, placeholderPrefix) }) {
+		inUse[d.Line(n)] = true
 	}
-	path = slices.DeleteFunc(slices.Clone(path), func(key string) bool { return key == "" || key == "<<" })
-	if len(path) > 2 && (path[0] == "teams" || path[0] == "upstreams") {
-		path = path[2:] // a team may be called "env"
-	}
-	for _, key := range path {
-		if key == "env" || key == "headers" || key == "requiredheaders" {
-			return true
+	for i, line := range strings.Split(rest, "\n") {
+		for _, name := range anyPlaceholder.FindAllString(line, -1) {
+			switch {
+			case len(known[name]) > 0:
+				return misplaced(i + 1)
+			case inUse[i+1] || !strings.Contains(saved, name): // the file's own comments may hold such text
+				return document.MistakeAt(i+1, "type the value, or load the file again and copy the placeholder that it has now",
+					"a secret's placeholder is stale: it stands for no value that the file holds now, or is from before the daemon started")
+			}
 		}
 	}
-	if len(path) == 0 {
-		return false
+	return nil
+}
+
+// checkRestored reads text back. It must say what d's tree says, and the next read
+// must hide the same values.
+func checkRestored(text string, d *document.Document, hidden []*document.Node) *document.Mistake {
+	again, f := document.ParseText(text)
+	if f != nil || !document.Equal(again.Root, d.Root) {
+		return misplaced(0)
 	}
-	key := path[len(path)-1]
-	if key == "url" || key == "endpoint" {
-		// A channel's address is its credential; others may carry one.
-		return slices.Contains(path, "channels") || strings.ContainsAny(literal, "@?") || strings.HasPrefix(text, placeholderPrefix)
+	hiddenAgain := secretsOf(again)
+	for i, n := range hidden {
+		if i >= len(hiddenAgain) || hiddenAgain[i].Text != n.Text {
+			return misplaced(d.Line(n))
+		}
 	}
-	suffixes := []string{"passphrase", "secret", "password", "token", "integrationkey", "routingkey", "apikey", "webhook", "webhookurl"}
-	return key == "pin" || slices.ContainsFunc(suffixes, func(suffix string) bool { return strings.HasSuffix(key, suffix) })
+	return nil
 }

@@ -58,16 +58,20 @@ func TestSaveGuardsSecrets(t *testing.T) {
 	text, revision, err := ReadMasked(path)
 	testbed.Must(t, err)
 	for edited, want := range map[string]string{
-		strings.Replace(text, "/visible", document.Quote(placeholder(0)), 1): "config.yaml:4: a secret's placeholder",
-		strings.Replace(text, placeholder(2), placeholder(99), 1):            "placeholder",
-		strings.Replace(text, "upstreams:", "upstream:", 1):                  "config.yaml:12: upstream: unknown key",
+		strings.Replace(text, "/visible", document.Quote(placeholder("sesame1")), 1): "config.yaml:4: a secret's placeholder",
+		strings.Replace(text, placeholder("sesame2"), placeholder("other"), 1):       "config.yaml:8: a secret's placeholder is stale",
+		text + "# it was " + placeholder("sesame2") + "\n":                           "would be shown",
+		text + "# token: " + placeholder("other") + "\n":                             "is stale",
+		strings.Replace(text, placeholder("sesame2"), "<iris-secret-2>", 1):          "is stale",
+		strings.Replace(text, placeholder("sesame2"), placeholder("sesame2")+"x", 1): "was changed",
+		strings.Replace(text, "upstreams:", "upstream:", 1):                          "config.yaml:12: upstream: unknown key",
 	} {
 		_, err := Save(path, home, edited, revision, false)
 		refused(t, err, problem.Invalid, want)
 	}
 	same(t, contentOf(t, path), withSecrets)
 
-	_, err = Save(path, home, "teams: {b: {path: /x, env: {K: "+document.Quote(placeholder(2))+"}}}", revision, false)
+	_, err = Save(path, home, "teams: {b: {path: /x, env: {K: "+document.Quote(placeholder("sesame3\nmore\n"))+"}}}", revision, false)
 	testbed.Must(t, err)
 	same(t, loadText(t, contentOf(t, path)).Teams["b"].Env["K"], "sesame3\nmore\n")
 }

@@ -80,8 +80,13 @@ func (d *Document) Scalars(match func(path []string, text string) bool) []*Node 
 		}
 	}
 	walk(d.Root, nil)
-	slices.SortFunc(found, func(a, b *Node) int { return cmp.Compare(a.start, b.start) })
-	return slices.Compact(found)
+	return InOrder(found)
+}
+
+// InOrder sorts a document's nodes into the order of its text, and drops repeats.
+func InOrder(nodes []*Node) []*Node {
+	slices.SortFunc(nodes, func(a, b *Node) int { return cmp.Compare(a.start, b.start) })
+	return slices.Compact(nodes)
 }
 
 // Replace returns d's text with write(i) in the place of each nodes[i]. The nodes

@@ -36,14 +36,15 @@ type span struct{ start, end int }
 // Node is a value. An alias shares the node of its anchor.
 type Node struct {
 	span
-	Kind     Kind
-	Text     string  // of a scalar, without quotes
-	Bare     bool    // the scalar is a number or a boolean
-	flow     bool    // the collection is written in brackets
-	Anchored bool    // the node, or one inside it, has an anchor
-	Entries  []Entry // of a map or a list
-	merged   []Entry // a map's "<<" entry, whose values may be overridden but are in the text
-	size     int     // in bytes, with every alias written out
+	Kind      Kind
+	Text      string  // of a scalar, without quotes
+	Bare      bool    // the scalar is a number or a boolean
+	flow      bool    // the collection is written in brackets
+	Anchored  bool    // the node, or one inside it, has an anchor
+	Commented bool    // the scalar lies in a comment, and in no tree
+	Entries   []Entry // of a map or a list
+	merged    []Entry // a map's "<<" entry, whose values may be overridden but are in the text
+	size      int     // in bytes, with every alias written out
 }
 
 // Entry is a map's key with its value, or a list's item.
