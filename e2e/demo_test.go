@@ -19,12 +19,12 @@ import (
 func TestDemoTellsItsStoryAndCleansUpOnInterrupt(t *testing.T) {
 	t.Parallel()
 	r := rig.New(t)
-	browser := r.WriteFile("browser/xdg-open", "#!/bin/sh\necho \"$1\" >\"$HOME/opened\"\n")
-	rig.Must(t, os.Symlink(browser, filepath.Join(filepath.Dir(browser), "open")))
+	recordOpener(r)
 	ctx, cancel := context.WithTimeout(context.Background(), 2*testbed.Patience)
 	defer cancel()
 	demo := exec.CommandContext(ctx, testbed.Build(t, "./internal/testbed/demo"), "-iris", r.Bin, "-standin", r.Claude, "-dashboard")
-	demo.Env, demo.Stderr = append(r.Env, "PATH="+filepath.Dir(browser)+":"+os.Getenv("PATH")), os.Stderr
+	demo.Env = r.Env
+	demo.Stderr = os.Stderr
 	demo.Cancel = func() error { return demo.Process.Signal(os.Interrupt) }
 	out, err := demo.StdoutPipe()
 	rig.Must(t, err)
@@ -39,7 +39,7 @@ func TestDemoTellsItsStoryAndCleansUpOnInterrupt(t *testing.T) {
 	rig.Contains(t, shown, "stand-in", `$ iris team tell inanna "ask team-alpha for the API schema"`, `team-alpha says: "It has GET /orders`,
 		"I could not do that: ", "not allowed", "not in allowedTargets", "(the link is cut)", "The app is built",
 		"$ iris revoke-key inanna", "revoked", "Ctrl-C")
-	testbed.Eventually(t, "the page to open", func() bool { return strings.HasPrefix(r.ReadFile("opened"), "http://") })
+	page := openedPage(r)
 
 	homes, err := filepath.Glob(filepath.Join(r.Home, "tmp", "iris-demo*", ".iris"))
 	if err != nil || len(homes) != 1 {
@@ -54,6 +54,7 @@ func TestDemoTellsItsStoryAndCleansUpOnInterrupt(t *testing.T) {
 	rig.Must(t, err)
 	rig.Must(t, demo.Wait())
 	rig.Contains(t, string(last), "Cleaned up")
+	awaitRemoval(t, page)
 	if left, _ := os.ReadDir(filepath.Join(r.Home, "tmp")); len(left) > 0 || rig.Alive(status.Daemon.PID) {
 		t.Fatalf("the daemon, or these, are left: %v", left)
 	}

@@ -1,11 +1,12 @@
 package main
 
 import (
+	"errors"
 	"os/exec"
-	"runtime"
 
 	"github.com/spf13/cobra"
 
+	"github.com/iris-teams/iris/internal/browser"
 	"github.com/iris-teams/iris/internal/ops"
 )
 
@@ -16,8 +17,8 @@ func (a *app) dashboardCommand() *cobra.Command {
 			return err
 		}
 		return show(a, ops.DashboardLink, ops.None{}, func(link *ops.Link) {
-			if !printURL && openBrowser(link.URL) == nil {
-				note("opening the dashboard; if no page appears, open this link, which works once:")
+			if !printURL && openBrowser(link.URL) { // the daemon deletes the page that this leaves
+				note("opening the dashboard; if no page appears, paste this link into a browser; it works once:")
 			}
 			say("%s", link.URL)
 		})
@@ -26,12 +27,11 @@ func (a *app) dashboardCommand() *cobra.Command {
 	return cmd
 }
 
-func openBrowser(url string) error {
-	switch runtime.GOOS {
-	case "darwin":
-		return exec.Command("open", url).Start()
-	case "windows":
-		return exec.Command("rundll32", "url.dll,FileProtocolHandler", url).Start()
+// openBrowser reports whether it has started a browser on a link, and says why if not.
+func openBrowser(link string) bool {
+	err := browser.Open(link)
+	if err != nil && !errors.Is(err, exec.ErrNotFound) { // a machine with no desktop has no opener
+		note("warning: cannot open a browser: %s", err)
 	}
-	return exec.Command("xdg-open", url).Start()
+	return err == nil
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
+	"github.com/iris-teams/iris/internal/browser"
 	"github.com/iris-teams/iris/internal/ops"
 )
 
@@ -17,10 +18,11 @@ func (a *app) upstreamLoginCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if !printURL && openBrowser(link.URL) == nil {
-			note("waiting for you to sign in; if no page appears, open this link:")
+		if !printURL && openBrowser(link.URL) {
+			defer browser.Forget(link.URL)
+			note("waiting for you to sign in; if no page appears, paste this link into a browser:")
 		} else {
-			note("waiting for you to sign in; open this link in a browser on this machine:")
+			note("waiting for you to sign in; paste this link into a browser on this machine:")
 		}
 		if a.json { // keep stdout for the JSON
 			note("%s", link.URL)

@@ -68,6 +68,7 @@ func Run(ctx context.Context, o Options) error {
 		d.parts.Teams.Detach()
 	}
 	d.closePorts(socket.server)
+	d.links.Close()
 	stopMonitoring()
 	background.Wait()
 	d.log.Info().Msg("daemon stopped")

@@ -4,6 +4,7 @@ import (
 	"context"
 	"io/fs"
 	"net/http/httptest"
+	"os"
 	"regexp"
 	"slices"
 	"strings"
@@ -12,13 +13,46 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/iris-teams/iris/internal/browser"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/problem"
 )
 
+func TestALinksPageEndsWithIt(t *testing.T) {
+	t.Setenv("HOME", t.TempDir())
+	for name, end := range map[string]func(l *Links, secret string){
+		"spent":   func(l *Links, secret string) { l.spend(secret) },
+		"expired": func(*Links, string) { time.Sleep(linkLifetime) },
+		"closed":  func(l *Links, _ string) { l.Close() },
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			links := NewLinks()
+			defer links.Close()
+			link := links.Issue("http://127.0.0.1:3100")
+			cmd, err := browser.Command(link)
+			if err != nil {
+				t.Fatal(err)
+			}
+			exists := func() bool {
+				synctest.Wait()
+				_, err := os.Stat(cmd.Args[len(cmd.Args)-1])
+				return err == nil
+			}
+			before := exists()
+			_, secret, _ := strings.Cut(link, "#link=")
+			end(links, secret)
+			if !before || exists() {
+				t.Errorf("%s: the page should last exactly as long as the link", name)
+			}
+		})
+	}
+}
+
 func TestSecurityLinksExpire(t *testing.T) {
+	t.Setenv("HOME", t.TempDir())
 	synctest.Test(t, func(t *testing.T) {
 		links := NewLinks()
+		defer links.Close()
 		_, early, _ := strings.Cut(links.Issue("http://127.0.0.1:3100"), "http://127.0.0.1:3100/#link=")
 		_, late, _ := strings.Cut(links.Issue("https://desk.example:3100"), "https://desk.example:3100/#link=")
 		time.Sleep(linkLifetime - time.Second)

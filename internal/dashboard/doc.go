@@ -14,6 +14,6 @@
 // precheck.go. A request under /api/ then goes to the ordinary REST handler, and
 // through the gate, with its session as the caller.
 //
-// The package's only goroutines watch open requests, and end with them. Start
-// reading at dashboard.go.
+// The package's only goroutines watch open requests and unused links, and end with
+// them. Start reading at dashboard.go.
 package dashboard

@@ -16,9 +16,7 @@ import (
 )
 
 const (
-	linkLifetime = 2 * time.Minute
-	maxLinks     = 32
-	maxLogins    = 1024
+	maxLogins = 1024
 
 	linkIdentity = "dashboard:link"
 	callbackPath = "/auth/callback"
@@ -33,21 +31,9 @@ const (
 	codeHeader   = "X-Iris-Code"
 )
 
-// Links are the single-use sign-in addresses that have been issued and not yet used.
-type Links struct{ secrets secretTable[struct{}] }
-
-// NewLinks returns an empty set of Links.
-func NewLinks() *Links { return &Links{secretTable[struct{}]{limit: maxLinks}} }
-
-// Issue returns a single-use sign-in address under base. Its secret is in the
-// fragment, which no server, proxy or prefetch sees: only the page can spend it.
-func (l *Links) Issue(base string) string {
-	return base + "/#link=" + l.secrets.put(struct{}{}, linkLifetime)
-}
-
 func (d *Dashboard) redeemLink(w http.ResponseWriter, r *http.Request) error {
 	return d.signIn(w, r, func() (*session, error) {
-		if _, ok := d.Links.secrets.take(r.Header.Get(linkHeader)); !ok {
+		if !d.Links.spend(r.Header.Get(linkHeader)) {
 			return nil, problem.New(problem.Unauthenticated, "this link has been used or has expired")
 		}
 		return &session{

@@ -5,11 +5,10 @@ import (
 	"context"
 	"fmt"
 	"os"
-	"os/exec"
-	"runtime"
 	"sync"
 	"time"
 
+	"github.com/iris-teams/iris/internal/browser"
 	"github.com/iris-teams/iris/internal/host"
 )
 
@@ -48,6 +47,7 @@ func (s *sandbox) showDashboard(ctx context.Context) error {
 		return err
 	}
 	openBrowser(link)
+	defer browser.Forget(link)
 	fmt.Println("\nOpening the dashboard. If no page appears, use this link, which works once:")
 	for enter := enterKey(); ; {
 		if err := s.perform(ctx, newLink); err != nil {
@@ -75,9 +75,9 @@ func (s *sandbox) repeat(ctx context.Context, team string, rest time.Duration, s
 
 // openBrowser opens a link in the user's own browser, which the demo does not close.
 func openBrowser(link string) {
-	cmd := exec.Command("xdg-open", link)
-	if runtime.GOOS == "darwin" {
-		cmd = exec.Command("open", link)
+	cmd, err := browser.Command(link)
+	if err != nil {
+		return
 	}
 	host.Detach(cmd)
 	_ = cmd.Start() // the link that is printed serves as well
