@@ -170,7 +170,7 @@ func TestAPIAnswersAsItsDocumentSays(t *testing.T) {
 		"GET /api/access", "GET /api/logs", "GET /api/audit", "GET /api/audit/export", "GET /api/audit/verify", "GET /api/audit/activity",
 		"GET /api/metrics", "GET /metrics", "POST /api/alerts/test", "POST /api/doctor", "GET /api/security/report", "GET /health", "GET /api/openapi.json")
 	v.each(team, "POST /api/teams/sleep", "POST /api/transcripts/clear")
-	for _, command := range strings.Fields("revoke-key disable-reverse-mcp kill-tunnel lockdown rotate-key enable-reverse-mcp update-cert-fingerprint") {
+	for _, command := range strings.Fields("revoke-key disable-reverse-mcp kill-tunnel lockdown lift-lockdown rotate-key enable-reverse-mcp update-cert-fingerprint") {
 		v.visit("POST /api/security/"+command, team)
 	}
 	v.visit("POST /api/teams/add", rig.M{"name": "beta", "path": dir})

@@ -172,8 +172,20 @@ func TestDashboardAccessAndConfig(t *testing.T) {
 	tab.click("#confirm")
 	tab.see("[data-team=team-inanna]", "Revoked", "Killed")
 	tab.visit("overview")
-	tab.see(".health", "has a revoked key", "iris rotate-key team-inanna")
+	tab.see(".health", "has a revoked key", "iris lockdown --lift team-inanna")
 	tab.visit("access")
+	tab.click(`[data-cell="team-inanna team-prod"]`)
+	tab.see(".decision", "iris lockdown --lift team-inanna")
+	const lift = "[data-team=team-inanna] [data-operation=lockdown_lift]"
+	tab.click(lift)
+	tab.click("#confirm")
+	tab.seeNo(lift)
+	if s := r.Team("team-inanna"); s.Revoked || s.TunnelKilled || s.Door == "disabled" {
+		t.Errorf("after the lift, the team is %+v", s)
+	}
+	r.Run("revoke-key", "inanna")
+	r.Run("disable-reverse-mcp", "inanna")
+	tab.see("[data-team=team-inanna]", "Revoked", "Disabled")
 	tab.click("[data-team=team-inanna] [data-operation=rotate_key]")
 	tab.click("#confirm")
 	tab.see(".toast", "still disabled")

@@ -7,7 +7,14 @@ import (
 )
 
 func (a *app) incidentCommands() []*cobra.Command {
-	var force, strict, discard bool
+	var lift, force, strict, discard bool
+	lockdown := teamCommandOf("lockdown TEAM", "Cut a team off: revoke its key, close its door and kill its tunnel", func(args []string) error {
+		if lift {
+			return show(a, ops.LiftLockdown, ops.OnTeam{Team: args[0]}, sayOutcome)
+		}
+		return show(a, ops.Lockdown, ops.OnTeam{Team: args[0]}, sayOutcome)
+	})
+	lockdown.Flags().BoolVar(&lift, "lift", false, "undo it: give the team a new key, and the access that it had before")
 	rotate := teamCommandOf("rotate-key TEAM", "Give a team a new key; this lifts a revocation", func(args []string) error {
 		return show(a, ops.RotateKey, ops.RotateArgs{OnTeam: ops.OnTeam{Team: args[0]}, Force: force}, sayOutcome)
 	})
@@ -23,7 +30,7 @@ func (a *app) incidentCommands() []*cobra.Command {
 	sayCert := func(r *ops.CertOutcome) { sayOutcome(&r.Outcome) }
 
 	return []*cobra.Command{
-		a.outcomeCommand("lockdown", "Cut a team off: revoke its key, close its door and kill its tunnel", ops.Lockdown),
+		lockdown,
 		a.outcomeCommand("revoke-key", "Refuse a team's key until it is rotated", ops.RevokeKey),
 		a.outcomeCommand("disable-reverse-mcp", "Close a team's door; it still wakes and answers", ops.DisableReverseMCP),
 		a.outcomeCommand("kill-tunnel", "End a team's processes and SSH connection until you wake it", ops.KillTunnel),

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/monitor"
+	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
@@ -36,9 +37,14 @@ func teamFindings(env *Env, only string) (list []Finding) {
 			}
 		}
 		s := env.Trust.TeamAccess(name)
-		add(s.Revoked(), "key_revoked", monitor.Warning, "has a revoked key", "rotate-key")
-		add(s.Disabled, "reverse_mcp_disabled", monitor.Info, "may not call back", "enable-reverse-mcp")
-		add(s.TunnelKilled, "tunnel_killed", monitor.Info, "stays down, since its tunnel was killed", "team wake")
+		withdrawn := func(holds bool, w trust.Withdrawal, code string, severity monitor.Severity, message string) {
+			if holds {
+				list = append(list, Finding{code, severity, name, name + " " + message, "run \"" + s.Undo(w) + "\""})
+			}
+		}
+		withdrawn(s.Revoked(), trust.Revoke, "key_revoked", monitor.Warning, "has a revoked key")
+		withdrawn(s.Disabled, trust.Disable, "reverse_mcp_disabled", monitor.Info, "may not call back")
+		withdrawn(s.TunnelKilled, trust.KillTunnel, "tunnel_killed", monitor.Info, "stays down, since its tunnel was killed")
 		add(env.Gate.Budget(name).BlockedUntil != 0, "rate_blocked", monitor.Warning, "is over its rate limit", "team unblock")
 		lent := env.Gate.LentBudget(name)
 		add(lent != nil && lent.BlockedUntil != 0, "rate_blocked", monitor.Warning, "is over its lentRateLimit", "team unblock")

@@ -33,11 +33,11 @@ var (
 
 	Lockdown = defineWithdrawal(Spec{
 		Name: "lockdown", Title: "Cut a team off", Route: "POST /api/security/lockdown", Event: "lockdown",
-		Description: "Revoke the team's key, close its door and cut its connection, at once. Rotating its key and enabling it undo this.",
-	}, "locked down: key revoked, reverse MCP disabled, tunnel killed", trust.Revoke, trust.Disable, trust.KillTunnel)
+		Description: "Revoke the team's key, close its door and cut its connection, at once. lockdown_lift undoes this.",
+	}, "locked down: key revoked, reverse MCP disabled, tunnel killed", trust.Lockdown)
 )
 
-func defineWithdrawal(spec Spec, done string, what ...trust.Withdrawal) Def[OnTeam, *Outcome] {
+func defineWithdrawal(spec Spec, done string, what trust.Withdrawal) Def[OnTeam, *Outcome] {
 	spec.Permission, spec.Effect, spec.Offline = access.Admin, gate.Withdraws, true
 	return define(spec, func(_ context.Context, env *Env, call *gate.Call, a *OnTeam) (*Outcome, error) {
 		o := &Outcome{Team: a.Team, Message: a.Team + ": " + done}
@@ -69,6 +69,39 @@ func defineWithdrawal(spec Spec, done string, what ...trust.Withdrawal) Def[OnTe
 	})
 }
 
+// LiftLockdown undoes a lockdown.
+var LiftLockdown = define(Spec{
+	Name: "lockdown_lift", Title: "Lift a lockdown",
+	Description: "Give the team a new key, and the access that it had before its lockdown. What was withdrawn apart from the lockdown stays so, and the config is not changed.",
+	Route:       "POST /api/security/lift-lockdown", Permission: access.Admin, Event: "lockdown_lifted",
+}, func(ctx context.Context, env *Env, _ *gate.Call, a *OnTeam) (*Outcome, error) {
+	recorded := env.Trust.TeamAccess(a.Team).LockedDown
+	if err := env.Trust.Lift(ctx, a.Team); err != nil {
+		return nil, err
+	}
+	env.Daemon.AccessChanged()
+	env.Monitor.Resolve(monitor.AutomaticResponse, a.Team)
+	now := env.Trust.TeamAccess(a.Team)
+	o := &Outcome{Team: a.Team, Message: a.Team + ": lockdown lifted" + textIf(now.Strict, "; it keeps only its read-only tools")}
+	if !recorded {
+		o.Warn("iris has no record of what was withdrawn before, so its key, its door and its tunnel are all given back")
+	}
+	warnOfWithdrawals(o, now)
+	return o, nil
+})
+
+// warnOfWithdrawals names what a team still lacks, after some access was given back.
+func warnOfWithdrawals(o *Outcome, s trust.TeamAccess) {
+	warn := func(holds bool, w trust.Withdrawal, text string) {
+		if holds {
+			o.Warn(text + `; to undo that, run "` + s.Undo(w) + `"`)
+		}
+	}
+	warn(s.Revoked(), trust.Revoke, "its key is still revoked")
+	warn(s.Disabled, trust.Disable, "its reverse MCP is still disabled")
+	warn(s.TunnelKilled, trust.KillTunnel, "its tunnel is still killed")
+}
+
 // RotateArgs names a team to give a new key.
 type RotateArgs struct {
 	OnTeam
@@ -93,9 +126,7 @@ var RotateKey = define(Spec{
 	}
 	env.Daemon.AccessChanged()
 	o := &Outcome{Team: a.Team, Message: a.Team + ": key rotated"}
-	if env.Trust.TeamAccess(a.Team).Disabled {
-		o.Warn("its reverse MCP is still disabled; to turn it on, run \"iris enable-reverse-mcp " + a.Team + "\"")
-	}
+	warnOfWithdrawals(o, env.Trust.TeamAccess(a.Team))
 	return o, nil
 })
 
@@ -111,22 +142,28 @@ func (a *EnableArgs) Describe() string { return textIf(a.Strict, "strict") }
 // EnableReverseMCP gives a team its door back.
 var EnableReverseMCP = define(Spec{
 	Name: "enable_reverse_mcp", Title: "Open a team's door",
-	Description: "Let the team call back, and lift a killed tunnel. With strict, it keeps only its read-only tools until it is enabled without.",
-	Route:       "POST /api/security/enable-reverse-mcp", Permission: access.Admin, Event: "reverse_mcp_enabled", EditsConfig: true,
+	Description: "Let the team call back, and lift a killed tunnel. With strict, it keeps only its read-only tools until it is enabled without. " +
+		"It turns enableReverseMcp on in the config only if it has no withdrawal to undo.",
+	Route: "POST /api/security/enable-reverse-mcp", Permission: access.Admin, Event: "reverse_mcp_enabled", EditsConfig: true,
 }, func(_ context.Context, env *Env, _ *gate.Call, a *EnableArgs) (*Outcome, error) {
+	was := env.Trust.TeamAccess(a.Team)
+	// Undoing a withdrawal must not give a door to a team that had none before it.
+	undoes := was.LockedDown || was.Disabled || was.TunnelKilled || (was.Strict && !a.Strict)
 	err := env.Trust.Update(a.Team, func(s *trust.TeamAccess) { s.Disabled, s.TunnelKilled, s.Strict = false, false, a.Strict })
-	if err == nil && !env.Config().Teams[a.Team].HasDoor() {
+	if err == nil && !undoes && !env.Config().Teams[a.Team].HasDoor() {
 		err = reloadAfter(env, configedit.EnableReverseMCP(env.ConfigPath, env.Home, a.Team))
 	}
 	if err != nil {
 		return nil, err
 	}
 	env.Daemon.AccessChanged()
-	env.Monitor.Resolve(monitor.AutomaticResponse, a.Team) // the remedy of every automatic response ends with this command
+	env.Monitor.Resolve(monitor.AutomaticResponse, a.Team)
 	o := &Outcome{Team: a.Team, Message: a.Team + ": reverse MCP enabled" + textIf(a.Strict, ", for read-only tools")}
-	if env.Trust.TeamAccess(a.Team).Revoked() {
-		o.Warn("its key is still revoked; run \"iris rotate-key " + a.Team + "\"")
+	if !env.Config().Teams[a.Team].HasDoor() {
+		o.Message = a.Team + ": withdrawal undone; its config gives it no door, and is unchanged"
+		o.Warn(`to give it a door, run "iris enable-reverse-mcp ` + a.Team + textIf(a.Strict, " --strict") + `" once nothing is withdrawn from it`)
 	}
+	warnOfWithdrawals(o, env.Trust.TeamAccess(a.Team))
 	if lacksRules(env, a.Team) {
 		o.Warn(`its rules allow nothing; run "iris team allow ` + a.Team + ` --tool TOOL --target TEAM"`)
 	}

@@ -18,20 +18,22 @@ type Response struct {
 // returns nil if the team has already lost that access.
 func Respond(env *Env, team, response string) *Response {
 	was := env.Trust.TeamAccess(team)
-	enable := "iris enable-reverse-mcp " + team + textIf(was.Strict, " --strict")
 	var r Response
-	var what []trust.Withdrawal
+	var what trust.Withdrawal
 	switch {
 	case response == config.ResponseStrict && !was.Strict && !was.Disabled:
-		r, what = Response{Event: "strict_mode_set", Done: "left only its read-only tools", Undo: enable}, []trust.Withdrawal{trust.Strict}
+		r = Response{Event: "strict_mode_set", Done: "left only its read-only tools"}
+		what = trust.Strict
 	case response == config.ResponseDisable && !was.Disabled:
-		r, what = Response{Event: DisableReverseMCP.Event, Done: "stopped from calling back", Undo: enable}, []trust.Withdrawal{trust.Disable}
+		r = Response{Event: DisableReverseMCP.Event, Done: "stopped from calling back"}
+		what = trust.Disable
 	case response == config.ResponseLockdown && (!was.Revoked() || !was.Disabled || !was.TunnelKilled):
-		r = Response{Event: Lockdown.Event, Done: "locked down", Undo: "iris rotate-key " + team + " && " + enable}
-		what = []trust.Withdrawal{trust.Revoke, trust.Disable, trust.KillTunnel}
+		r = Response{Event: Lockdown.Event, Done: "locked down"}
+		what = trust.Lockdown
 	default:
 		return nil
 	}
+	r.Undo = was.Undo(what)
 	r.Err = withdraw(env, &Outcome{}, team, what)
 	return &r
 }

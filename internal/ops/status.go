@@ -51,6 +51,7 @@ type TeamOverview struct {
 	Revoked       bool               `json:"revoked"`
 	Strict        bool               `json:"strict"`
 	TunnelKilled  bool               `json:"tunnelKilled"`
+	LockedDown    bool               `json:"lockedDown"`
 	CertPin       string             `json:"certFingerprint,omitempty"`
 	Key           *KeyAge            `json:"key,omitempty"`
 	RateLimit     gate.Budget        `json:"rateLimit"`
@@ -122,7 +123,7 @@ func teamOverview(env *Env, call *gate.Call, name string, conversations []team.C
 	s := env.Trust.TeamAccess(name)
 	t := TeamOverview{
 		TeamState: teamState(env, call, name, conversations), Door: "closed", DoorPort: env.Hosts.DoorPort(name),
-		Revoked: s.Revoked(), Strict: s.Strict, TunnelKilled: s.TunnelKilled, CertPin: s.CertPin,
+		Revoked: s.Revoked(), Strict: s.Strict, TunnelKilled: s.TunnelKilled, LockedDown: s.LockedDown, CertPin: s.CertPin,
 		Key: keyAge(env, name), RateLimit: env.Gate.Budget(name), LentRateLimit: env.Gate.LentBudget(name),
 		Rules: rulesOf(env, name), Conversations: []ConversationInfo{},
 	}

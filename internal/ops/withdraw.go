@@ -22,14 +22,14 @@ const (
 // withdraw takes access away, and ends every process that works for the team,
 // with its tasks and the approvals that it waits for. It warns of any process
 // that it could not see end, and returns the error of storing the withdrawal.
-func withdraw(env *Env, o *Outcome, name string, what []trust.Withdrawal) error {
-	store := env.Trust.Withdraw(name, what...)
+func withdraw(env *Env, o *Outcome, name string, what trust.Withdrawal) error {
+	store := env.Trust.Withdraw(name, what)
 	stored := make(chan error, 1)
 	go func() { stored <- store() }()
 
 	why := problem.New(problem.Forbidden, "the operator has withdrawn the access of %s", name)
 	toEnd := func(id team.ID) bool {
-		return WorkingFor(name)(id) || (id.Team == name && slices.Contains(what, trust.KillTunnel))
+		return WorkingFor(name)(id) || (id.Team == name && (what == trust.KillTunnel || what == trust.Lockdown))
 	}
 	teams := append(TeamsOf(env.Teams.Conversations(toEnd)), name)
 	env.Teams.Abandon(answeredBy(name), why)

@@ -24,6 +24,9 @@
 // empty file in withdrawn/ (see package marks). Restoring an old database or
 // keystore therefore undoes none of them.
 //
+// A [Lockdown] is three withdrawals at once. Its marks tell them from those that were
+// made one by one, so that [Registry.Lift] gives back only what the lockdown took.
+//
 // [Places] notices when a team's name comes to mean another host or account.
 // [Certificate] is iris's own TLS certificate, with the teams' pins on it.
 //

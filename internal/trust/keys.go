@@ -78,7 +78,7 @@ var (
 // RevokedError is the refusal to run a team whose key is revoked.
 func RevokedError(team string) error {
 	return problem.New(problem.Forbidden, "the key of %s is revoked", team).
-		WithHint("once you trust its host again, run \"iris rotate-key %s\"", team)
+		WithHint("once you trust its host again, run \"iris rotate-key %[1]s\", or after a lockdown \"iris lockdown --lift %[1]s\"", team)
 }
 
 func secretName(team string) string { return "team-key/" + team }
@@ -185,22 +185,15 @@ func (r *Registry) Rotate(ctx context.Context, team string, why Rotation) error 
 // replaceKey needs r.keying.
 func (r *Registry) replaceKey(ctx context.Context, team string, why Rotation) error {
 	revokedAt := r.TeamAccess(team).RevokedAt
-	var random [32]byte
-	_, _ = rand.Read(random[:]) // never fails
-	key := keyPrefix + hex.EncodeToString(random[:])
-	retire, err := r.storedKeyRetirer(ctx, team)
-	if err == nil {
-		err = r.secrets.Set(ctx, secretName(team), key)
-	}
+	key, err := r.storeNewKey(ctx, team)
 	if err != nil {
-		return keystoreError(err)
+		return err
 	}
-	retire()
 	return r.update(team, func(s *TeamAccess) error {
 		if s.Revoked() && (why == Aged || s.RevokedAt != revokedAt) {
 			return RevokedError(team)
 		}
-		s.KeyIssuedAt, s.RevokedAt = time.Now().UnixMilli(), 0
+		s.dateNewKey()
 		return nil
 	}, func(rec *record) {
 		if why == Forced {
@@ -209,6 +202,29 @@ func (r *Registry) replaceKey(ctx context.Context, team string, why Rotation) er
 		}
 		rec.current, rec.previous = key, expiringKey{rec.current, time.Now().Add(rotationOverlap)}
 	})
+}
+
+// storeNewKey puts a new key in the keystore, and retires the one that was there. It
+// needs r.keying.
+func (r *Registry) storeNewKey(ctx context.Context, team string) (string, error) {
+	var random [32]byte
+	_, _ = rand.Read(random[:]) // never fails
+	key := keyPrefix + hex.EncodeToString(random[:])
+	retire, err := r.storedKeyRetirer(ctx, team)
+	if err == nil {
+		err = r.secrets.Set(ctx, secretName(team), key)
+	}
+	if err != nil {
+		return "", keystoreError(err)
+	}
+	retire()
+	return key, nil
+}
+
+// dateNewKey records that the team has a new key, which is not revoked.
+func (s *TeamAccess) dateNewKey() {
+	s.KeyIssuedAt = time.Now().UnixMilli()
+	s.RevokedAt = 0
 }
 
 // retired names the mark of a key or a certificate that must never serve again.

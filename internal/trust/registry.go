@@ -5,7 +5,9 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
+	"maps"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -27,6 +29,7 @@ type TeamAccess struct {
 	CertPin      string `db:"cert_pin"`
 	RenewedFrom  string `db:"renewed_from"`
 	Moving       bool   `db:"-"` // see Places
+	LockedDown   bool   `db:"-"` // see Lift
 }
 
 // Revoked reports whether the team's key has been revoked and not replaced.
@@ -80,8 +83,9 @@ type Secrets interface {
 // writes each change to the database.
 type Registry struct {
 	// Marks holds a second copy of what a restored backup must not undo. There is a
-	// mark named TEAM.WITHDRAWAL for each withdrawal in force, and one with no dot in
-	// its name for each retired key or certificate.
+	// mark named TEAM.WITHDRAWAL for each withdrawal in force, TEAM.locked-WITHDRAWAL
+	// for each that a lockdown keeps so, and one with no dot in its name for each
+	// retired key or certificate.
 	Marks  *marks.Set
 	Places *Places
 
@@ -101,6 +105,7 @@ type Registry struct {
 type record struct {
 	TeamAccess
 	withdrawn int // counts withdrawals, so that a slow grant can't undo a later one
+	lockdown  lockdown
 	keys
 }
 
@@ -119,12 +124,8 @@ func Open(ctx context.Context, db Database, secrets Secrets, home string) (*Regi
 		r.record(s.Team).TeamAccess = s
 	}
 	for _, name := range set.Names() {
-		dot := strings.LastIndexByte(name, '.')
-		if dot <= 0 {
-			continue
-		}
-		if rec, w := r.record(name[:dot]), Withdrawal(name[dot+1:]); !rec.inForce()[w] {
-			rec.withdraw(w)
+		if dot := strings.LastIndexByte(name, '.'); dot > 0 {
+			r.readMarks(r.record(name[:dot]))
 		}
 	}
 	r.Places, err = openPlaces(ctx, r)
@@ -136,7 +137,7 @@ func Open(ctx context.Context, db Database, secrets Secrets, home string) (*Regi
 func (r *Registry) record(team string) *record {
 	rec := r.teams[team]
 	if rec == nil {
-		rec = &record{TeamAccess: TeamAccess{Team: team}}
+		rec = &record{TeamAccess: TeamAccess{Team: team}, lockdown: lockdown{}}
 		rec.endCalls(nil)
 		r.teams[team] = rec
 	}
@@ -169,18 +170,16 @@ func (r *Registry) Withdraw(team string, what ...Withdrawal) (store func() error
 	rec := r.record(team)
 	rec.withdrawn++
 	for _, w := range what {
-		rec.withdraw(w)
-		if w == Revoke {
-			r.dropKeys(rec)
-		}
+		r.take(rec, w)
 	}
+	names := rec.marks()
 	rec.endCalls(problem.New(problem.Forbidden, "the operator has withdrawn the access of %s", team))
 
 	return func() error {
 		// The marks go first: they are quick even when the database is stuck.
 		var marking error
-		for _, w := range what {
-			marking = errors.Join(marking, r.Marks.Add(w.mark(team)))
+		for _, name := range names {
+			marking = errors.Join(marking, r.Marks.Add(name))
 		}
 		if marking != nil {
 			return r.Update(team, func(*TeamAccess) {})
@@ -228,19 +227,34 @@ func (r *Registry) update(team string, change func(*TeamAccess) error, then func
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if rec.withdrawn != withdrawn {
-		return problem.New(problem.Conflict, "the access of %s was withdrawn meanwhile", team)
-	}
-	for w, holds := range next.inForce() {
-		if holds {
-			_ = r.Marks.Add(w.mark(team)) // the database has it too
-		} else {
-			r.Marks.Remove(w.mark(team))
-		}
+		return withdrawnMeanwhile(team)
 	}
 	next.Moving = rec.Moving
 	rec.TeamAccess = next
 	if then != nil {
 		then(rec)
 	}
+	maps.DeleteFunc(rec.lockdown, func(w Withdrawal, _ atLift) bool { return !next.inForce()[w] })
+	rec.LockedDown = len(rec.lockdown) > 0
+	r.rewriteMarks(rec)
 	return nil
+}
+
+// rewriteMarks makes a team's marks say what its record does. It needs r.mu.
+func (r *Registry) rewriteMarks(rec *record) {
+	wanted := rec.marks()
+	for _, name := range wanted {
+		_ = r.Marks.Add(name) // the database has it too
+	}
+	for w := range rec.inForce() {
+		for _, name := range []string{w.lockdownMark(rec.Team), w.mark(rec.Team)} {
+			if !slices.Contains(wanted, name) {
+				r.Marks.Remove(name)
+			}
+		}
+	}
+}
+
+func withdrawnMeanwhile(team string) error {
+	return problem.New(problem.Conflict, "the access of %s was withdrawn meanwhile", team)
 }

@@ -48,6 +48,7 @@ func (d *disk) NamedExec(_ string, row any) (sql.Result, error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if s, ok := row.(TeamAccess); ok && d.dbErr == nil {
+		s.LockedDown = false // it has no column
 		d.rows[s.Team] = s
 	}
 	return nil, d.dbErr

@@ -14,6 +14,7 @@ import (
 func FuzzParse(f *testing.F) {
 	for _, seed := range []string{
 		fixture(f, "config.yaml"), fixture(f, "config.json"), withSecrets, "teams: {a: &a {path: ${P:-/x}}, b: {<<: *a}}",
+		"env:\n  # A: b, c\n#  - 'd' # e\n", "{\"env\": {\n /* \"A\": \"b\", */\n // \"c\", \"d\"\n}}",
 		"teams:\n a:\n  path: !!str /x\n  env:\n   A: >-\n    b\n   C: 'd''e'\n  allowedTools:\n  - a\n   b\n",
 	} {
 		f.Add([]byte(seed))

@@ -52,7 +52,7 @@ export function stateOf(team) {
 
 export function tunnel(team) {
   const fact = (tone, symbol, text, title) => h('span.fact', { class: tone, title }, symbol && icon(symbol), text);
-  if (team.tunnelKilled) return fact('bad', 'cross', 'Killed', 'It stays down until an admin wakes or enables the team.');
+  if (team.tunnelKilled) return fact('bad', 'cross', 'Killed', `It stays down until an admin ${team.lockedDown ? 'lifts the lockdown' : 'wakes or enables the team'}.`);
   if (team.door === 'disabled') return fact('bad', 'lock', 'Disabled', 'The team may not call back.');
   if (team.door === 'none') return fact('muted', null, 'None', 'Reverse MCP is off for this team.');
   if (team.door === 'closed') return fact('muted', null, 'Closed', 'It opens when the team wakes.');

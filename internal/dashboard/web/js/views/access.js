@@ -54,9 +54,13 @@ function keyRow(team) {
       tunnel(team), keyAge(team),
       h('div.buttons',
         isBlocked(team) && actionButton({ operation: 'team_unblock', on, label: 'Unblock', run: call('/api/teams/unblock') }),
-        closed && actionButton({
+        team.lockedDown && actionButton({
+          operation: 'lockdown_lift', on, label: 'Lift lockdown', run: call('/api/security/lift-lockdown'),
+          confirm: { title: `Lift the lockdown of ${on}?`, text: 'It gets a new key, and the access that it had before. What you withdrew apart from the lockdown stays so.' },
+        }),
+        closed && !(team.lockedDown && team.revoked) && actionButton({
           operation: 'enable_reverse_mcp', on, label: 'Enable', run: call('/api/security/enable-reverse-mcp', { strict: team.strict }),
-          confirm: { title: `Let ${on} call back?`, text: 'Reverse MCP is turned on for it, under its rules. A revoked key stays revoked until you rotate it.' },
+          confirm: { title: `Let ${on} call back?`, text: 'It gets back its tunnel, and its door if the config gives it one. A revoked key stays revoked until you rotate it.' },
         }),
         actionButton({
           operation: 'rotate_key', on, label: 'Rotate key', symbol: 'key', run: call('/api/security/rotate-key'),
@@ -65,7 +69,7 @@ function keyRow(team) {
         actionButton({
           operation: 'lockdown', on, label: 'Lock down', symbol: 'lock', tone: 'danger', run: call('/api/security/lockdown'),
           disabled: team.revoked && team.tunnelKilled && team.door === 'disabled',
-          confirm: { title: `Lock down ${on}?`, text: 'Its key is revoked, its processes and connection end, and the messages sent on its behalf are cancelled. To undo it, rotate its key and enable it.' },
+          confirm: { title: `Lock down ${on}?`, text: 'Its key is revoked, its processes and connection end, and the messages sent on its behalf are cancelled. Lift lockdown undoes it.' },
         })),
     ],
   };

@@ -3,7 +3,7 @@
 import { h } from '../dom.js';
 import { icon } from '../icons.js';
 import { badge, card, remedy } from '../parts.js';
-import { repaint } from '../state.js';
+import { repaint, teamNamed } from '../state.js';
 import { avatar } from '../team.js';
 
 const MOVES = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
@@ -52,6 +52,8 @@ export function decisionGrid(title, verb) {
 function howToAllow(team, verb, name, rule) {
   if (rule.startsWith('not in ') || rule.endsWith(`: "${name}"`)) return `To allow it, run "iris team allow ${team} --${verb === 'use' ? 'tool' : 'target'} ${name}"`;
   if (rule.startsWith('denied')) return 'To allow it, narrow that rule with "iris config edit"';
+  if (teamNamed(team)?.lockedDown) return `To allow it, run "iris lockdown --lift ${team}"`;
+  if (rule.includes('disabled') && teamNamed(team)?.strict) return `To allow it, run "iris enable-reverse-mcp ${team} --strict"`;
   return `To allow it, run "iris ${rule.includes('revoked') ? 'rotate-key' : 'enable-reverse-mcp'} ${team}"`;
 }
 
