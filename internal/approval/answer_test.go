@@ -9,8 +9,10 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/marks"
 	"github.com/iris-teams/iris/internal/store"
+	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/migrations"
 )
 
@@ -89,24 +91,24 @@ func TestAllowances(t *testing.T) {
 	db.MustExec(`INSERT INTO conversations (caller, team, session_id) VALUES ('operator', 'a', 'live')`)
 	withdrawn, err := marks.Open(t.TempDir())
 	must(err)
-	a, err := OpenAllowances(ctx, db, withdrawn)
+	a, err := OpenAllowances(ctx, db, withdrawn, teamIn("/app"))
 	must(err)
-	must(a.Add(ctx, "live", []string{"Z", "B", "Z"}))
-	must(a.Add(ctx, "live", []string{"B", "A"}))
-	must(a.Add(ctx, "gone", []string{"B"}))
+	must(a.Add(ctx, offer("live", "/app", "Z", "B", "Z")))
+	must(a.Add(ctx, offer("live", "/app", "B", "A")))
+	must(a.Add(ctx, offer("gone", "/app", "B")))
 	if n, err := a.Forget(ctx, "live", "B"); n != 1 || err != nil {
 		t.Errorf("forgot %d rules: %v", n, err)
 	}
 
 	db.MustExec(`INSERT INTO allowances (session_id, rule) VALUES ('live', 'B')`) // as an older database has it
-	a, err = OpenAllowances(ctx, db, withdrawn)
+	a, err = OpenAllowances(ctx, db, withdrawn, teamIn("/app"))
 	must(err)
 	if !slices.Equal(a.Of("live"), []string{"Z", "A"}) || a.Of("gone") != nil {
 		t.Errorf("after a restart: %q and %q", a.Of("live"), a.Of("gone"))
 	}
 
-	must(a.Add(ctx, "live", []string{"B"}))
-	a, err = OpenAllowances(ctx, db, withdrawn)
+	must(a.Add(ctx, offer("live", "/app", "B")))
+	a, err = OpenAllowances(ctx, db, withdrawn, teamIn("/app"))
 	must(err)
 	if n, err := a.Forget(ctx, "live", "B"); n != 1 || err != nil {
 		t.Errorf("a rule that was allowed again did not last: forgot %d, %v", n, err)
@@ -114,10 +116,60 @@ func TestAllowances(t *testing.T) {
 
 	// Without the database nothing more is allowed, but taking back still acts.
 	must(db.Close())
-	if a.Add(ctx, "live", []string{"C"}) == nil || len(a.Of("live")) != 2 {
+	if a.Add(ctx, offer("live", "/app", "C")) == nil || len(a.Of("live")) != 2 {
 		t.Errorf("a rule that was not stored is in force: %q", a.Of("live"))
 	}
 	if n, err := a.Forget(ctx, "live", ""); n != 2 || err == nil || a.Of("live") != nil {
 		t.Errorf("forgot %d rules, with %v, and kept %q", n, err, a.Of("live"))
 	}
+}
+
+// teamIn returns a config that puts the team "a" in a folder.
+func teamIn(path string) func() *config.Config {
+	cfg := &config.Config{Teams: map[string]config.Team{"a": {Path: path}}}
+	return func() *config.Config { return cfg }
+}
+
+func offer(session, folder string, rules ...string) Request {
+	return Request{Team: "a", Session: session, Folder: folder, Always: &Always{Rules: rules}}
+}
+
+func TestSecurityRulesEndWithTheTeamsFolder(t *testing.T) {
+	ctx := t.Context()
+	db, err := store.Open(ctx, filepath.Join(t.TempDir(), "iris.db"), migrations.State)
+	testbed.Must(t, err)
+	defer func() { _ = db.Close() }()
+	withdrawn, err := marks.Open(t.TempDir())
+	testbed.Must(t, err)
+	start := func(cfg func() *config.Config) *Allowances {
+		a, err := OpenAllowances(ctx, db, withdrawn, cfg)
+		testbed.Must(t, err)
+		return a
+	}
+	want := func(when string, a *Allowances, rules ...string) {
+		t.Helper()
+		if got := a.Of("live"); !slices.Equal(got, rules) {
+			t.Errorf("%s: the rules are %q, want %q", when, got, rules)
+		}
+	}
+	db.MustExec(`INSERT INTO conversations (caller, team, session_id) VALUES ('operator', 'a', 'live')`)
+	db.MustExec(`INSERT INTO allowances (session_id, rule) VALUES ('live', 'Old')`)
+	want("stored without a folder", start(teamIn("/app")), "Old")
+	start(func() *config.Config { return &config.Config{} })
+	want("after a start with a broken config", start(teamIn("/app")), "Old")
+	want("moved while the daemon was down", start(teamIn("/other")))
+
+	cfg := teamIn("/app")
+	a := start(cfg)
+	want("moved back", a)
+	testbed.Must(t, a.Add(ctx, offer("live", "/app", EditsRule)))
+	cfg().Teams["a"] = config.Team{Path: "/"}
+	want("moved while the daemon is up", a)
+	if a.Add(ctx, offer("live", "/app", "Late")) == nil {
+		t.Error("an offer for the old folder was accepted")
+	}
+	a.EndMoved(ctx)
+	cfg().Teams["a"] = config.Team{Path: "/app"}
+	want("moved back again", a)
+	want("and restarted", start(cfg))
 }

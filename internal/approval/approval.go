@@ -43,6 +43,7 @@ type Request struct {
 
 	Binding string `json:"-"`
 	Session string `json:"-"` // Claude's name for the conversation
+	Folder  string `json:"-"` // the team's path when it asked
 }
 
 // Origin returns the team whose work led to the request: the first of its chain.

@@ -5,6 +5,8 @@ import (
 	"encoding/json"
 	"slices"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 )
 
 // Suggestion is what Claude proposes so that it need not ask about such a call again.
@@ -25,6 +27,24 @@ const maxSuggestionBytes = 8 << 10
 
 // ruleEscapes keeps a bracket in a command from ending its rule.
 var ruleEscapes = strings.NewReplacer(`\`, `\\`, "(", `\(`, ")", `\)`)
+
+// patternEscapes keeps square brackets in a name from being read as a set of characters.
+var patternEscapes = strings.NewReplacer("[", `\[`, "]", `\]`)
+
+// RulePath writes an absolute path so that it stands for itself in a permission rule.
+// It returns false for a path that can't be written so. Claude reads "?" and "*" as
+// wildcards, in places even behind a backslash, and drops a blank that ends a name.
+func RulePath(path string) (string, bool) {
+	switch {
+	case !strings.HasPrefix(path, "/"), strings.HasSuffix(path, "/"), strings.Contains(path, "//"):
+		return "", false
+	case strings.ContainsAny(path, "*?\\\ufeff"), strings.ContainsFunc(path, unicode.IsControl):
+		return "", false
+	case path != strings.TrimSpace(path), !utf8.ValidString(path):
+		return "", false
+	}
+	return ruleEscapes.Replace(patternEscapes.Replace(path)), true
+}
 
 // suggestion returns what Claude proposes to allow from now on. It leaves out
 // proposals to open another folder or to change the permission mode, which would
@@ -50,6 +70,9 @@ func (r peerRequest) suggestion() (s Suggestion) {
 			if path := rule.RuleContent; rule.ToolName != "Bash" && strings.HasPrefix(path, "/") && !strings.HasPrefix(path, "//") {
 				continue
 			}
+			if r.hasStrayWildcard(rule.ToolName, rule.RuleContent) {
+				continue
+			}
 			text := rule.ToolName
 			if rule.RuleContent != "" {
 				text += "(" + ruleEscapes.Replace(rule.RuleContent) + ")"
@@ -58,6 +81,20 @@ func (r peerRequest) suggestion() (s Suggestion) {
 		}
 	}
 	return s
+}
+
+// hasStrayWildcard reports a suggested rule into which Claude has copied a wildcard from
+// the call itself. For the command "rm *.o" it suggests Bash(rm *.o), which also allows
+// "rm -r src x.o". A wildcard that Claude means is always at the rule's end.
+func (r peerRequest) hasStrayWildcard(tool, content string) bool {
+	if tool != "Bash" && tool != "PowerShell" {
+		name := strings.TrimSuffix(strings.TrimSuffix(content, "/**"), ":*")
+		return strings.ContainsAny(name, "*?") || name != strings.TrimSpace(name)
+	}
+	var input struct{ Command string }
+	_ = json.Unmarshal(r.Input, &input) // without a command, no rule is a copy of it
+	start, isPrefix := strings.CutSuffix(content, "*")
+	return strings.Contains(start, "*") || (isPrefix && strings.Contains(input.Command, content))
 }
 
 // liveSettings are the settings that iris changes while Claude runs.

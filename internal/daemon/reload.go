@@ -72,6 +72,7 @@ func (d *daemon) reload() error {
 	d.endRemoved(cfg)
 	d.parts.Trust.Places.Compare(cfg)
 	d.cfg.current.Store(cfg)
+	d.parts.Allowances.EndMoved(context.Background())
 	if d.offline {
 		return nil
 	}

@@ -121,7 +121,7 @@ func wireParts(
 		}
 	}
 	rules := policy.Rules{Config: cfg, Trust: registry}
-	allowances, err := approval.OpenAllowances(ctx, s.db, registry.Marks)
+	allowances, err := approval.OpenAllowances(ctx, s.db, registry.Marks, cfg)
 	if err != nil {
 		return nil, nil, err
 	}

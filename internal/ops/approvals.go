@@ -126,7 +126,7 @@ func allowRequest(ctx context.Context, env *Env, _ *gate.Call, a *AllowArgs) (*O
 			WithHint("run \"iris approvals allow %s\"", a.ID)
 	}
 	// The rules go first, so that Claude has them before it takes its next step.
-	if err := env.Allowances.Add(ctx, r.Session, r.Always.Rules); err != nil {
+	if err := env.Allowances.Add(ctx, r); err != nil {
 		return nil, err
 	}
 	o := &Outcome{Team: r.Team, Message: fmt.Sprintf(`allowed for this conversation with %s: %s; "iris approvals forget %[1]s" takes that back`, r.Team, r.Always.Summary)}

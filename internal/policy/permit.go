@@ -71,7 +71,7 @@ func (p *Conversations) Decide(ctx context.Context, use team.PermissionRequest) 
 	grant, guests := p.Config().Teams[id.Team].GrantPermission, p.untrustedCallers(id)
 	request := approval.Request{
 		Team: id.Team, Caller: id.Caller, MessageID: use.MessageID, Binding: use.Binding, Session: use.SessionID,
-		Tool: use.Name, Input: use.Input, Reason: "grantPermission is " + grant,
+		Tool: use.Name, Input: use.Input, Reason: "grantPermission is " + grant, Folder: p.Config().Teams[id.Team].Path,
 	}
 	inFolder := use.EditInFolder && grant == "ask" && len(guests) == 0 && p.editsInside(ctx, use.ToolUse)
 	switch {
@@ -89,7 +89,7 @@ func (p *Conversations) Decide(ctx context.Context, use team.PermissionRequest) 
 	case grant == "yes":
 		return nil, p.Approvals.RecordDecision(ctx, request, nil)
 	case inFolder && slices.Contains(p.Allowances.Of(use.SessionID), approval.EditsRule):
-		// Claude's rule missed it, as when the path goes through a link to the folder.
+		// Claude has no rule for a folder of this name, or the path goes through a link to it.
 		request.Reason = "edits in its folder are always allowed"
 		return nil, p.Approvals.RecordDecision(ctx, request, nil)
 	case inFolder:

@@ -26,7 +26,9 @@ type Approver interface {
 
 // FolderProcess is a Process that can say what FolderToken stands for.
 type FolderProcess interface {
-	FolderGlob(ctx context.Context) (string, error)
+	// RuleFolder returns the real path of the team's folder. It fails if a rule for
+	// that path would cover another folder too.
+	RuleFolder(ctx context.Context) (string, error)
 }
 
 // PermissionRequest is a ToolUse, with what Claude proposes for others like it.
@@ -101,16 +103,29 @@ func (p *process) syncRules() {
 	c.work.Rules, c.unsaved.changed = want, true
 }
 
-// withFolder fills in FolderToken. If it can't, it leaves that rule out, and Claude asks.
+// withFolder fills in FolderToken. If that can't be done exactly, it leaves the rule
+// out. Claude then asks, and the Approver decides.
 func (p *process) withFolder(ctx context.Context, rules []string) (filled []string) {
 	for _, rule := range rules {
 		if !strings.Contains(rule, FolderToken) {
 			filled = append(filled, rule)
-		} else if f, ok := p.Process.(FolderProcess); ok {
-			if folder, err := f.FolderGlob(ctx); err == nil {
-				filled = append(filled, strings.ReplaceAll(rule, FolderToken, folder))
-			}
+		} else if folder, ok := p.rulePath(ctx); ok {
+			filled = append(filled, strings.ReplaceAll(rule, FolderToken, folder))
 		}
 	}
 	return filled
+}
+
+// rulePath returns the team's folder as a permission rule names it.
+func (p *process) rulePath(ctx context.Context) (string, bool) {
+	f, ok := p.Process.(FolderProcess)
+	if !ok {
+		return "", false
+	}
+	folder, err := f.RuleFolder(ctx)
+	if err != nil {
+		p.c.m.log.Info().Str("team", p.c.id.Team).Err(err).Msg("claude gets no rule for its folder, so iris decides each edit")
+		return "", false
+	}
+	return claude.RulePath(folder)
 }
