@@ -32,7 +32,7 @@ type Request struct {
 	MessageID string          `json:"messageId,omitempty"`
 	Tool      string          `json:"tool"`
 	Input     json.RawMessage `json:"input"`
-	View      View            `json:"view"`           // Input, arranged for reading; Ask fills it in
+	View      View            `json:"view"`           // Input, arranged for reading; Ask fills it in if it is empty
 	Reason    string          `json:"reason"`         // why a person is being asked
 	Note      string          `json:"note,omitempty"` // the asker's own words
 	CreatedAt int64           `json:"createdAt"`
@@ -127,7 +127,9 @@ func (q *Queue) AskForAnswers(ctx context.Context, r Request, timeout time.Durat
 	if len(r.Input) > maxInputBytes || len(r.Tool) > 256 {
 		return nil, q.RecordDecision(ctx, r, denial("denied: the request is too large for a person to review; make it in smaller parts"))
 	}
-	r.View = ViewOf(r.Tool, r.Input)
+	if r.View.Kind == "" {
+		r.View = ViewOf(r.Tool, r.Input)
+	}
 	began := time.Now()
 	r.ID, r.CreatedAt, r.ExpiresAt = strings.ToLower(rand.Text()[:10]), began.UnixMilli(), began.Add(timeout).UnixMilli()
 	w := &pendingRequest{Request: r, answer: make(chan answer, 1), payer: q.payer(access.ParseChain(r.Caller).Then(r.Team)).String()}

@@ -33,6 +33,11 @@ type View struct {
 	// is only "@" stands for lines that do not change.
 	Text      string     `json:"text,omitempty"`
 	Questions []Question `json:"questions,omitempty"`
+	// Loss says, in iris's own words, what a write would destroy, or that iris could
+	// not find out. It is empty only if nothing would be lost.
+	Loss string `json:"loss,omitempty"`
+	// Diff is a line diff from what a write replaces to Text, if that can be shown.
+	Diff string `json:"diff,omitempty"`
 	// Fields is the rest of the input, so that nothing is approved unseen.
 	Fields []Field `json:"fields,omitempty"`
 }
@@ -99,9 +104,9 @@ func arrange(tool string, members shape.Object) (View, []string) {
 		return View{Kind: KindEdit, Path: text("file_path"), Text: lineDiff(text("old_string"), text("new_string"))},
 			[]string{"file_path", "old_string", "new_string"}
 	case tool == "Write" && has("file_path", "content"):
-		return View{Kind: KindWrite, Path: text("file_path"), Text: text("content")}, []string{"file_path", "content"}
+		return View{Kind: KindWrite, Path: text("file_path"), Text: text("content"), Loss: lossUnknown}, []string{"file_path", "content"}
 	case tool == "NotebookEdit" && has("notebook_path", "new_source"):
-		return View{Kind: KindWrite, Path: text("notebook_path"), Text: text("new_source")}, []string{"notebook_path", "new_source"}
+		return View{Kind: KindWrite, Path: text("notebook_path"), Text: text("new_source"), Loss: lossUnknown}, []string{"notebook_path", "new_source"}
 	case (tool == "Bash" || tool == "PowerShell") && has("command"):
 		return View{Kind: KindCommand, Text: text("command")}, []string{"command"}
 	case tool == "ExitPlanMode" && has("plan"):

@@ -1,0 +1,51 @@
+package approval
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/iris-teams/iris/internal/host"
+)
+
+func TestAWriteShowsWhatWillBeLost(t *testing.T) {
+	file := func(content string) host.Existing {
+		return host.Existing{Kind: host.RegularFile, Size: int64(len(content)), Content: content}
+	}
+	notebook := file(`{"cells":[{"id":"a","source":["x = 1\n","y = 2"],"outputs":[{}]},{"source":"# Notes"}]}`)
+	const (
+		write = `Write {"file_path":"/f","content":"new"}`
+		edit  = `NotebookEdit {"notebook_path":"/f","new_source":"x = 1",`
+	)
+	for _, c := range []struct {
+		call       string
+		old        host.Existing
+		loss, diff string
+	}{
+		{write, file(strings.Repeat("old\n", 40)), "a file of 40 lines, and 40 lines will be lost", strings.Repeat("-old\n", 40) + "+new"},
+		{write, file("-a\nnew\n"), "a file of 2 lines, and 1 line will be lost", "--a\n new"},
+		{write, file("new\n"), "a file of 1 line, and 0 lines will be lost", " new"},
+		{`Write {"file_path":"/f","content":""}`, file("a\n"), "1 line will be lost", "-a"},
+		{write, file(""), "", ""},
+		{write, host.Existing{Kind: host.NoFile}, "", ""},
+		{write, file("a\x00b"), "a binary file of 3 bytes", ""},
+		{write, file("caf\xe9"), "a binary file of 4 bytes", ""},
+		{write, host.Existing{Kind: host.LargeFile, Size: 5_000_000}, "a file of 5000000 bytes", ""},
+		{write, host.Existing{Kind: host.UnreadableFile}, "cannot read", ""},
+		{write, host.Existing{Kind: host.SpecialFile}, "not to a regular file", ""},
+		{write, host.Existing{}, "could not check", ""},
+		{edit + `"cell_id":"a"}`, notebook, "replaces a cell of 2 lines, and 1 line will be lost. So will its output", " x = 1\n-y = 2"},
+		{edit + `"cell_id":"cell-1","edit_mode":"delete"}`, notebook, "deletes a cell of 1 line", "-# Notes"},
+		{edit + `"cell_id":"a","edit_mode":"insert"}`, notebook, "", ""},
+		{edit + `"cell_id":"cell-2"}`, notebook, "could not show", ""},
+		{edit + `"cell_id":"a"}`, host.Existing{}, "could not show", ""},
+	} {
+		tool, input, _ := strings.Cut(c.call, " ")
+		v := ViewWithLoss(tool, []byte(input), func(string, int) host.Existing { return c.old })
+		if v.Diff != c.diff || !strings.Contains(v.Loss, c.loss) || (c.loss == "") != (v.Loss == "") {
+			t.Errorf("%s over %+v says %q, with the diff %q", c.call, c.old, v.Loss, v.Diff)
+		}
+	}
+	if v := ViewOf("Write", []byte(`{"file_path":"/f","content":"new"}`)); v.Loss != lossUnknown {
+		t.Errorf("a write that no host was asked about says %q", v.Loss)
+	}
+}

@@ -1,0 +1,100 @@
+package host
+
+import (
+	"context"
+	"runtime"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// ExistingKind says what is at a path.
+type ExistingKind int
+
+// The zero ExistingKind is the most careful one.
+const (
+	NotKnown ExistingKind = iota // the host could not be asked
+	NoFile
+	RegularFile
+	LargeFile // over the limit, so only its size is known
+	UnreadableFile
+	SpecialFile // a folder, a device or a pipe
+)
+
+// Existing is what a host says is at a path.
+type Existing struct {
+	Kind    ExistingKind
+	Size    int64
+	Content string // of a RegularFile
+}
+
+const (
+	peekTimeout = 15 * time.Second
+	peekMarker  = "\niris-peek " // the account's start-up files may print too
+	peekSlack   = 64 << 10       // room for that, and for a file that grows meanwhile
+)
+
+// peekScript prints a word for what is at $file, with links followed. A file of up to
+// $limit bytes comes after it, and a larger one's size. "command" skips any function
+// that the account has exported under a tool's name.
+const peekScript = `export LC_ALL=C
+say() { printf '\niris-peek %s\n' "$1"; }
+if [ ! -e "$file" ]; then
+	say none
+elif [ ! -f "$file" ]; then
+	say special
+elif ! size=$(command wc -c <"$file"); then
+	say unreadable
+elif [ $(($size)) -gt "$limit" ]; then
+	say "large $(($size))"
+else
+	say file
+	command cat <"$file"
+fi
+`
+
+// Peek looks at an absolute path on a team's host, in or out of its folder, so that a
+// person can see what a write would replace. The content is for that person alone.
+func (h *Hosts) Peek(ctx context.Context, name, path string, limit int) Existing {
+	t, ok := h.Config().Teams[name]
+	if ok && runtime.GOOS == "windows" && !t.IsRemote() {
+		path, ok = shellSpelling(path)
+	}
+	// Claude sends the path as it will use it. Any other spelling may be another file to a shell.
+	if !ok || !strings.HasPrefix(path, "/") || path != strings.TrimSpace(path) || strings.Contains(path, "/../") || strings.ContainsRune(path, 0) {
+		return Existing{}
+	}
+	ctx, cancel := context.WithTimeout(ctx, peekTimeout)
+	defer cancel()
+	out, err := h.RunInFolder(ctx, name, peekAt(path, limit), limit+peekSlack)
+	if err != nil {
+		h.Log.Warn().Str("team", name).Err(err).Msg("cannot tell what a write would replace")
+		return Existing{}
+	}
+	return parsePeek(string(out))
+}
+
+func peekAt(path string, limit int) string {
+	return "file=" + quote(path) + " limit=" + strconv.Itoa(limit) + "\n" + peekScript
+}
+
+func parsePeek(out string) Existing {
+	_, answer, _ := strings.Cut(out, peekMarker)
+	line, content, _ := strings.Cut(answer, "\n")
+	word, number, _ := strings.Cut(line, " ")
+	switch word {
+	case "none":
+		return Existing{Kind: NoFile}
+	case "special":
+		return Existing{Kind: SpecialFile}
+	case "unreadable":
+		return Existing{Kind: UnreadableFile}
+	case "file":
+		return Existing{Kind: RegularFile, Size: int64(len(content)), Content: content}
+	case "large":
+		if size, err := strconv.ParseInt(number, 10, 64); err == nil {
+			return Existing{Kind: LargeFile, Size: size}
+		}
+	}
+	return Existing{}
+}
