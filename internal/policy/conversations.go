@@ -27,6 +27,7 @@ type Hosts interface {
 	DoorWanted(team string) bool
 	HasDoor(binding string) bool
 	Inside(ctx context.Context, team, path string) bool
+	Peek(ctx context.Context, team, path string, limit int) host.Existing
 }
 
 // Approvals is where requests wait for a person.
