@@ -44,6 +44,9 @@ func describeRequest(t markdown.Terminal, r approval.Request) string {
 		review.add(paint(t, faint, plain.Line("  You are asked because "+r.Reason+".")))
 	}
 	review.body(v)
+	if v.Loss != "" { // below the text, where a long one can't push it off the screen
+		review.add(paint(t, red, plain.Line("  "+v.Loss)))
+	}
 	if r.Note != "" {
 		review.field("it says", r.Note)
 	}
@@ -111,10 +114,12 @@ func (r *review) body(v approval.View) {
 	}
 	switch v.Kind {
 	case approval.KindEdit:
-		for line := range strings.SplitSeq(v.Text, "\n") {
-			r.change(line[:min(1, len(line))], line[min(1, len(line)):])
-		}
+		r.diff(v.Text)
 	case approval.KindWrite:
+		if v.Diff != "" {
+			r.diff(v.Diff)
+			break
+		}
 		for line := range strings.Lines(v.Text) {
 			r.change("+", strings.TrimSuffix(line, "\n"))
 		}
@@ -136,6 +141,12 @@ func (r *review) body(v approval.View) {
 	}
 	for _, f := range v.Fields {
 		r.field(f.Name, f.Value)
+	}
+}
+
+func (r *review) diff(text string) {
+	for line := range strings.SplitSeq(text, "\n") {
+		r.change(line[:min(1, len(line))], line[min(1, len(line)):])
 	}
 }
 

@@ -110,6 +110,8 @@ func (w *Watcher) checkApprovals(ctx context.Context) (again <-chan time.Time) {
 			what := "is waiting for your approval"
 			if r.View.Kind == approval.KindQuestion {
 				what = "has a question for you"
+			} else if r.View.Loss != "" {
+				what += " of a write that may replace existing content"
 			}
 			w.Tell(ctx, Notice{ApprovalWaiting, r.Team, fmt.Sprintf(`%s %s. Run "iris approvals".`, r.Team, what)})
 		}

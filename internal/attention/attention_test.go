@@ -104,3 +104,14 @@ func TestOnlyTheEndOfYourOwnLongMessageIsTold(t *testing.T) {
 			`web did not reply: the message ended as interrupted, after 1h0m0s. Run "iris team result old".`)
 	})
 }
+
+func TestANoticeSaysThatAWriteReplacesSomethingAndNotWhat(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		o := newFakeApprovals(t)
+		o.mu.Lock()
+		o.pending = []approval.Request{{ID: "1", Team: "web", View: approval.View{Path: "/secret", Loss: "40 lines", Diff: "-secret"}}}
+		o.mu.Unlock()
+		o.bus.Publish(events.Event{Type: events.Approval}, nil)
+		o.after(0, `web is waiting for your approval of a write that may replace existing content. Run "iris approvals".`)
+	})
+}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/approval"
+	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/internal/shape"
 	"github.com/iris-teams/iris/pkg/access"
@@ -97,6 +98,9 @@ func (p *Conversations) Decide(ctx context.Context, use team.PermissionRequest) 
 	default:
 		request.Always = approval.AlwaysOf(use.Rules)
 	}
+	request.View = approval.ViewWithLoss(use.Name, use.Input, func(path string, limit int) host.Existing {
+		return p.Hosts.Peek(ctx, id.Team, path, limit)
+	})
 	return p.Approvals.AskForAnswers(ctx, request, p.ApprovalTimeout(id.Team))
 }
 

@@ -1,12 +1,31 @@
 package policy
 
 import (
+	"context"
 	"errors"
+	"strings"
 	"testing"
 
 	"github.com/iris-teams/iris/internal/approval"
+	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/pkg/team"
 )
+
+// Peek finds a file that holds the name of its team and its own path.
+func (*neighbours) Peek(_ context.Context, name, path string, _ int) host.Existing {
+	text := name + " " + path + "\n"
+	return host.Existing{Kind: host.RegularFile, Size: int64(len(text)), Content: text}
+}
+
+func TestAWriteIsAskedAboutWithWhatItReplaces(t *testing.T) {
+	for _, id := range []string{"beta", "inanna>beta"} {
+		p, n := newPolicy(t)
+		_ = p.Permit(t.Context(), toolUse(id, `Write {"file_path":"/elsewhere/a","content":"new"}`))
+		if !strings.HasPrefix(n.request.View.Diff, "-beta /elsewhere/a\n") {
+			t.Errorf("%s: the person sees %+v", id, n.request.View)
+		}
+	}
+}
 
 func TestSecurityNothingLastingOrLooserForAGuest(t *testing.T) {
 	for id, guest := range map[string]bool{"beta": false, "alpha>beta": false, "inanna>beta": true, "inanna>alpha>beta": true} {

@@ -62,6 +62,7 @@ export function approvalDock() {
   return h('section.approval.dock', { key: request.id, 'aria-label': 'Waiting for approval', role: 'alert' },
     heading(request),
     whole ? body(request) : h('p.mono.clip', exact(textsOf(request)[0].slice(0, 200))),
+    !whole && request.view.loss && h('p.loss', request.view.loss),
     h('footer', grounds(request), others.length > 0 && link(`${others.length} more`, 'quiet'),
       whole ? answers(request, settled([request])(request))
         : h('div.buttons', denyButton(request), link(isQuestion(request) ? 'Answer it' : 'Review it in full', 'primary'))));

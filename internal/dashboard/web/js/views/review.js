@@ -7,8 +7,8 @@ import { exact, hasUnseen, notice } from '../parts.js';
 const MOST_ROWS = 2000; // a longer text is one block, since a row for each line would stall the page
 
 // textsOf lists every text of a request that is shown.
-export const textsOf = ({ tool, note, view: { path, text, questions = [], fields = [] } }) => [
-  path, text, ...questions.flatMap(({ question, options = [] }) => [question, ...options.flatMap((o) => [o.label, o.description, o.preview])]),
+export const textsOf = ({ tool, note, view: { path, text, diff, loss, questions = [], fields = [] } }) => [
+  path, diff ?? text, loss, ...questions.flatMap(({ question, options = [] }) => [question, ...options.flatMap((o) => [o.label, o.description, o.preview])]),
   ...fields.map(({ name, value }) => `${name} ${value}`), note, tool,
 ].filter(Boolean);
 
@@ -18,12 +18,14 @@ export const hidesCharacters = (request) => textsOf(request)
 
 // review shows all of a request but its questions, which come with their controls.
 export function review(request) {
-  const { view: { kind, path, text = '', fields = [] }, note } = request;
+  const { view: { kind, path, text = '', diff, loss, fields = [] }, note } = request;
   const hides = hidesCharacters(request);
   return h('div.stack',
     hides && notice('bad', 'This request holds characters that would not show. Each is marked with its code.'),
     kind === 'edit' && change(path, text.split('\n')),
-    kind === 'write' && change(path, text === '' ? [] : text.replace(/\n$/, '').split('\n').map((line) => `+${line}`)),
+    loss && h('p.loss', loss),
+    diff && change(path, diff.split('\n')),
+    kind === 'write' && !diff && change(path, text === '' ? [] : text.replace(/\n$/, '').split('\n').map((line) => `+${line}`)),
     kind === 'command' && h('pre.exact.main.typed', exact(text)),
     kind === 'plan' && (hides ? h('pre.exact', exact(text)) : markdown(text, 'plan')),
     fields.length > 0 && h('dl.input', fields.map(({ name, value }) => [h('dt.exact', exact(name)), h('dd', h('pre.exact', exact(value)))])),
