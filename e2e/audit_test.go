@@ -90,9 +90,10 @@ func TestSecurityAuditOutputIsInert(t *testing.T) {
 	t.Parallel()
 	r, _ := doorRig(t)
 	door := r.Door("inanna")
-	for _, tool := range []string{`=1+1`, `@SUM(A1)`, `a\u001b[2Jb\u009b2J\u202ec`, `one\r\n-2,\"two`} {
+	for _, tool := range []string{`=1+1`, `@SUM(A1)`, `b\u202ec`, `one\r\n-2,\"two`} {
 		door.Want(door.Call(tool, "{}"), 403)
 	}
+	door.Want(door.Call(`a\u001b[2Jb\u009b2J`, "{}"), 400, "control character")
 	for _, format := range []string{"table", "json", "csv"} {
 		text := r.Run("audit-query", "--team", "inanna", "--format", format)
 		rig.Lacks(t, text, "\x1b", "\u009b", "\u202e", "one\r", "\n-2")

@@ -125,9 +125,7 @@ func TestSecurityDoorRefusals(t *testing.T) {
 
 	door.Want(door.Call("send_message", send("dev-web")), 200, `"to":"team-dev-web"`)
 	door.Want(door.Call("send_message", with(`"fromTeam":"inanna"`)), 200, `"from":"team-inanna"`)
-	if got := rig.Result[ops.Reply](door, "send_message", sendArguments("alpha", "a\x00b\x1bc\td")).Response; got != "echo: abc\td" {
-		t.Errorf("control characters were not stripped: %q", got)
-	}
+	door.Want(door.Call("send_message", sendArguments("alpha", "a\x00b\x1bc\td")), 200, `"response":"echo: abc\td"`, `{"stripped":"iris removed control characters`)
 	long := strings.Repeat("y", 90<<10)
 	if got := rig.Result[ops.Reply](door, "send_message", sendArguments("alpha", long)).Response; got != "echo: "+long {
 		t.Errorf("a long message came back with %d bytes", len(got))

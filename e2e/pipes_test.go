@@ -29,7 +29,13 @@ func TestPipes(t *testing.T) {
 	both := r.Pipe("+a line\r\n+another", "team", "tell", "alpha", "review this", "-")
 	rig.Equal(r, "the words with the input", both, rig.Output{Stdout: "echo: review this\n\n+a line\r\n+another\n"})
 	rig.Contains(t, r.Pipe("", "team", "tell", "alpha", "review this", "-").Stderr, "nothing on stdin")
-	rig.Contains(t, r.Pipe("+a page\f", "team", "tell", "alpha", "-").Stderr, "control characters in the message", "--file")
+
+	const controls = "12\x1f34\f\x1b[2J\x00\x7f\u009b."
+	rig.Equal(r, "a message with control characters", r.Pipe(controls, "team", "tell", "alpha", "-"), rig.Output{Stdout: "echo: " + controls + "\n"})
+	for _, shown := range []string{r.Run("team", "report", "alpha"), r.Run("team", "report", "alpha", "--json")} {
+		rig.Lacks(t, shown, "\x1f", "\f", "\x1b", "\x00", "\x7f", "\u009b")
+	}
+	rig.Contains(t, r.Fail("team", "tell", "al\x1bpha", "hello"), `"toTeam" holds a control character`)
 
 	// Without the dash the input stays for whoever reads next, from a pipe or a file.
 	pipe, feeder, err := os.Pipe()

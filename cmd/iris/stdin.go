@@ -40,9 +40,6 @@ func messageOf(args []string) (string, error) {
 	if !utf8.ValidString(text) {
 		return "", problem.New(problem.Invalid, "the message is not UTF-8 text").WithHint("convert it first, for example with iconv -t UTF-8")
 	}
-	if strings.ContainsFunc(text, func(r rune) bool { return (r < ' ' || r >= 0x7f && r <= 0x9f) && !strings.ContainsRune("\t\r\n", r) }) {
-		note("warning: control characters in the message, such as colours or form feeds, are left out; --file sends exact bytes")
-	}
 	return text, nil
 }
 

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"net/http"
+	"slices"
 	"strconv"
 	"time"
 
@@ -46,4 +47,14 @@ func withTimestamp(result any) (json.RawMessage, error) {
 		body = append(body, ',')
 	}
 	return append(strconv.AppendInt(append(body, `"timestamp":`...), time.Now().UnixMilli(), 10), '}'), nil
+}
+
+// withStripped adds the gate's note that it changed the arguments, if there is one, to
+// what withTimestamp has returned. It goes first, since clients show only a result's start.
+func withStripped(result json.RawMessage, note string) json.RawMessage {
+	if note == "" {
+		return result
+	}
+	text, _ := api.Encode(note) // a string always encodes
+	return slices.Concat([]byte(`{"stripped":`), text, []byte(","), result[1:])
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/mark3labs/mcp-go/mcp"
 
@@ -56,7 +57,7 @@ func (s *Server) putOffStream(c *gate.Caller) bool {
 	return c.Binding != "" && len(s.env.Lenders(c.Chain)) == 0 && s.env.Hosts.PutOffStream(c.Binding)
 }
 
-// parseMessage reads a body that shape.Clean has accepted, and checks it against
+// parseMessage reads a body that shape.Validate has accepted, and checks it against
 // the limits. It leaves out a call's arguments, whose limits depend on the tool.
 func parseMessage(body []byte, limits shape.Limits) (m reversemcp.Message, arguments json.RawMessage, err error) {
 	if len(body) == 0 || body[0] != '{' {
@@ -81,6 +82,9 @@ func parseMessage(body []byte, limits shape.Limits) (m reversemcp.Message, argum
 	m.ProgressToken, m.Revision = meta.Get("progressToken"), shape.Unquote(meta.Get(mcp.MetaKeyProtocolVersion))
 	if shape.Unquote(top.Get("jsonrpc")) != mcp.JSONRPC_VERSION {
 		return m, nil, errors.New(`"jsonrpc" must be "2.0"`)
+	}
+	if strings.ContainsFunc(m.Method+m.Revision+shape.Unquote(params.Get("name")), shape.IsControl) {
+		return m, nil, errors.New("the method, the protocol version and params.name may hold no control character")
 	}
 	if m.Method != string(mcp.MethodToolsCall) {
 		return m, nil, shape.Check(body, 0, limits)
@@ -197,20 +201,21 @@ func (r *mcpRequest) Call(ctx context.Context, progress func(float64, float64, s
 		}
 		body := errorBody(failure)
 		body.Tool = name
-		return toolResult(body, true)
+		return toolResult(body, r.Stripped, true)
 	}
 	if lent, ok := result.(*ops.LentResult); ok {
 		return lent.Raw, nil
 	}
-	return toolResult(result, false)
+	return toolResult(result, r.Stripped, false)
 }
 
 // toolResult carries a value twice: as one text block, and as structured content.
-func toolResult(value any, isError bool) (json.RawMessage, error) {
+func toolResult(value any, stripped string, isError bool) (json.RawMessage, error) {
 	structured, err := withTimestamp(value)
 	if err != nil {
 		return nil, err
 	}
+	structured = withStripped(structured, stripped)
 	text, err := api.Encode(string(structured))
 	end := "}"
 	if isError {

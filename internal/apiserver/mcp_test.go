@@ -20,7 +20,8 @@ var refusedMessages = map[string]string{
 	`{"jsonrpc":"1.0","method":"ping"}`:  `"2.0"`,
 	envelope + `"method":"ping","method":"tools/call"}`:                       "twice",
 	envelope + `"method":"ping","\u006dethod":"tools/call"}`:                  "twice",
-	envelope + `"method":"ping","meth\u0000od":"tools/call"}`:                 "twice",
+	envelope + `"method":"tools/\u0000call"}`:                                 "control character",
+	envelope + `"method":"tools/call","params":{"name":"a\u001b"}}`:           "control character",
 	envelope + `"METHOD":"tools/call"}`:                                       "spelled",
 	envelope + `"method":"ping","param\u017f":{}}`:                            "spelled",
 	envelope + `"method":"tools/call","params":{"name":"a","Name":"b"}}`:      "twice",
@@ -34,8 +35,8 @@ var refusedMessages = map[string]string{
 
 func TestSecurityAmbiguousAndOversizedMessagesAreRefused(t *testing.T) {
 	for body, why := range refusedMessages {
-		cleaned, _ := shape.Clean([]byte(body))
-		if _, _, err := parseMessage(cleaned, testLimits); err == nil || !strings.Contains(err.Error(), why) {
+		valid, _ := shape.Validate([]byte(body))
+		if _, _, err := parseMessage(valid, testLimits); err == nil || !strings.Contains(err.Error(), why) {
 			t.Errorf("%s: got %v, want %q", body, err, why)
 		}
 	}
@@ -61,7 +62,7 @@ func FuzzParseMessage(f *testing.F) {
 		f.Add([]byte(body))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		body, err := shape.Clean(data)
+		body, err := shape.Validate(data)
 		if err != nil {
 			return
 		}

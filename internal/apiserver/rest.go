@@ -57,7 +57,7 @@ func (s *Server) REST(in gate.Entrance) http.Handler {
 				writeError(w, err)
 				return
 			}
-			writeJSON(w, http.StatusOK, body)
+			writeJSON(w, http.StatusOK, withStripped(body, req.Stripped))
 		}
 	})
 }
@@ -110,7 +110,7 @@ func queryArguments(rawQuery string, fields []ops.Field) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return shape.Clean(body)
+	return shape.Validate(body)
 }
 
 func isText(t reflect.Type) bool { return t.Kind() == reflect.String }

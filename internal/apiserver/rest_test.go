@@ -17,7 +17,7 @@ func TestSecurityAQueryValueIsOneArgument(t *testing.T) {
 		`level=warn,error`:          `{"level":"warn,error"}`,
 		`level=["warn"]`:            `{"level":["warn"]}`,
 		`limit=5,"format":"raw"`:    `{"limit":"5,\"format\":\"raw\""}`,
-		`format=a%00%1Bb`:           `{"format":"ab"}`,
+		`format=a%00%1Bb`:           `{"format":"a\u0000\u001bb"}`,
 		`limit=1&limit=2`:           `the parameter "limit" is given twice`,
 		`limit=%zz`:                 `the query string is malformed`,
 	} {

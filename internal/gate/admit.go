@@ -21,7 +21,9 @@ import (
 // Request is a request whose caller is known.
 type Request struct {
 	Caller *Caller
-	Body   []byte // valid JSON without control characters, or empty
+	Body   []byte // valid JSON, or empty
+	// Stripped is set by Do if it has changed the arguments. The result must pass it on.
+	Stripped string
 
 	gate        *Gate
 	payer       access.Chain // whose budgets it spends; empty for the operator
@@ -195,7 +197,7 @@ func (r *Request) readBody(hr *http.Request, limit int) error {
 	case len(body) == 0:
 		return nil
 	}
-	if r.Body, err = shape.Clean(body); err != nil {
+	if r.Body, err = shape.Validate(body); err != nil {
 		return r.Malformed(err)
 	}
 	return nil

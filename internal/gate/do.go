@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -40,6 +41,9 @@ func (r *Request) Do(ctx context.Context, in Invocation) (result any, err error)
 		}()
 	}
 
+	if !r.Caller.IsOperator() && !op.Opaque {
+		in.Arguments = r.strip(in.Arguments)
+	}
 	if err := r.checkShape(in); err != nil {
 		return nil, r.Malformed(err)
 	}
@@ -74,6 +78,16 @@ func (r *Request) Do(ctx context.Context, in Invocation) (result any, err error)
 	return r.run(ctx, call, args)
 }
 
+// strip takes the control characters out of a team's arguments to one of iris's own
+// operations. The operator's text, and a lent tool's arguments, are never changed.
+func (r *Request) strip(arguments json.RawMessage) json.RawMessage {
+	stripped, count := shape.Strip(arguments)
+	if count > 0 {
+		r.Stripped = fmt.Sprintf("iris removed control characters from the arguments of this call, %d in all; to pass on exact bytes, send them as a file", count)
+	}
+	return stripped
+}
+
 func (r *Request) checkShape(in Invocation) error {
 	if in.Op.Opaque {
 		if len(in.Arguments) > 0 && in.Arguments[0] != '{' && in.Arguments[0] != 'n' {
@@ -95,6 +109,8 @@ func (r *Request) checkShape(in Invocation) error {
 		limits := r.Limits()
 		if slices.Contains(in.Op.Unbounded, m.Key) {
 			limits.StringLength = len(m.Value)
+		} else if slices.Contains(in.Op.Keys, m.Key) && !slices.Contains(in.Op.FreeText, m.Key) && shape.HasControls(m.Value) {
+			return fmt.Errorf("the argument %q holds a control character, which no name, path or id may have; remove it", m.Key)
 		}
 		if err := shape.Check(m.Value, in.Depth+1, limits); err != nil {
 			return err

@@ -12,7 +12,8 @@
 // Request.Do makes the rest: the shape of the arguments, rate limit, permission,
 // and a person's approval if a rule asks for it. It then runs the Op, and records
 // it in the audit log as the Op's Effect says. A handler is reachable only through
-// Do, which gives it a Call.
+// Do, which gives it a Call. Do changes arguments in one case only: it strips control
+// characters from a team's call to one of iris's own operations.
 //
 // Every refusal is recorded by refuse, and every error is put into the words that
 // its caller may read by callerError.

@@ -26,6 +26,9 @@ type Op struct {
 	// Keys are the arguments' names. Those in Unbounded hold message text, and are
 	// exempt from the limit on a string's length.
 	Keys, Unbounded []string
+	// FreeText are the further arguments in which the operator may write any character.
+	// The rest are names, in which a control character is refused.
+	FreeText []string
 	// Decode parses the arguments. Even with an error it returns what it could
 	// parse, so that permission is checked before the error is reported.
 	Decode func(json.RawMessage) (args any, err error)

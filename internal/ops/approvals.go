@@ -31,7 +31,7 @@ var AskApproval = define(Spec{
 	Name: "permissions__approve", Title: "Ask the user for approval",
 	Description: "Ask the user to approve an action, and wait for their answer; silence denies. It only asks: it grants nothing, and cannot answer another request. " +
 		"Your own tools already ask when they need to.",
-	Route: "POST /api/approvals/ask", Permission: access.TeamTell, Tool: true, Slow: true, Unbounded: []string{"input"},
+	Route: "POST /api/approvals/ask", Permission: access.TeamTell, Tool: true, Slow: true, Unbounded: []string{"input"}, FreeText: []string{"reason"},
 }, func(ctx context.Context, env *Env, call *gate.Call, a *AskArgs) (*Verdict, error) {
 	request := approval.Request{Tool: a.ToolName, Input: json.RawMessage(a.Input), Reason: "it asked through permissions__approve", Note: a.Reason}
 	if err := askPerson(ctx, env, call, request); err != nil {
@@ -97,7 +97,7 @@ var (
 
 	DenyApproval = define(Spec{
 		Name: "approval_deny", Title: "Deny a request", Description: "Refuse a pending request, or decline to answer a question.",
-		Route: "POST /api/approvals/deny", Permission: access.Admin, Effect: gate.Withdraws, Event: "approval_denied",
+		Route: "POST /api/approvals/deny", Permission: access.Admin, Effect: gate.Withdraws, Event: "approval_denied", FreeText: []string{"reason"},
 	}, func(_ context.Context, env *Env, _ *gate.Call, a *DenyArgs) (*Outcome, error) {
 		r, err := env.Approvals.Deny(a.ID, a.Reason)
 		return &Outcome{Team: r.Team, Message: "denied " + r.Tool + " for " + r.Team}, err
@@ -105,7 +105,7 @@ var (
 
 	AnswerQuestion = define(Spec{
 		Name: "approval_answer", Title: "Answer a question", Description: "Answer the questions that a team's Claude has put to you.",
-		Route: "POST /api/approvals/answer", Permission: access.Admin, Event: "approval_answered",
+		Route: "POST /api/approvals/answer", Permission: access.Admin, Event: "approval_answered", FreeText: []string{"answers"},
 	}, func(_ context.Context, env *Env, _ *gate.Call, a *AnswerArgs) (*Outcome, error) {
 		r, err := env.Approvals.Reply(a.ID, a.Answers, a.Literal)
 		return &Outcome{Team: r.Team, Message: "answered " + r.Team}, err

@@ -71,7 +71,7 @@ type Agent struct {
 var GetAgent = define(Spec{
 	Name: "get_agent", Title: "Get a role prompt",
 	Description: "Get a short prompt for a role, such as code-reviewer or debugger, to follow yourself or to put at the start of a message to a team. It starts nothing.",
-	Route:       "GET /api/agent", Permission: access.StatusRead, Effect: gate.Reads, Tool: true,
+	Route:       "GET /api/agent", Permission: access.StatusRead, Effect: gate.Reads, Tool: true, FreeText: []string{"context"},
 }, func(_ context.Context, _ *Env, _ *gate.Call, a *AgentArgs) (*Agent, error) {
 	agent := &Agent{AgentType: a.AgentType}
 	for _, role := range Roles {

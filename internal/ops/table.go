@@ -34,6 +34,7 @@ type Spec struct {
 	EditsConfig bool     // it writes the config file
 	Upload      bool     // the body is a file, and the arguments are in the query
 	Unbounded   []string // arguments that hold message text
+	FreeText    []string // further arguments that are no names, and may hold control characters
 
 	Args, Result reflect.Type
 	run          func(context.Context, *Env, *gate.Call, any) (any, error)
@@ -86,7 +87,7 @@ func (s *Spec) Fields() []Field {
 func (s *Spec) Bind(name string, env *Env) *gate.Op {
 	fields := s.Fields()
 	op := &gate.Op{
-		Name: name, Permission: s.Permission, ForTeams: s.Tool, Effect: s.Effect, Event: s.Event, Unbounded: s.Unbounded,
+		Name: name, Permission: s.Permission, ForTeams: s.Tool, Effect: s.Effect, Event: s.Event, Unbounded: s.Unbounded, FreeText: s.FreeText,
 		Decode: func(raw json.RawMessage) (any, error) { return s.decode(raw, fields) },
 		Run: func(ctx context.Context, call *gate.Call, args any) (any, error) {
 			// This lets the operation wait for the user, such as at a keychain prompt. A withdrawal never does.

@@ -16,13 +16,27 @@ import (
 // Limits bound a JSON value. A value over a limit is refused, never shortened.
 type Limits struct{ Depth, ArrayLength, StringLength int }
 
-// Clean validates a document, and strips from its strings every control character
-// but tab, CR and LF. The other functions of this package expect a document that
-// Clean has returned.
-func Clean(doc []byte) ([]byte, error) {
+// Validate returns a document without the white space around it. The other functions
+// of this package expect such a document, or a value from one.
+func Validate(doc []byte) ([]byte, error) {
 	if !utf8.Valid(doc) || !json.Valid(doc) {
 		return nil, errors.New("the body is not valid JSON in UTF-8")
 	}
+	return bytes.TrimSpace(doc), nil
+}
+
+// IsControl reports a control character other than tab, CR and LF.
+func IsControl(r rune) bool { return unicode.IsControl(r) && r != '\t' && r != '\n' && r != '\r' }
+
+// HasControls reports whether Strip would change a value.
+func HasControls(value []byte) bool {
+	_, count := Strip(value)
+	return count > 0
+}
+
+// Strip returns a document without the characters of its strings that IsControl
+// reports, and how many there were.
+func Strip(doc []byte) (stripped []byte, count int) {
 	var out []byte // nil until something is stripped
 	kept := 0
 	for i := 0; i < len(doc); {
@@ -33,15 +47,17 @@ func Clean(doc []byte) ([]byte, error) {
 		case r >= utf8.RuneSelf:
 			r, size = utf8.DecodeRune(doc[i:])
 		}
-		if unicode.IsControl(r) && r != '\t' && r != '\n' && r != '\r' {
-			out, kept = append(out, doc[kept:i]...), i+size
+		if IsControl(r) {
+			out = append(out, doc[kept:i]...)
+			kept = i + size
+			count++
 		}
 		i += size
 	}
-	if kept > 0 {
-		doc = append(out, doc[kept:]...)
+	if count == 0 {
+		return doc, 0
 	}
-	return bytes.TrimSpace(doc), nil
+	return append(out, doc[kept:]...), count
 }
 
 // escaped reads the escape that s starts with. Only control characters matter.
@@ -151,7 +167,7 @@ func Unquote(value []byte) (s string) {
 	case bytes.IndexByte(value, '\\') < 0:
 		s = string(value[1 : len(value)-1])
 	default:
-		_ = json.Unmarshal(value, &s) // Clean has validated it
+		_ = json.Unmarshal(value, &s) // it is part of a valid document
 	}
 	return s
 }

@@ -9,7 +9,7 @@ import (
 	"unicode/utf8"
 )
 
-func TestSecurityClean(t *testing.T) {
+func TestSecurityStripAndValidate(t *testing.T) {
 	for in, want := range map[string]string{
 		`"a\u0000b\u001B[2Jc\b\f"`: `"ab[2Jc"`,
 		"\"a\x7fb\u009bc\"":        `"abc"`,
@@ -17,12 +17,15 @@ func TestSecurityClean(t *testing.T) {
 		`"\\u0000 \\b"`:            `"\\u0000 \\b"`,
 		`{"to\u0000Team":1}`:       `{"toTeam":1}`,
 	} {
-		if got, err := Clean([]byte(in)); err != nil || string(got) != want {
-			t.Errorf("Clean(%s) = %s, %v", in, got, err)
+		if got, count := Strip([]byte(in)); string(got) != want || (count == 0) != (in == want) {
+			t.Errorf("Strip(%s) = %s, %d", in, got, count)
+		}
+		if got, err := Validate([]byte(in + "\n")); err != nil || string(got) != in {
+			t.Errorf("Validate(%s) = %s, %v", in, got, err)
 		}
 	}
 	for _, in := range []string{``, `{`, `{} {}`, "\"\xff\""} {
-		if _, err := Clean([]byte(in)); err == nil {
+		if _, err := Validate([]byte(in)); err == nil {
 			t.Errorf("%q was accepted", in)
 		}
 	}
@@ -59,12 +62,13 @@ func FuzzShape(f *testing.F) {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, doc []byte) {
-		doc, err := Clean(doc)
+		doc, err := Validate(doc)
 		if err != nil {
 			return
 		}
+		doc, _ = Strip(doc)
 		if !json.Valid(doc) {
-			t.Fatalf("cleaning broke it: %q", doc)
+			t.Fatalf("stripping broke it: %q", doc)
 		}
 		limits := Limits{Depth: 3, ArrayLength: 3, StringLength: 5}
 		passed := Check(doc, 0, limits) == nil
