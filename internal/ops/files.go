@@ -33,7 +33,7 @@ func (a *UploadArgs) Describe() string { return fmt.Sprintf("name=%q", files.Saf
 var UploadFile = define(Spec{
 	Name: "file_upload", Title: "Upload a file for a message",
 	Description: "Store the request's body as a file. Name its id in the files of one message, within an hour.",
-	Route:       "POST /api/files", Permission: access.TeamTell, Upload: true,
+	Route:       "POST /api/files", Permission: access.TeamTell, Upload: true, FreeText: []string{"name"},
 }, func(ctx context.Context, env *Env, _ *gate.Call, a *UploadArgs) (*File, error) {
 	body := ctx.Value(uploadKey{}).(upload)
 	f, err := env.Files.Stage(ctx, access.Operator, a.Name, body.size, body.content)
