@@ -13,8 +13,9 @@ import (
 )
 
 const (
-	maxReplacedBytes = 1 << 20 // as for a request's own input
-	maxNotebookBytes = 8 << 20 // pictures make a notebook far larger than its cells' text
+	maxReplacedBytes = 1 << 20   // as for a request's own input
+	maxDiffBytes     = 512 << 10 // so that a request still fits in one event
+	maxNotebookBytes = 8 << 20   // pictures make a notebook far larger than its cells' text
 )
 
 const lossUnknown = "iris could not check what is there now. Anything that is will be lost."
@@ -80,6 +81,10 @@ func (v *View) noteText(action, before, after string) {
 	v.Diff = lineDiff(before, after)
 	lost := strings.Count("\n"+v.Diff, "\n-")
 	v.Loss = fmt.Sprintf("%s of %s, and %s will be lost.", action, count(lines, "line"), count(lost, "line"))
+	if len(v.Diff) > maxDiffBytes {
+		v.Diff = ""
+		v.Loss += " The change is too long to show."
+	}
 }
 
 // noteCell says what becomes of the notebook's cell that is replaced or deleted.
@@ -96,7 +101,7 @@ func (v *View) noteCell(notebook host.Existing) {
 		v.noteText("This replaces a cell", source, v.Text)
 	}
 	if len(c.Outputs) > 0 {
-		v.Loss += " So will its output."
+		v.Loss += " The cell's output goes too."
 	}
 }
 

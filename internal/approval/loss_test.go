@@ -25,6 +25,7 @@ func TestAWriteShowsWhatWillBeLost(t *testing.T) {
 		{write, file("-a\nnew\n"), "a file of 2 lines, and 1 line will be lost", "--a\n new"},
 		{write, file("new\n"), "a file of 1 line, and 0 lines will be lost", " new"},
 		{`Write {"file_path":"/f","content":""}`, file("a\n"), "1 line will be lost", "-a"},
+		{write, file(strings.Repeat("old\n", 200_000)), "200000 lines will be lost. The change is too long to show", ""},
 		{write, file(""), "", ""},
 		{write, host.Existing{Kind: host.NoFile}, "", ""},
 		{write, file("a\x00b"), "a binary file of 3 bytes", ""},
@@ -33,7 +34,7 @@ func TestAWriteShowsWhatWillBeLost(t *testing.T) {
 		{write, host.Existing{Kind: host.UnreadableFile}, "cannot read", ""},
 		{write, host.Existing{Kind: host.SpecialFile}, "not to a regular file", ""},
 		{write, host.Existing{}, "could not check", ""},
-		{edit + `"cell_id":"a"}`, notebook, "replaces a cell of 2 lines, and 1 line will be lost. So will its output", " x = 1\n-y = 2"},
+		{edit + `"cell_id":"a"}`, notebook, "replaces a cell of 2 lines, and 1 line will be lost. The cell's output goes too", " x = 1\n-y = 2"},
 		{edit + `"cell_id":"cell-1","edit_mode":"delete"}`, notebook, "deletes a cell of 1 line", "-# Notes"},
 		{edit + `"cell_id":"a","edit_mode":"insert"}`, notebook, "", ""},
 		{edit + `"cell_id":"cell-2"}`, notebook, "could not show", ""},
@@ -42,7 +43,7 @@ func TestAWriteShowsWhatWillBeLost(t *testing.T) {
 		tool, input, _ := strings.Cut(c.call, " ")
 		v := ViewWithLoss(tool, []byte(input), func(string, int) host.Existing { return c.old })
 		if v.Diff != c.diff || !strings.Contains(v.Loss, c.loss) || (c.loss == "") != (v.Loss == "") {
-			t.Errorf("%s over %+v says %q, with the diff %q", c.call, c.old, v.Loss, v.Diff)
+			t.Errorf("%s over %.40q says %q, with the diff %q", c.call, c.old.Content, v.Loss, v.Diff)
 		}
 	}
 	if v := ViewOf("Write", []byte(`{"file_path":"/f","content":"new"}`)); v.Loss != lossUnknown {
