@@ -44,6 +44,9 @@ func (d *daemon) finishMove(ctx context.Context, name string) error {
 	if err := parts.Teams.SetAside(involved, suffix, trust.MovedError(name)); err != nil {
 		return err
 	}
+	if err := parts.Files.LeaveHost(ctx, name); err != nil {
+		return err
+	}
 	parts.Upstreams.Release(name)
 	parts.Hosts.EndLeftovers(append(teams, name), 0)
 	if err := parts.Trust.Places.FinishMove(ctx, name, t); err != nil {

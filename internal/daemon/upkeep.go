@@ -135,6 +135,5 @@ func (d *daemon) purge(ctx context.Context) error {
 		_, auditErr = d.parts.Audit.Purge(ctx, now.AddDate(0, 0, -keep))
 	}
 	_, transcriptErr = d.parts.Teams.Purge("", now.Add(-days(cfg.Settings.TranscriptRetentionDays)))
-	_, filesErr := d.parts.SweepFiles(ctx, cfg.Teams)
-	return errors.Join(auditErr, transcriptErr, filesErr)
+	return errors.Join(auditErr, transcriptErr, d.parts.EraseRemainsUnasked(ctx))
 }

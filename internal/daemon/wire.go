@@ -145,10 +145,12 @@ func wireParts(
 	stored := files.NewStore(s.db, filepath.Join(h.Home, "files"), func() config.Limits { return cfg().Settings.Limits })
 	mover, err := files.NewMover(ctx, stored, files.Options{
 		Config: cfg, Hosts: hosts, Log: h.log, MayPass: rules.MayPassFiles, CutOff: rules.CutOff, Session: index.SessionID, Progress: report.transferProgressed,
+		Moving: func(name string) bool { return registry.TeamAccess(name).Moving },
 	})
 	if err != nil {
 		return nil, nil, err
 	}
+	mover.LeaveEarlierHosts(ctx)
 
 	decisions := &policy.Conversations{
 		Rules: rules, Certificate: certificate, Hosts: hosts, Approvals: approvals, Allowances: allowances, Upstreams: upstreams, Inboxes: mover,
@@ -165,6 +167,6 @@ func wireParts(
 		Conversations: decisions, Home: h.Home, ConfigPath: h.ConfigPath, Offline: h.offline, StateUnread: s.dbUnread,
 		Teams: teams, Trust: registry, Certificate: certificate, Hosts: hosts, Approvals: approvals, Allowances: allowances,
 		Upstreams: upstreams, Audit: s.audit, Keystore: s.keystore, Keys: keys, Monitor: report.monitor, Events: h.events,
-		Files: mover, Tracer: report.tracer, Waits: waiting,
+		DB: s.db, Files: mover, Tracer: report.tracer, Waits: waiting,
 	}, breakers, nil
 }

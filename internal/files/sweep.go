@@ -64,36 +64,39 @@ func (s *Store) sweepLocked(ctx context.Context) error {
 }
 
 // SweepHosts removes the folders of deleted messages from the hosts of the given
-// teams. It returns the teams that it could not do that for; a later sweep will.
-func (p *Mover) SweepHosts(ctx context.Context, teams map[string]config.Team) (behind []string, err error) {
+// teams. It returns the inboxes that still have some: on a host that it could not
+// clean, which a later sweep will, and on one that a team has left.
+func (p *Mover) SweepHosts(ctx context.Context, teams map[string]config.Team) ([]Leftover, error) {
 	var rows []struct{ Team, Folder string }
-	err = p.db.SelectContext(ctx, &rows, `SELECT team, inbox || '/' || message_id AS folder FROM inbox_folders WHERE message_id NOT IN (SELECT id FROM messages)`)
+	err := p.db.SelectContext(ctx, &rows, `SELECT team, inbox || '/' || message_id AS folder FROM inbox_folders WHERE `+messageIsGone)
+	if err != nil {
+		return nil, err
+	}
 	due := map[string][]string{}
 	for _, row := range rows {
 		if _, ok := teams[row.Team]; ok {
 			due[row.Team] = append(due[row.Team], row.Folder)
 		}
 	}
-	var mu sync.Mutex
 	var wg sync.WaitGroup
 	for name, list := range due {
 		wg.Go(func() {
 			if err := p.removeFolders(ctx, name, teams[name], list); err != nil {
 				p.Log.Warn().Str("team", name).Err(err).Msg("files of deleted messages are still in its inboxes")
-				mu.Lock()
-				defer mu.Unlock()
-				behind = append(behind, name)
 			}
 		})
 	}
 	wg.Wait()
-	slices.Sort(behind)
-	return behind, err
+	// A host that does not answer has used up ctx.
+	return p.leftovers(context.WithoutCancel(ctx))
 }
 
 func (p *Mover) removeFolders(ctx context.Context, name string, t config.Team, all []string) error {
 	if p.CutOff(name) {
 		return errors.New("its access is withdrawn, so its host is not contacted")
+	}
+	if p.Moving(name) {
+		return errors.New("it is moving, so its files are on another host than the config names")
 	}
 	for folders := range slices.Chunk(all, foldersAtOnce) {
 		if err := p.Hosts.RemoveFolders(ctx, name, t, folders); err != nil {
@@ -104,7 +107,7 @@ func (p *Mover) removeFolders(ctx context.Context, name string, t config.Team, a
 			return err
 		}
 	}
-	return nil
+	return p.forgetEmptyInboxes(ctx)
 }
 
 func jsonList(list []string) string {

@@ -87,7 +87,7 @@ var RemoveTeam = define(Spec{
 	Name: "team_remove", Title: "Remove a team",
 	Description: "Take a team out of the config, end its processes, and delete its key and conversations. Its folder and its audit entries stay.",
 	Route:       "POST /api/teams/remove", Permission: access.Admin, Event: "team_removed", EditsConfig: true,
-}, func(ctx context.Context, env *Env, _ *gate.Call, a *RemoveTeamArgs) (*Outcome, error) {
+}, func(ctx context.Context, env *Env, call *gate.Call, a *RemoveTeamArgs) (*Outcome, error) {
 	involved := func(id team.ID) bool { return id.Team == a.Team || WorkingFor(a.Team)(id) }
 	working := func(c team.Conversation) bool {
 		return c.State == team.Busy || c.Queued > 0 || !c.UnattendedSince.IsZero()
@@ -106,7 +106,7 @@ var RemoveTeam = define(Spec{
 		return nil, err
 	}
 	env.Upstreams.Release(a.Team)
-	warnings, err := env.SweepFiles(ctx, teams)
+	warnings, err := env.EraseRemains(ctx, call, teams)
 	return &Outcome{Team: a.Team, Message: "removed " + a.Team, Warnings: append(lost.settle(env), warnings...)}, errors.Join(err, env.Trust.Forget(ctx, a.Team))
 })
 

@@ -1,6 +1,8 @@
 package ops
 
 import (
+	"github.com/jmoiron/sqlx"
+
 	"github.com/iris-teams/iris/internal/approval"
 	"github.com/iris-teams/iris/internal/auth"
 	"github.com/iris-teams/iris/internal/events"
@@ -31,8 +33,9 @@ type Parts struct {
 	*policy.Conversations
 	Home        string
 	ConfigPath  string
-	Offline     bool // a command is standing in for the daemon, and keeps nothing in memory
-	StateUnread bool // Offline only: iris.db could not be opened, and an empty one stands in
+	Offline     bool     // a command is standing in for the daemon, and keeps nothing in memory
+	StateUnread bool     // Offline only: iris.db could not be opened, and an empty one stands in
+	DB          *sqlx.DB // iris.db
 	Teams       *team.Manager
 	Trust       *trust.Registry
 	Certificate *trust.Certificate

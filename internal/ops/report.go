@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/iris-teams/iris/internal/gate"
@@ -144,12 +145,12 @@ var ClearTranscripts = define(Spec{
 	Name: "transcripts_clear", Title: "Clear stored transcripts",
 	Description: "Delete the stored messages, transcripts and files of one team, or of all. Unfinished messages, and Claude's own history, stay.",
 	Route:       "POST /api/transcripts/clear", Permission: access.CacheWrite,
-}, func(ctx context.Context, env *Env, _ *gate.Call, a *AnyTeam) (*Outcome, error) {
-	deleted, err := env.Teams.Purge(a.Team, time.Now())
+}, func(ctx context.Context, env *Env, call *gate.Call, a *AnyTeam) (*Outcome, error) {
+	deleted, err := env.Teams.Purge(a.Team, time.UnixMilli(math.MaxInt64)) // also those that a wrong clock has dated ahead
 	if err != nil {
 		return nil, err
 	}
 	// A team that collected a reply has its files too, so every host is looked at.
-	warnings, err := env.SweepFiles(ctx, env.Config().Teams)
+	warnings, err := env.EraseRemains(ctx, call, env.Config().Teams)
 	return &Outcome{Team: a.Team, Message: fmt.Sprintf("stored messages deleted: %d", deleted), Warnings: warnings}, err
 })

@@ -181,7 +181,7 @@ var SessionDelete = define(Spec{
 	if err := env.Teams.Reset(isConversation(id), true); err != nil {
 		return nil, err
 	}
-	warnings, err := env.SweepFiles(ctx, teamsNamed(env, id.Chain()...))
+	warnings, err := env.EraseRemains(ctx, call, teamsNamed(env, id.Chain()...))
 	message = withWarnings(message, append(lost.settle(env), warnings...)...)
 	return &DeleteResult{participants(id, message), had, old.SessionID, old.State.Awake()}, err
 })

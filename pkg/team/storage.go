@@ -9,6 +9,7 @@ import (
 	"github.com/jmoiron/sqlx"
 
 	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/store"
 )
 
 // write commits a change. The caller must not hold m.mu. A change takes that lock
@@ -129,8 +130,22 @@ func (c *conversation) save(tx *sqlx.Tx) error {
 	return err
 }
 
+// deleteMessages deletes the messages that meet a condition, with their transcripts.
+// Their text stays in the file until store.Scrub.
+func deleteMessages(tx *sqlx.Tx, condition string, args ...any) (deleted int64, err error) {
+	res, err := tx.Exec(`DELETE FROM messages WHERE `+condition, args...)
+	if err != nil {
+		return 0, err
+	}
+	deleted, err = res.RowsAffected()
+	if err != nil || deleted == 0 {
+		return 0, err
+	}
+	return deleted, store.NeedScrub(tx)
+}
+
 func (c *conversation) erase(tx *sqlx.Tx) error {
-	_, err := tx.Exec(`DELETE FROM messages WHERE caller = ? AND team = ? AND completed_at > 0`, c.id.Caller, c.id.Team)
+	_, err := deleteMessages(tx, `caller = ? AND team = ? AND completed_at > 0`, c.id.Caller, c.id.Team)
 	if err == nil {
 		_, err = tx.Exec(`DELETE FROM conversations WHERE caller = ? AND team = ?`, c.id.Caller, c.id.Team)
 	}

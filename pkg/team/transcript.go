@@ -85,7 +85,7 @@ func (c *conversation) trim(tx *sqlx.Tx, stored int) error {
 		return nil
 	}
 	c.untrimmed = 0
-	_, err := tx.Exec(`DELETE FROM messages WHERE completed_at > 0 AND seq IN (SELECT seq FROM (`+newestFirst+`) WHERE newer > ?3)`,
+	_, err := deleteMessages(tx, `completed_at > 0 AND seq IN (SELECT seq FROM (`+newestFirst+`) WHERE newer > ?3)`,
 		c.id.Caller, c.id.Team, maxKeptBytes)
 	return err
 }
@@ -143,10 +143,7 @@ func (m *Manager) transcriptOf(ctx context.Context, messageID string) (entries [
 // untouched.
 func (m *Manager) Purge(team string, before time.Time) (deleted int64, err error) {
 	err = m.write(func(tx *sqlx.Tx) error {
-		res, err := tx.Exec(`DELETE FROM messages WHERE completed_at BETWEEN 1 AND ? AND ? IN ('', team)`, before.UnixMilli(), team)
-		if err == nil {
-			deleted, err = res.RowsAffected()
-		}
+		deleted, err = deleteMessages(tx, `completed_at BETWEEN 1 AND ? AND ? IN ('', team)`, before.UnixMilli(), team)
 		return err
 	})
 	return deleted, err
