@@ -37,6 +37,8 @@ type Options struct {
 	MayPass func(access.Chain) error
 	// CutOff reports a team whose host must not be contacted.
 	CutOff func(team string) bool
+	// Moving reports a team that has changed its host, until LeaveHost has been called.
+	Moving func(team string) bool
 	// Progress hears of transfers that take a while. It must not block.
 	Progress func(id team.ID, messageID string, p Progress)
 }
@@ -111,7 +113,11 @@ func (p *Mover) Deliver(ctx context.Context, to team.ID, messageID string, f Fil
 	}
 	metered, stop := Meter(content, Progress{Name: f.Name, Size: f.Size}, func(now Progress) { p.Progress(to, messageID, now) })
 	defer stop()
-	return p.Hosts.PutFile(ctx, inbox, messageID, f.Name, f.Size, metered)
+	path, err := p.Hosts.PutFile(ctx, inbox, messageID, f.Name, f.Size, metered)
+	if err == nil {
+		p.noteWhere(ctx, inbox, path)
+	}
+	return path, err
 }
 
 // Enclose implements team.Encloser. It copies a message's files to the inbox, and

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"time"
 
 	"github.com/google/uuid"
 
@@ -117,28 +116,6 @@ func (e *ReportEntry) addFiles(ctx context.Context, env *Env, call *gate.Call) e
 	returned, err2 := env.Files.Of(ctx, e.MessageID, true)
 	e.SentFiles, e.Files = filesFor(call, sent), filesFor(call, returned)
 	return cmp.Or(err, err2)
-}
-
-// sweepTimeout is how long deleting messages waits for hosts to delete their files.
-const sweepTimeout = 10 * time.Second
-
-// SweepFiles deletes the files of deleted messages, here and on the hosts of those
-// teams. It returns a warning for each host that still has some.
-func (p *Parts) SweepFiles(ctx context.Context, teams map[string]config.Team) (warnings []string, err error) {
-	if err := p.Files.Sweep(ctx); err != nil {
-		return nil, err
-	}
-	ctx, cancel := context.WithTimeout(ctx, sweepTimeout)
-	defer cancel()
-	behind, err := p.Files.SweepHosts(ctx, teams)
-	for _, name := range behind {
-		later := "iris tries again every hour"
-		if _, exists := p.Config().Teams[name]; !exists {
-			later = "delete them from ~/.local/state/iris/inbox there"
-		}
-		warnings = append(warnings, fmt.Sprintf("the host of %s still has files of deleted messages; %s", name, later))
-	}
-	return warnings, err
 }
 
 // teamsNamed returns those teams' configs.
