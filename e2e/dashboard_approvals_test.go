@@ -18,9 +18,14 @@ func TestDashboardAnswersEveryKindOfRequest(t *testing.T) {
 	rig.Must(t, os.WriteFile(file, []byte(before), 0o600))
 	tab := openDashboard(t, r.Run("dashboard", "--print-url"))
 	tab.visit("overview")
-	sent := r.Post("alpha", model.Call("Read", rig.M{"file_path": file}),
+	notes := r.WriteFile("projects/team-alpha/notes", "my only copy\n")
+	sent := r.Post("alpha", writeStep(notes, "rewritten\n"), model.Call("Read", rig.M{"file_path": file}),
 		model.Call("Edit", rig.M{"file_path": file, "old_string": before, "new_string": "func retry() {\n\tfor range 5 { \n\t\ttry() // <b>\n\t}\n}"}),
 		writeStep(file+".txt", "unasked"), model.Call("Bash", rig.M{"command": "sh -c 'make && make install'"}), askUser("Which database?", "And for tests?"))
+
+	tab.see(".dock .loss", "1 line will be lost")
+	tab.see(".dock del", "my only copy")
+	tab.click(".dock [data-operation=approval_deny]")
 
 	// A short edit is reviewed where one is.
 	tab.see(".dock del", "for range 3 {")

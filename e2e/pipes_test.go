@@ -35,7 +35,7 @@ func TestPipes(t *testing.T) {
 	for _, shown := range []string{r.Run("team", "report", "alpha"), r.Run("team", "report", "alpha", "--json")} {
 		rig.Lacks(t, shown, "\x1f", "\f", "\x1b", "\x00", "\x7f", "\u009b")
 	}
-	rig.Contains(t, r.Fail("team", "tell", "al\x1bpha", "hello"), `"toTeam" holds a control character`)
+	rig.Contains(t, r.Try("team", "tell", "al\x1bpha", "hello").Stderr, `"toTeam" holds a control character`)
 
 	// Without the dash the input stays for whoever reads next, from a pipe or a file.
 	pipe, feeder, err := os.Pipe()

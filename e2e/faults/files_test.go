@@ -125,7 +125,7 @@ func TestFaultFilesMeetACutLinkACrashAndALyingHost(t *testing.T) {
 	// A host that is down when the transcripts go is tidied later.
 	r.Run("team", "sleep", "far")
 	host.Stop()
-	rig.Contains(t, r.Try("team", "clear-transcripts").Stderr, "the host of team-far still has files")
+	rig.Contains(t, r.Try("team", "clear-transcripts").Stderr, "the host of team-far still has files", host.Home+"/.local/state/iris/inbox/")
 	rig.Must(t, host.Restart())
 	r.Run("daemon", "restart")
 	testbed.Eventually(t, "the inbox to go", func() bool { return filesMatching(host.Home, ".local/state/iris/inbox/*") == nil })

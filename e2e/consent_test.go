@@ -1,0 +1,56 @@
+package e2e
+
+import (
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/iris-teams/iris/e2e/rig"
+	"github.com/iris-teams/iris/internal/testbed/model"
+	"github.com/iris-teams/iris/internal/testbed/sshhost"
+	"github.com/iris-teams/iris/pkg/team"
+)
+
+func TestSecurityAlwaysIsForOneFolderWhileItIsTheTeams(t *testing.T) {
+	t.Parallel()
+	r := rig.Real(t)
+	r.Local("team-alpha")
+	other := r.Mkdir("src/cli")
+	for _, name := range []string{"src/c++", "src/c??"} { // Claude has a rule for the first, and iris decides for the second
+		dir := r.Mkdir(name)
+		r.Edit("team-alpha", rig.M{"path": dir})
+		sent := r.Post("alpha", writeStep(dir+"/a", "1"), writeStep(dir+"/b", "2"), writeStep(other+"/b", "3"))
+		request := r.NextApproval()
+		rig.Equal(r, "the first path asked about", request.View.Path, dir+"/a")
+		r.Run("approvals", "allow", "--always", request.ID)
+		request = r.NextApproval()
+		rig.Equal(r, "the next path asked about", request.View.Path, other+"/b")
+		r.Run("approvals", "deny", request.ID)
+		r.Ends(sent, team.Done)
+		rig.Equal(r, "what was written unasked", r.ReadFile(name+"/b"), "2")
+	}
+	r.Run("daemon", "stop")
+	r.Edit("team-alpha", rig.M{"path": other})
+	r.Post("alpha", writeStep(other+"/c", "4"))
+	rig.Equal(r, "the path asked about after a restart", r.NextApproval().View.Path, other+"/c")
+}
+
+func TestSecurityOnlyThePersonSeesWhatAGuestWouldOverwrite(t *testing.T) {
+	t.Parallel()
+	r := rig.Real(t)
+	host := r.SSH(sshhost.Options{Env: []string{"BLOCK_SIZE=1K"}})
+	file := r.Remote("team-enki", host) + "/notes"
+	r.Remote("team-inanna", host, rig.Allow("send_message session_report", "team-enki"))
+	rig.Must(t, os.WriteFile(file, []byte(strings.Repeat("my only copy\n", 40)), 0o644))
+
+	sent := r.Post("inanna", model.Ask("enki", writeStep(file, "one line\n")), model.Call("session_report", rig.M{"team": "enki"}))
+	request := r.NextApproval()
+	shown := r.Run("approvals")
+	rig.Contains(t, shown, "+ one line", "a file of 40 lines, and 40 lines will be lost")
+	rig.Equal(r, "the lines shown as lost", strings.Count(shown, "- my only copy"), 40)
+	r.Run("approvals", "deny", request.ID)
+	reply := r.Ends(sent, team.Done).Response
+	rig.Contains(t, reply, "denied by the operator", `"tellString"`)
+	rig.Lacks(t, reply+fmt.Sprint(r.Audit())+r.Log()+r.ReadFile(".iris/iris.db-wal"), "my only copy")
+}
