@@ -2,16 +2,15 @@
 # Runs the pinned version of a Go tool, building it on first use. Tools are kept
 # in the user's cache, so that they stay out of go.mod and outlive a checkout.
 #
-#   tools/pinned.sh actionlint|apidiff|golangci-lint [ARG...]
+#   tools/pinned.sh actionlint|golangci-lint [ARG...]
 set -eu
 
 tool=${1:-}
 case $tool in
 actionlint) package=github.com/rhysd/actionlint/cmd/actionlint version=v1.7.12 ;;
-apidiff) package=golang.org/x/exp/cmd/apidiff version=v0.0.0-20261121134650-e1094eeca1b5 ;;
 golangci-lint) package=github.com/golangci/golangci-lint/v2/cmd/golangci-lint version=v2.15.0 ;;
 *)
-	echo "usage: tools/pinned.sh actionlint|apidiff|golangci-lint [ARG...]" >&2
+	echo "usage: tools/pinned.sh actionlint|golangci-lint [ARG...]" >&2
 	exit 2
 	;;
 esac

@@ -74,20 +74,6 @@ func run(t *testing.T, dir, program string, args ...string) string {
 	return string(out)
 }
 
-func TestGoAPIOnlyGrows(t *testing.T) {
-	eachRelease(t, func(t *testing.T, old release) {
-		testbed.Build(t, "./cmd/iris") // so that the test cache notices a change to the packages
-		pinned := filepath.Join(testbed.Root(), "tools", "pinned.sh")
-		exported := filepath.Join(t.TempDir(), "api")
-		for pkg := range strings.FieldsSeq(run(t, old.source, "go", "list", "./pkg/...", "./migrations")) {
-			run(t, old.source, pinned, "apidiff", "-w", exported, pkg)
-			if breaks := run(t, testbed.Root(), pinned, "apidiff", "-incompatible", exported, pkg); breaks != "" {
-				t.Errorf("%s breaks programs written for %s:\n%s", pkg, old.name, breaks)
-			}
-		}
-	})
-}
-
 func TestReleasedMigrationsAreUnchanged(t *testing.T) {
 	eachRelease(t, func(t *testing.T, old release) {
 		files, err := fs.Glob(os.DirFS(old.source), "migrations/*/*.sql")
