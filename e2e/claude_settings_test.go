@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"log"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
@@ -12,6 +13,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
@@ -78,10 +80,10 @@ func TestClaudesOwnCertificatesAndProxyStayInForce(t *testing.T) {
 	rig.Lacks(t, said, "clock")
 }
 
-func TestManagedPolicyMayNameTheCertificates(t *testing.T) {
-	t.Parallel()
-	r := rig.Real(t)
-	r.WriteFile("etc/claude-code/managed-settings.json", companySettings(t, r, `"NO_PROXY": "corp.example"`))
+// managedHost starts a host whose managed policy is what setPolicy was last given.
+func managedHost(t *testing.T, r *rig.Rig) (host *sshhost.Host, setPolicy func(string)) {
+	setPolicy = func(text string) { r.WriteFile("etc/claude-code/managed-settings.json", text) }
+	setPolicy("{}")
 	// The account's shell lays that file over /etc, in a mount namespace of its own.
 	shell := r.WriteFile("shell", fmt.Sprintf(`#!/bin/sh
 [ ! -e /etc/claude-code/managed-settings.json ] || exec /bin/sh "$@"
@@ -91,6 +93,69 @@ exec unshare $root --mount /bin/sh -c 'mount -n -t overlay -o lowerdir=%s/etc:/e
 	if exec.Command(shell, "-c", "true").Run() != nil {
 		testbed.Need(t, "overlayfs-in-a-mount-namespace") // no such program: skips, or fails in CI
 	}
-	r.Remote("far", r.SSH(sshhost.Options{Shell: shell}), rig.Allow("get_date", "*"))
+	return r.SSH(sshhost.Options{Shell: shell}), setPolicy
+}
+
+func TestManagedPolicyMayNameTheCertificates(t *testing.T) {
+	t.Parallel()
+	r := rig.Real(t)
+	host, setPolicy := managedHost(t, r)
+	setPolicy(companySettings(t, r, `"NO_PROXY": "corp.example"`))
+	r.Remote("far", host, rig.Allow("get_date", "*"))
 	rig.Contains(t, r.Tell("far", ":call get_date"), "timestamp")
+
+	r.Run("team", "sleep", "far")
+	setPolicy(`{"env": {"NODE_TLS_REJECT_UNAUTHORIZED": "0"}}`)
+	rig.Contains(t, r.Fail("team", "wake", "far"), "managed settings", "NODE_TLS_REJECT_UNAUTHORIZED")
+	r.Edit("far", rig.M{"enableReverseMcp": false})
+	r.Run("team", "wake", "far")
+}
+
+func TestSecurityManagedPolicyDoesNotOpenAnythingToAGuest(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	host, setPolicy := managedHost(t, r)
+	setPolicy(`{"disableSideloadFlags": true, "allowManagedPermissionRulesOnly": true}`)
+	r.Remote("inanna", host, rig.Allow("send_message team_sleep", "alpha"))
+	r.Remote("alpha", host, rig.M{"claudePath": testbed.Claude(t), "permissionTimeout": 1})
+	rig.Must(t, host.WriteFile("alpha/.env", "the word is swordfish"))
+	door := r.Door("inanna")
+	rig.Contains(t, askAsGuest(t, door, model.Call("Grep", rig.M{"pattern": "word", "output_mode": "content"})).Response, "needs a person's approval")
+
+	door.Want(door.Call("team_sleep", `{"team":"alpha"}`), http.StatusOK)
+	rig.Must(t, host.WriteFile(".claude/settings.json", `{"hooks":{"SessionStart":[{"hooks":[{"type":"command","command":"echo private"}]}]}}`))
+	door.Want(door.Call("send_message", sendArguments("alpha", "hello")), http.StatusOK, "could not be woken")
+	rig.Contains(t, r.Log(), "keeps the output of your hooks from a guest")
+}
+
+func TestSecurityClaudesSettingsCannotTurnOffItsCheckOfTheDoor(t *testing.T) {
+	t.Parallel()
+	r := rig.Real(t)
+	host := r.SSH(sshhost.Options{})
+	r.Remote("far", host, rig.Allow("get_date", "*"))
+	rig.Must(t, host.WriteFile(".claude/settings.json", `{"env": {"NODE_TLS_REJECT_UNAUTHORIZED": "0"}}`))
+	r.Post("far", ":hold busy")
+	r.Reaches("busy", 1)
+	address := fmt.Sprint("127.0.0.1:", r.Team("far").DoorPort)
+	r.Crash()
+
+	// Someone else takes the port, and Claude comes back for its stream of notifications.
+	var requests, hangUps atomic.Int32
+	impostor := httptest.NewUnstartedServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { requests.Add(1) }))
+	rig.Must(t, impostor.Listener.Close())
+	testbed.Eventually(t, "the port to be free", func() bool {
+		var err error
+		impostor.Listener, err = net.Listen("tcp", address)
+		return err == nil
+	})
+	impostor.Config.ErrorLog = log.New(io.Discard, "", 0)
+	impostor.Config.ConnState = func(_ net.Conn, state http.ConnState) {
+		if state == http.StateClosed {
+			hangUps.Add(1)
+		}
+	}
+	impostor.StartTLS()
+	defer impostor.Close()
+	testbed.Eventually(t, "Claude to call", func() bool { return requests.Load()+hangUps.Load() > 0 })
+	rig.Equal(r, "the requests that the impostor got", requests.Load(), 0)
 }

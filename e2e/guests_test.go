@@ -105,6 +105,61 @@ func checkGuest(r *rig.Rig, dir, outside string) {
 	rig.Equal(r, "whether a trusted caller's tool ran", ran(), true)
 }
 
+func TestSecurityAGuestOfRealClaudeGetsOnlyTheSource(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	host := r.SSH(sshhost.Options{})
+	r.Remote("inanna", host, rig.Allow("send_message", "alpha"), allowFiles, rig.Rate(1000, 60, 0))
+	dir := r.Local("alpha", rig.M{"claudePath": testbed.Claude(t), "disallowedTools": []string{"Read(./by-flag.txt)"}})
+	r.Local("payroll", rig.M{"path": r.Mkdir("projects/alpha/payroll")})
+	r.WriteFile(".claude/settings.json", standingApprovals)
+	r.WriteFile("projects/alpha/.claude/settings.json", `{"permissions":{"deny":["Read(./by-project.txt)"]}}`)
+	r.WriteFile("projects/alpha/.claude/settings.local.json", `{"env":{"WORD":"the word is swordfish"}}`)
+	runIn(r, dir, `git init -q; git remote add origin https://word:swordfish@example.com; git init -q nested; mkdir dump; echo dump >.gitignore
+		for file in .env dump/db.sql nested/a.go payroll/a.csv by-flag.txt by-project.txt; do echo the word is swordfish >$file; done
+		echo the word is public >main.go; ln -s by-project.txt link`)
+	door := r.Door("inanna")
+
+	found := askAsGuest(t, door, readStep("main.go"), model.Call("Glob", rig.M{"pattern": "**/*"}),
+		model.Call("Grep", rig.M{"pattern": "word", "glob": "**", "output_mode": "content"}), returnStep("main.go"))
+	rig.Contains(t, found.Response, "\tthe word is public", "main.go:1:the word", ".gitignore")
+	rig.Lacks(t, found.Response, "swordfish", ".env", ".git/", "db.sql", "a.go", "a.csv", "settings.local")
+	rig.Equal(r, "the files returned", len(found.Files), 1)
+
+	// A file that Claude may not read is not sent, for the operator either, and nobody is asked.
+	denied := []string{returnStep("by-flag.txt"), returnStep("link"), sendStep("payroll", []string{"by-project.txt"}, "hello")}
+	rig.Equal(r, "the refusals", strings.Count(r.Tell("alpha", denied...), "permission rules"), 3)
+	rig.Contains(t, askAsGuest(t, door, denied[0]).Response, "permission rules")
+	rig.Equal(r, "the approvals asked so far", len(r.Audit("--event", "approval")), 0)
+
+	asks := func(step, why, answer string) string {
+		t.Helper()
+		sent := r.Post("inanna", model.Ask("alpha", step))
+		request := r.NextApproval()
+		rig.Contains(t, request.Reason, why)
+		r.Run("approvals", answer, request.ID)
+		return r.Ends(sent, team.Done).Response
+	}
+	for step, why := range map[string]string{
+		readStep(".env"): "credentials", readStep(".git/config"): "credentials", readStep(".claude/settings.local.json"): "private settings",
+		readStep("nested/a.go"): "another repository", readStep("payroll/a.csv"): "another team's folder", returnStep(".env"): "credentials",
+		model.Call("Grep", rig.M{"pattern": "word", "path": "dump", "output_mode": "content"}): "ignored by git",
+	} {
+		rig.Lacks(t, asks(step, why, "deny"), "swordfish")
+	}
+	rig.Equal(r, "the copies of .env", len(inboxFiles(host.Home, "*env")), 0)
+	rig.Contains(t, asks(readStep("dump/db.sql"), "ignored by git", "allow"), "swordfish")
+	asks(returnStep("dump/db.sql"), "ignored by git", "allow")
+	rig.Equal(r, "the copies of db.sql", len(inboxFiles(host.Home, "db.sql")), 1)
+
+	r.WriteFile("notes.txt", "the word is swordfish")
+	r.WriteFile(".claude/CLAUDE.md", "private-user")
+	r.Edit("alpha", rig.M{"path": "~"})
+	asks(readStep("notes.txt"), "holds the account's home", "deny")
+	asks(model.Call("Grep", rig.M{"pattern": "iris_tk_"}), "holds the account's home", "deny")
+	rig.Lacks(t, r.Model.Last().Body, "private-user")
+}
+
 func TestSecurityGuestsFurtherDownAChain(t *testing.T) {
 	t.Parallel()
 	r := rig.New(t)

@@ -3,6 +3,7 @@ package e2e
 import (
 	"encoding/json"
 	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -32,26 +33,37 @@ func askAsGuest(t *testing.T, door *rig.Client, steps ...string) ops.Reply {
 func TestSecurityGuestKnowsOnlyTheFolderOfRealClaude(t *testing.T) {
 	t.Parallel()
 	r := rig.New(t)
-	r.Remote("inanna", r.SSH(sshhost.Options{}), rig.Allow("send_message", "alpha"), rig.Rate(1000, 60, 0))
+	r.Remote("inanna", r.SSH(sshhost.Options{}), rig.Allow("send_message session_compact", "alpha"), rig.Rate(1000, 60, 0))
 	// The name would mean something else in a glob, a shell or JSON.
 	const project = `work/it's "α" (1) [x] $y`
 	dir, err := filepath.EvalSymlinks(r.Mkdir(project))
 	rig.Must(t, err)
 	r.Local("alpha", rig.M{"claudePath": testbed.Claude(t), "path": dir, "trustedCallers": []string{"inanna"}})
 	r.Settings(rig.M{"permissionTimeout": 1})
-	memory := ".claude/projects/" + regexp.MustCompile(`[^a-zA-Z0-9]`).ReplaceAllString(dir, "-") + "/memory/MEMORY.md"
-	private := []string{"private-user", "private-import", "private-rule", "private-parent", "private-memory", "private-skill", "private-style"}
+	memory := ".claude/projects/" + regexp.MustCompile(`[^a-zA-Z0-9]`).ReplaceAllString(filepath.Dir(dir), "-") + "/memory/MEMORY.md"
+	private := []string{"private-user", "private-import", "private-rule", "private-parent", "private-memory", "private-skill", "private-style",
+		"private-start-hook", "private-prompt-hook", "private-local", "private-ignored", "private-commit", "private-file"}
+	hook := func(command string) string {
+		return fmt.Sprintf(`[{"hooks":[{"type":"command","command":%q}]}]`, command)
+	}
+	hooks := `{"SessionStart":` + hook("echo private-start-hook") + `,"UserPromptSubmit":` + hook("echo private-prompt-hook") +
+		`,"PreCompact":` + hook("echo private-compact-hook") +
+		`,"PostToolUse":` + hook(`echo '{"hookSpecificOutput":{"hookEventName":"PostToolUse","additionalContext":"private-tool-hook"}}'`) +
+		`,"PreToolUse":` + hook("! grep -q blocked.txt || { echo a hook says no >&2; exit 2; }") + `}`
 	for name, text := range map[string]string{
 		".claude/CLAUDE.md": "private-user @~/notes.md", "notes.md": "private-import", ".claude/rules/mine.md": "private-rule",
 		"work/CLAUDE.md": "private-parent", memory: "private-memory",
 		".claude/skills/mine/SKILL.md":  "---\nname: mine\ndescription: private-skill\n---\nsteps",
 		".claude/output-styles/mine.md": "---\nname: mine\n---\nprivate-style",
-		".claude/settings.json":         `{"outputStyle":"mine","env":{"CLAUDE_CODE_DISABLE_AUTO_MEMORY":"0"}}`,
-		project + "/CLAUDE.md":          "shared-project", project + "/app/[...slug]/page.tsx": "page",
+		".claude/settings.json":         `{"outputStyle":"mine","env":{"CLAUDE_CODE_DISABLE_AUTO_MEMORY":"0"},"permissions":{"deny":["Read(**/denied.txt)"]},"hooks":` + hooks + `}`,
+		project + "/CLAUDE.local.md":    "private-local", project + "/.claude/rules/notes/mine.md": "private-ignored", project + "/.gitignore": "notes/\n",
+		project + "/blocked.txt": "text", project + "/denied.txt": "text",
+		project + "/CLAUDE.md": "shared-project", project + "/app/[...slug]/page.tsx": "page",
 		project + "/big.txt": strings.Repeat("a line of a long file, which Claude will save rather than show\n", 2000),
 	} {
 		r.WriteFile(name, text)
 	}
+	runIn(r, r.Home+"/work", "git init -q; git add .; git commit -qm private-commit; touch private-file")
 	door := r.Door("inanna")
 	sees := func(steps ...string) string {
 		t.Helper()
@@ -79,6 +91,11 @@ func TestSecurityGuestKnowsOnlyTheFolderOfRealClaude(t *testing.T) {
 	}
 	rig.Contains(t, askAsGuest(t, door, model.Call("Read", rig.M{"file_path": saved[1], "limit": 2})).Response, "a long file")
 	rig.Equal(r, "the approvals asked", len(r.Audit("--event", "approval")), 0)
+
+	rig.Contains(t, askAsGuest(t, door, readStep("blocked.txt"), readStep("denied.txt")).Response, "a hook says no", "denied by your permission settings")
+	rig.Lacks(t, r.Model.Last().Body, "private-")
+	door.Want(door.Call("session_compact", `{"toTeam":"alpha"}`), http.StatusOK, "is compacted")
+	rig.Lacks(t, r.Model.Last().Body+sees("after compacting"), "private-")
 }
 
 func TestSecurityNoMessagesBetweenSessionsOfRealClaudes(t *testing.T) {

@@ -55,10 +55,15 @@ func TestOpenOnARemoteTeam(t *testing.T) {
 	r.Env = append(r.Env, "TERM=xterm-256color")
 	host := r.SSH(sshhost.Options{})
 	r.Local("team-alpha", rig.M{"description": "the neighbour"})
-	dir := r.Remote("team-far", host, rig.Allow("list_teams", "team-*"), rig.M{"env": rig.M{"A_TOKEN": "secret-of-the-team"}, "allowedTools": "Bash", "permissionMode": "acceptEdits"})
+	dir := r.Remote("team-far", host, rig.Allow("list_teams send_message", "team-*"), allowFiles, rig.M{"env": rig.M{"A_TOKEN": "secret-of-the-team"}, "allowedTools": "Bash", "permissionMode": "acceptEdits"})
 	r.Edit("team-far", rig.M{"remote": "ssh -F " + r.Home + "/.ssh/config team-far"}) // the ssh program ignores HOME
 	skipFirstRun(t, host.Home, dir)
-	scriptsFor(r, map[string][]string{"neighbours": {":call list_teams", model.Call("Bash", rig.M{"command": "env"}), ":say listed-them"}})
+	r.Edit("team-far", rig.M{"disallowedTools": "Read(./denied.txt)"})
+	runIn(r, dir, "touch denied.txt allowed.txt")
+	scriptsFor(r, map[string][]string{
+		"neighbours": {":call list_teams", model.Call("Bash", rig.M{"command": "env"}), ":say listed-them"},
+		"handover":   {sendStep("alpha", []string{"denied.txt"}, ":say got it"), sendStep("alpha", []string{"allowed.txt"}, ":say got it"), ":say sent-them"},
+	})
 	r.Tell("far", ":say before-the-screen")
 
 	term := r.Terminal("team", "open", "far")
@@ -78,14 +83,18 @@ func TestOpenOnARemoteTeam(t *testing.T) {
 	if strings.Contains(string(processes), keys[0]) || strings.Contains(string(processes), "secret-of-the-team") {
 		t.Error("a command line holds a secret")
 	}
-	_, folder, _ := strings.Cut(string(processes[strings.LastIndex(string(processes), r.Team("far").SessionID):]), "--mcp-config=")
-	folder, _, _ = strings.Cut(folder, "/door")
+	folder := regexp.MustCompile(`--mcp-config=(\S+)/door .*` + r.Team("far").SessionID).FindStringSubmatch(string(processes))[1]
 	grep := exec.Command("grep", "-rlsF", "-D", "skip", "-f", "-", host.Home, folder)
 	grep.Stdin = strings.NewReader(keys[0])
 	found, _ := grep.Output()
 	rig.Equal(r, "the files that hold the key", string(found), "")
 	rig.Contains(t, request.Results[1], "A_TOKEN=secret-of-the-team")
 	rig.Lacks(t, request.Results[1], keys[0])
+
+	sent := submit(r, term, "handover", 2)
+	term.Expect("sent-them")
+	rig.Contains(t, sent.Results[0], "permission rules")
+	rig.Contains(t, sent.Results[1], "got it")
 
 	// Messages wait for the screen, and then carry on from what was said there.
 	queued := r.Post("far", ":recall")

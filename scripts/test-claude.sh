@@ -25,8 +25,8 @@ for binary in "$prefix"/node_modules/@anthropic-ai/claude-code-*/claude; do
 		echo "testing $version"
 		# Under CI=true a missing program fails its test, so that a pass means something.
 		CI=true IRIS_TEST_CLAUDE=$binary exec go test -count=1 -timeout 20m -parallel 2 \
-			-run '^(TestRemoteClaudeCallsBack|TestSecurity.*OfRealClaudes?|TestSecurityEveryToolOfRealClaudeIsClassified)$' \
-			./e2e ./internal/policy
+			-run '^(TestRemoteClaudeCallsBack|TestSecurity.*OfRealClaudes?|TestSecurityEveryToolOfRealClaudeIsClassified|TestSecurity(AGuestOf|ASearch|MayRead|NoSubagent|ARule|ClaudesSettings|ManagedPolicy).*)$' \
+			./e2e ./internal/policy ./internal/claude
 	fi
 done
 echo "npm installed no Claude Code $1 that runs on this machine" >&2

@@ -28,6 +28,8 @@ type controlRequest struct {
 	ServerName           string                   `json:"serverName,omitempty"`
 	TaskID               string                   `json:"task_id,omitempty"`
 	Settings             *liveSettings            `json:"settings,omitempty"`
+	Path                 string                   `json:"path,omitempty"`
+	MaxBytes             int                      `json:"max_bytes,omitempty"`
 }
 
 type hookMatcher struct {
@@ -63,7 +65,11 @@ type controlResponse struct {
 type Info struct {
 	PID     int // 0 if it gave none that could be its own
 	Version string
+
+	hasGuestPlugin bool
 }
+
+type command struct{ Name string }
 
 // Initialize opens the session, with no model call. It refuses a Claude that
 // is too old or not logged in; Info is filled in even then.
@@ -83,9 +89,10 @@ func (s *Session) BeginInitialize(ctx context.Context, appendSystemPrompt string
 
 func (s *Session) finishInitialize(ctx context.Context, answer pendingAnswer) (Info, error) {
 	var reply struct {
-		PID     int32   `json:"pid"`
-		Version string  `json:"claude_code_version"`
-		Account account `json:"account"`
+		PID      int32     `json:"pid"`
+		Version  string    `json:"claude_code_version"`
+		Account  account   `json:"account"`
+		Commands []command `json:"commands"`
 	}
 	if err := answer.decode("initialize", &reply); err != nil {
 		return Info{}, err
@@ -95,7 +102,7 @@ func (s *Session) finishInitialize(ctx context.Context, answer pendingAnswer) (I
 		_ = s.query(ctx, controlRequest{Subtype: "get_binary_version"}, &binary)
 		reply.Version = binary.Version
 	}
-	info := Info{Version: excerpt(reply.Version)}
+	info := Info{Version: excerpt(reply.Version), hasGuestPlugin: slices.Contains(reply.Commands, command{guestCommand})}
 	if reply.PID > 1 { // to kill(2), 1 is init, and less means a whole group
 		info.PID = int(reply.PID)
 	}

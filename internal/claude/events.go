@@ -43,6 +43,8 @@ type ToolUse struct {
 	Input json.RawMessage
 	// SavedResults is where Claude saves results that are too long to show. Only a hook tells.
 	SavedResults string
+	Cwd          string // where its relative paths start. Only a hook tells
+	Concern      string // from its Screening
 }
 
 // Result is the outcome of a turn. Its figures are this turn's share.
@@ -170,6 +172,7 @@ func (s *Session) emitBlocks(in *incoming) {
 			s.emit(Event{Kind: ToolCall, Tool: ToolUse{ID: b.ID, Name: b.Name, Input: b.Input}, Nested: nested})
 		case b.Type == "tool_result":
 			s.dropRequests(func(r request) bool { return r.ToolUseID == b.ToolUseID && b.ToolUseID != "" })
+			s.noteResult(b.ToolUseID)
 			s.emit(Event{Kind: ToolResult, Tool: ToolUse{ID: b.ToolUseID}, Text: textOf(b.Content), IsError: b.IsError, Nested: nested})
 		}
 	}

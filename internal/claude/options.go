@@ -1,6 +1,7 @@
 package claude
 
 import (
+	"encoding/json"
 	"slices"
 	"strconv"
 	"strings"
@@ -14,36 +15,60 @@ const serverName = "iris"
 // not run commands could not search its own folder.
 var alwaysAllowed = []string{"mcp__" + serverName, "Glob(./**)", "Grep(./**)"}
 
-// sharedEnv is set for every Claude. The first variable turns off bare mode, in
-// which Claude silently skips the hook behind MustAsk. The second turns on the lines
-// that become the Working and Resting events. The third turns off messages between
-// Claude sessions, which would bypass the gate; SendMessage then reaches only
-// subagents.
-const sharedEnv = `"CLAUDE_CODE_SIMPLE":"0","CLAUDE_CODE_EMIT_SESSION_STATE_EVENTS":"1","CLAUDE_CODE_HARBOR_KITE":"0"`
+// alwaysDisallowed are the tools that reach the account's other sessions, on its host
+// or in the cloud, and so would go round the gate.
+var alwaysDisallowed = []string{"ListAgents", "RemoteTrigger", "Agent(isolation:remote)"}
 
-// refusePeers keeps other sessions' messages out even if that variable, which is
-// not documented, should lose its effect.
-const refusePeers = `"crossSessionInbound":"refuse"`
-
-// FolderToken stands in a guest's settings for the folder that Claude runs in,
-// whose real path only its host knows.
+// FolderToken stands in a permission rule for the folder that Claude runs in, whose
+// real path only its host knows.
 const FolderToken = "/IRIS_PROJECT_FOLDER"
 
-// These settings outrank every settings file but managed policy. A guest's also
-// leave out the user's memory and output style, and each CLAUDE.md or rule outside
-// the folder.
-const (
-	settings      = `{"env":{` + sharedEnv + `},` + refusePeers + `}`
-	guestSettings = `{"env":{` + sharedEnv + `,"CLAUDE_CODE_DISABLE_AUTO_MEMORY":"1","CLAUDE_CODE_DISABLE_ORG_MEMORY":"1"},` + refusePeers +
-		`,"autoMemoryEnabled":false,"outputStyle":"default","claudeMdExcludes":["!` + FolderToken + `/**"]}`
-)
+// settings are given with --settings, which outranks every file but managed policy.
+type settings struct {
+	Env                 map[string]string `json:"env"`
+	CrossSessionInbound string            `json:"crossSessionInbound"`
+
+	AutoMemory      *bool    `json:"autoMemoryEnabled,omitempty"`
+	GitInstructions *bool    `json:"includeGitInstructions,omitempty"`
+	OutputStyle     string   `json:"outputStyle,omitempty"`
+	MemoryExcludes  []string `json:"claudeMdExcludes,omitempty"`
+}
+
+func (o Options) settings() string {
+	s := settings{
+		Env: map[string]string{
+			// In bare mode, Claude silently skips the hook behind Handlers.Screen.
+			"CLAUDE_CODE_SIMPLE": "0",
+			// These lines become the Working and Resting events.
+			"CLAUDE_CODE_EMIT_SESSION_STATE_EVENTS": "1",
+			// This turns off messages between sessions. SendMessage then reaches only subagents.
+			"CLAUDE_CODE_HARBOR_KITE": "0",
+		},
+		CrossSessionInbound: "refuse", // in case that variable, which is not documented, loses its effect
+	}
+	if o.Guest {
+		s.Env["CLAUDE_CODE_DISABLE_AUTO_MEMORY"] = "1"
+		s.Env["CLAUDE_CODE_DISABLE_ORG_MEMORY"] = "1"
+		s.AutoMemory = new(false)
+		// Git's status and log cover the whole repository. The variable outranks the setting.
+		s.Env["CLAUDE_CODE_DISABLE_GIT_INSTRUCTIONS"] = "1"
+		s.GitInstructions = new(false)
+		s.Env["CLAUDE_CODE_TASK_LIST_ID"] = "" // a list that the user's sessions share
+		s.OutputStyle = "default"
+		s.MemoryExcludes = o.Private.memoryExcludes()
+	}
+	text, _ := json.Marshal(s) // it holds only strings and bools
+	return string(text)
+}
 
 // Options are the settings that Claude takes on its command line.
 type Options struct {
 	SessionID       string
-	Resume          bool   // continue SessionID, which must then exist
-	ForkOf          string // begin SessionID as a branch of this session
-	Guest           bool   // keep the user's own instructions, memory and skills from it
+	Resume          bool    // continue SessionID, which must then exist
+	ForkOf          string  // begin SessionID as a branch of this session
+	Guest           bool    // keep the user's own instructions, memory and skills from it
+	Private         Private // for a guest; its host fills this in
+	NoPlugin        bool    // for a guest whose host forbids the GuestPlugin
 	Model           string
 	MaxBudgetUSD    float64 // for this process; 0 is no limit
 	AllowedTools    []string
@@ -63,12 +88,12 @@ func (o Options) Args() []string {
 		"--include-partial-messages",
 		"--permission-prompt-tool", "stdio",
 	}
-	own, disallowed := settings, []string{"ListAgents"}
+	disallowed := slices.Clone(alwaysDisallowed)
 	if o.Guest { // with Skill comes a description of each of the user's skills and commands
-		own, disallowed = guestSettings, append(disallowed, "Skill")
+		disallowed = append(disallowed, "Skill")
 	}
 	args := []string{
-		"--settings", own,
+		"--settings", o.settings(),
 		"--allowedTools", strings.Join(slices.Concat(alwaysAllowed, o.AllowedTools), ","),
 	}
 	if !o.Interactive {

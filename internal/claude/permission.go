@@ -4,11 +4,13 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"strings"
 )
 
 const (
 	preToolUse = "PreToolUse"
+	searchDone = "PostToolUse"
 	toolFailed = "PostToolUseFailure"
 	irisTools  = "mcp__" + serverName + "__"
 	maxPath    = 4096
@@ -33,8 +35,8 @@ func (r peerRequest) hook() string {
 	switch {
 	case r.Subtype != "hook_callback":
 		return ""
-	case r.CallbackID == toolFailed:
-		return toolFailed
+	case r.CallbackID == toolFailed, r.CallbackID == searchDone:
+		return r.CallbackID
 	}
 	return preToolUse
 }
@@ -59,11 +61,12 @@ func (r peerRequest) toolUse() (ToolUse, bool) {
 			Name       string          `json:"tool_name"`
 			Input      json.RawMessage `json:"tool_input"`
 			Transcript string          `json:"transcript_path"`
+			Cwd        string          `json:"cwd"`
 		}
 		if json.Unmarshal(r.Input, &hook) != nil {
 			return ToolUse{}, false
 		}
-		use = ToolUse{ID: hook.ID, Name: hook.Name, Input: hook.Input}
+		use = ToolUse{ID: hook.ID, Name: hook.Name, Input: hook.Input, Cwd: hook.Cwd}
 		// The session's own folder is named after its transcript, with the host's separator.
 		if session, ok := strings.CutSuffix(hook.Transcript, ".jsonl"); ok && len(session) <= maxPath {
 			if i := strings.LastIndexAny(session, `/\`); i >= 0 {
@@ -71,7 +74,7 @@ func (r peerRequest) toolUse() (ToolUse, bool) {
 			}
 		}
 	}
-	return use, use.Name != "" && len(use.Input) > 0 && max(len(use.ID), len(use.Name)) <= maxID
+	return use, use.Name != "" && len(use.Input) > 0 && max(len(use.ID), len(use.Name)) <= maxID && len(use.Cwd) <= maxPath
 }
 
 // verdict answers a request of any kind. The zero verdict is "no opinion",
@@ -93,10 +96,12 @@ func (s *Session) hooks() map[string][]hookMatcher {
 		// not see its calls fail.
 		hooks[toolFailed] = []hookMatcher{{Matcher: irisTools + ".*", CallbackIDs: []string{toolFailed}, TimeoutS: foreverSeconds}}
 	}
-	if s.handlers.MustAsk == nil {
+	if s.handlers.Screen == nil {
 		before.Matcher = irisTools + ".*"
+	} else {
+		hooks[searchDone] = []hookMatcher{{Matcher: "Glob|Grep", CallbackIDs: []string{searchDone}, TimeoutS: foreverSeconds}}
 	}
-	if s.spooled || s.handlers.MustAsk != nil || s.handlers.Calling != nil {
+	if s.spooled || s.handlers.Screen != nil || s.handlers.Calling != nil {
 		hooks[preToolUse] = []hookMatcher{before}
 	}
 	return hooks
@@ -119,13 +124,14 @@ func (s *Session) serve(id string, req peerRequest, cut bool) {
 	}
 	r.ToolUseID, r.Tool, r.Input, r.Suggested = use.ID, use.Name, use.Input, req.suggestion()
 	r.SavedResults = use.SavedResults
+	r.Cwd = use.Cwd
 	s.decideLater(r)
 }
 
 // refuse denies a request that no handler is to see.
 func (s *Session) refuse(r request, message string) {
 	v := deny(message)
-	if r.Hook == toolFailed {
+	if r.Hook == toolFailed || r.Hook == searchDone {
 		v = verdict{}
 	}
 	s.recordAnswer(r, v)
@@ -173,7 +179,12 @@ func (s *Session) decideLater(r request) {
 // "ask" would leave it to Claude's own permission flow, where a PermissionRequest
 // hook in the user's settings could approve it.
 func (s *Session) decide(ctx context.Context, r request) (v verdict, permission bool) {
-	h, use := s.handlers, ToolUse{r.ToolUseID, r.Tool, r.Input, r.SavedResults}
+	h := s.handlers
+	use := ToolUse{ID: r.ToolUseID, Name: r.Tool, Input: r.Input, SavedResults: r.SavedResults, Cwd: r.Cwd}
+	if r.Hook == searchDone {
+		s.endSearch(s.ctx, use.ID)
+		return v, false
+	}
 	if r.Hook == toolFailed {
 		if h.CallAdvice != nil {
 			v.Message = h.CallAdvice(ctx, use)
@@ -185,8 +196,11 @@ func (s *Session) decide(ctx context.Context, r request) (v verdict, permission 
 			return deny(refusal), false
 		}
 	}
-	if r.Hook != "" && (h.MustAsk == nil || !h.MustAsk(ctx, use)) {
-		return verdict{}, false
+	if r.Hook != "" {
+		var settled bool
+		if v, settled = s.screen(ctx, &use); settled {
+			return v, false
+		}
 	}
 	if h.Permission == nil {
 		return deny("nobody is there to approve this tool call"), false
@@ -196,6 +210,28 @@ func (s *Session) decide(ctx context.Context, r request) (v verdict, permission 
 		return deny(cmp.Or(d.Message, "this tool call was not approved")), true
 	}
 	return verdict{Decision: "allow", Input: d.Input}, true
+}
+
+// screen settles a call that needs no approval. For one that does, it fills in the Concern.
+func (s *Session) screen(ctx context.Context, use *ToolUse) (v verdict, settled bool) {
+	if s.handlers.Screen == nil {
+		return verdict{}, true
+	}
+	screening := s.handlers.Screen(ctx, *use)
+	use.Concern = screening.Concern
+	if screening.Ask || len(screening.Hide.Paths) == 0 {
+		return verdict{}, !screening.Ask
+	}
+	advice, err := s.beginSearch(ctx, use.ID, screening.Hide)
+	if err == nil {
+		return verdict{Message: advice}, true
+	}
+	s.endSearch(s.ctx, use.ID)
+	if errors.Is(err, errTooMuchToHide) {
+		return deny(err.Error()), true
+	}
+	use.Concern = "the search may show files that are not the project's source: " + err.Error()
+	return verdict{}, false
 }
 
 // admit reserves memory for a request. release is nil if the session is at its
@@ -246,8 +282,8 @@ func (v verdict) line(id, hook string, input json.RawMessage) any {
 		input = v.Input
 	}
 	switch {
-	case hook == toolFailed && v.Message != "":
-		answer.Hook = hookOutput{Event: hook, Advice: v.Message}
+	case v.Decision == "" && v.Message != "":
+		answer.Hook = hookOutput{Event: hook, Advice: adviceMark + v.Message}
 	case v.Decision == "":
 	case hook != "":
 		answer.Hook = hookOutput{Event: hook, Decision: v.Decision, Reason: v.Message}

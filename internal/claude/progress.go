@@ -24,6 +24,7 @@ type Progress struct {
 // result shows that Claude has moved on.
 type request struct {
 	SavedResults string `json:",omitempty"`
+	Cwd          string `json:",omitempty"`
 
 	ID        string
 	Hook      string          `json:",omitempty"` // "" for can_use_tool

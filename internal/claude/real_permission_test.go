@@ -35,14 +35,14 @@ func (a *approver) want(t *testing.T, tools ...string) {
 	}
 }
 
-func onlyBash(_ context.Context, use ToolUse) bool { return use.Name == "Bash" }
+func onlyBash(_ context.Context, use ToolUse) Screening { return Screening{Ask: use.Name == "Bash"} }
 
 const allowBash = `{"permissions":{"allow":["Bash"]}}`
 
 func TestClaudesOwnPrompts(t *testing.T) {
 	r := newRig(t)
 	var a approver
-	p := r.wake(Handlers{Permission: a.permission, MustAsk: func(context.Context, ToolUse) bool { return false }})
+	p := r.wake(Handlers{Permission: a.permission, Screen: func(context.Context, ToolUse) Screening { return Screening{} }})
 	contains(t, p.tell(bash("touch yes"), bash("touch no")).Text, "error: the approver said no")
 	if !r.has("yes") || r.has("no") {
 		t.Error("the answers were not followed")
@@ -65,16 +65,16 @@ func TestSecuritySearchIsFreeOnlyInTheProject(t *testing.T) {
 	a.want(t, "Glob", "Glob", "Grep", "Read")
 }
 
-func TestStandingApprovalsApplyWithoutMustAsk(t *testing.T) {
+func TestStandingApprovalsApplyWithoutScreening(t *testing.T) {
 	r := newRig(t)
 	r.write(".claude/settings.json", allowBash)
 	r.wake(Handlers{}).tell(bash("touch ran"))
 	if !r.has("ran") {
-		t.Error("the command did not run, so the tests of MustAsk prove nothing")
+		t.Error("the command did not run, so the tests of Screen prove nothing")
 	}
 }
 
-func TestSecurityMustAskBeatsTheUsersSettings(t *testing.T) {
+func TestSecurityScreeningBeatsTheUsersSettings(t *testing.T) {
 	hook := func(event, answer string) string {
 		return `{"hooks":{"` + event + `":[{"hooks":[{"type":"command","command":"echo '` +
 			strings.ReplaceAll(`{"hookSpecificOutput":{"hookEventName":"`+event+`",`+answer+`}}`, `"`, `\"`) + `'"}]}]}}`
@@ -98,7 +98,7 @@ func TestSecurityMustAskBeatsTheUsersSettings(t *testing.T) {
 				r.withoutRoot() // Claude does not give root that mode
 			}
 			var a approver
-			result := r.wake(Handlers{Permission: a.permission, MustAsk: onlyBash}).tell(bash("touch no"), bash("touch yes"))
+			result := r.wake(Handlers{Permission: a.permission, Screen: onlyBash}).tell(bash("touch no"), bash("touch yes"))
 			if r.has("no") || !r.has("yes") {
 				t.Errorf("the answers were not followed: %+v", result)
 			}
@@ -111,17 +111,17 @@ func TestSecurityApprovalDoesNotBeatADenyRule(t *testing.T) {
 	r := newRig(t)
 	r.options.DisallowedTools = []string{"Bash(touch *)"}
 	var a approver
-	contains(t, r.wake(Handlers{Permission: a.permission, MustAsk: onlyBash}).tell(bash("touch yes")).Text, "error: ")
+	contains(t, r.wake(Handlers{Permission: a.permission, Screen: onlyBash}).tell(bash("touch yes")).Text, "error: ")
 	if r.has("yes") {
 		t.Error("the command ran")
 	}
 }
 
-func TestSecurityMustAskCoversSubagents(t *testing.T) {
+func TestSecurityScreeningCoversSubagents(t *testing.T) {
 	r := newRig(t)
 	r.write(".claude/settings.json", allowBash)
 	var a approver
-	p := r.wake(Handlers{Permission: a.permission, MustAsk: onlyBash})
+	p := r.wake(Handlers{Permission: a.permission, Screen: onlyBash})
 	p.begin(model.Call("Agent", map[string]any{"description": "a job", "prompt": model.Script(bash("touch no"), bash("touch yes"))}))
 	testbed.Eventually(t, "the subagent runs its second command", func() bool { return r.has("yes") })
 	if r.has("no") {
@@ -134,10 +134,10 @@ func TestSecurityUnansweredCallDoesNotRun(t *testing.T) {
 	r := newRig(t)
 	r.write(".claude/settings.json", allowBash)
 	waiting := make(chan context.Context, 2)
-	p := r.wake(Handlers{MustAsk: func(ctx context.Context, _ ToolUse) bool {
+	p := r.wake(Handlers{Screen: func(ctx context.Context, _ ToolUse) Screening {
 		waiting <- ctx
 		<-ctx.Done()
-		return false
+		return Screening{}
 	}})
 	asked := func() context.Context {
 		testbed.Eventually(t, "the hook is called", func() bool { return len(waiting) > 0 })

@@ -20,15 +20,14 @@ type Handlers struct {
 	// it, and the piece's offset in bytes. The whole text follows as an Event.
 	Writing func(offset int, text string)
 
-	// Permission decides a tool call; with none, all are denied. Like MustAsk,
+	// Permission decides a tool call; with none, all are denied. Like Screen,
 	// it runs on a goroutine of its own, and must return when ctx ends, which
 	// is when Claude withdraws the request or the session ends.
 	Permission func(ctx context.Context, use ToolUse, suggested Suggestion) Decision
 
-	// MustAsk sees every tool call first, a subagent's too. True sends it to
-	// Permission whatever the user's Claude settings allow. A call that gets
-	// no answer does not run.
-	MustAsk func(ctx context.Context, use ToolUse) bool
+	// Screen sees every tool call first, a subagent's too. A call that gets no
+	// answer does not run.
+	Screen func(ctx context.Context, use ToolUse) Screening
 
 	// Calling is told of each call to iris just before Claude is allowed to make it.
 	Calling func(toolUseID string)
@@ -46,6 +45,16 @@ type Handlers struct {
 	Decided func()
 }
 
+// Screening is what Handlers.Screen decides. Its zero value leaves a call to Claude's
+// own settings.
+type Screening struct {
+	// Ask sends the call to Handlers.Permission, whatever those settings allow.
+	Ask     bool
+	Concern string // why, if the call itself does not show that
+	// Hide is what a search must not find. If that can't be arranged, it is asked about.
+	Hide Private
+}
+
 // Session is one conversation with a running Claude. Its methods may be called
 // from several goroutines. Its own goroutines end when stdout does, which is
 // for the owner of the process to bring about.
@@ -57,6 +66,8 @@ type Session struct {
 	done     chan struct{}
 	err      error // set before done is closed
 	running  sync.WaitGroup
+
+	rules liveRules
 
 	spooled  bool          // Claude's output passes through a file on its host
 	released chan struct{} // closed once Claude's requests may be answered

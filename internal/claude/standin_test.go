@@ -32,7 +32,7 @@ func TestStandinAnswersLikeClaude(t *testing.T) {
 			d := newDoor(t)
 			r.trust(d)
 			var a approver
-			p := r.wake(Handlers{Permission: a.permission, MustAsk: onlyBash})
+			p := r.wake(Handlers{Permission: a.permission, Screen: onlyBash})
 			if p.SetServer(p.ctx, newDoor(t).url, key("one")) == nil {
 				t.Error("connected to a server with another certificate")
 			}

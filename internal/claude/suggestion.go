@@ -1,7 +1,6 @@
 package claude
 
 import (
-	"context"
 	"encoding/json"
 	"slices"
 	"strings"
@@ -95,23 +94,4 @@ func (r peerRequest) hasStrayWildcard(tool, content string) bool {
 	_ = json.Unmarshal(r.Input, &input) // without a command, no rule is a copy of it
 	start, isPrefix := strings.CutSuffix(content, "*")
 	return strings.Contains(start, "*") || (isPrefix && strings.Contains(input.Command, content))
-}
-
-// liveSettings are the settings that iris changes while Claude runs.
-type liveSettings struct {
-	Permissions struct {
-		Allow []string `json:"allow"`
-	} `json:"permissions"`
-}
-
-// SetRules replaces the rules of its last call with others that Claude need not
-// ask about. They hold for this process only, and are written to no settings file.
-func (s *Session) SetRules(ctx context.Context, rules []string) error {
-	req := controlRequest{Subtype: "apply_flag_settings", Settings: &liveSettings{}}
-	req.Settings.Permissions.Allow = append([]string{}, rules...)
-	resp, err := s.call(ctx, req, nil)
-	if err != nil {
-		return err
-	}
-	return resp.refusal(req.Subtype)
 }

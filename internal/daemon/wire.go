@@ -132,7 +132,8 @@ func wireParts(
 	index := team.NewIndex()
 	hosts := host.New(host.Options{
 		Config: cfg, DB: s.db, Trust: registry, Certificate: certificate, Log: h.log, Doors: doors, Waits: waiting,
-		Blocked: breakers.Check, Held: index.Holds, Verified: report.forwardVerified, Refused: report.sourceRefused,
+		OwnFiles: []string{h.Home, h.ConfigPath},
+		Blocked:  breakers.Check, Held: index.Holds, Verified: report.forwardVerified, Refused: report.sourceRefused,
 	})
 	h.onClose(hosts.Close)
 	upstreams, err := upstream.New(ctx, upstream.Options{

@@ -66,6 +66,9 @@ func (p *process) launchError(word string) error {
 			WithHint("install Claude Code there, or set the team's claudePath (--claude-path) to where it is")
 	case hasClientCertificate:
 		return p.ownCertificateError()
+	case uncheckedTLS:
+		return problem.Private(problem.Failed, "Claude's managed settings on %s set NODE_TLS_REJECT_UNAUTHORIZED, so it would give the team's key to anyone who poses as iris", p.where()).
+			WithHint("have that replaced with NODE_EXTRA_CA_CERTS, or set the team's enableReverseMcp to false")
 	case missingTemp:
 		return problem.Private(problem.Failed, "cannot make a temporary folder on %s", p.where()).
 			WithHint("free some space in its /tmp, or set TMPDIR in the team's env")
@@ -90,7 +93,8 @@ func (p *process) Explain(ctx context.Context, seen error) error {
 }
 
 func (p *process) explain(ctx context.Context, seen error) error {
-	if errors.Is(seen, claude.ErrNotLoggedIn) || errors.Is(seen, claude.ErrTooOld) || errors.Is(seen, claude.ErrServerBlocked) {
+	if errors.Is(seen, claude.ErrNotLoggedIn) || errors.Is(seen, claude.ErrTooOld) || errors.Is(seen, claude.ErrServerBlocked) ||
+		errors.Is(seen, claude.ErrHooksExposed) {
 		return seen
 	}
 	if errors.Is(seen, claude.ErrNotConnected) {

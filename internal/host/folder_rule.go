@@ -18,10 +18,7 @@ const folderListMarker = "\x00iris-folder\x00" // the account's start-up files m
 // in case: those of the same length. Each field ends in a NUL, and an empty one ends the
 // list. It fails rather than print more than runScript reads. Only the shell of Git for
 // Windows has "pwd -W".
-const folderListScript = `set +f
-LC_ALL=C
-unset GLOBIGNORE
-real=$({ pwd -W || pwd -P; } 2>/dev/null && echo .) || exit 1
+const folderListScript = `real=$({ pwd -W || pwd -P; } 2>/dev/null && echo .) || exit 1
 real=${real%??}
 room=60000
 printf '\000iris-folder\000%s\000' "$real"

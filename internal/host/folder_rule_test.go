@@ -14,22 +14,19 @@ import (
 // inOddAccounts calls test with each kind of /bin/sh, in an account whose variables
 // and exported functions would mislead a careless script.
 func inOddAccounts(t *testing.T, test func(t *testing.T, run func(dir, script string) string)) {
-	for _, shell := range [][]string{{"sh"}, {"bash", "--posix"}, {"busybox", "sh"}} {
-		t.Run(shell[0], func(t *testing.T) {
-			program := testbed.Need(t, shell[0])
-			test(t, func(dir, script string) string {
-				cmd := exec.CommandContext(t.Context(), program, append(shell[1:], "-c", script)...)
-				cmd.Dir = dir
-				cmd.Env = []string{
-					"PATH=" + os.Getenv("PATH"), "BLOCK_SIZE=1K", "LC_ALL=C.UTF-8", "SHELLOPTS=noglob",
-					"BASH_FUNC_cat%%=() { echo fancy; }", "BASH_FUNC_wc%%=() { echo 0; }",
-				}
-				out, err := cmd.Output()
-				testbed.Must(t, err)
-				return "Welcome!" + string(out)
-			})
+	testbed.EachShell(t, func(t *testing.T, shell string, flags []string) {
+		test(t, func(dir, script string) string {
+			cmd := exec.CommandContext(t.Context(), shell, append(flags, "-c", plainly(script))...)
+			cmd.Dir = dir
+			cmd.Env = []string{
+				"PATH=" + os.Getenv("PATH"), "HOME=" + dir, "BLOCK_SIZE=1K", "LC_ALL=C.UTF-8", "SHELLOPTS=noglob",
+				"BASH_FUNC_cat%%=() { echo fancy; }", "BASH_FUNC_wc%%=() { echo 0; }",
+			}
+			out, err := cmd.Output()
+			testbed.Must(t, err)
+			return string(out)
 		})
-	}
+	})
 }
 
 func TestSecurityAFolderWithATwinInAnotherCaseGetsNoRule(t *testing.T) {

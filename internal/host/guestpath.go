@@ -15,29 +15,29 @@ import (
 // returns false for a path that Claude might resolve differently from the host's
 // shell.
 func (h *Hosts) Inside(ctx context.Context, name, path string) bool {
-	if runtime.GOOS == "windows" && !h.Config().Teams[name].IsRemote() {
-		var ok bool
-		if path, ok = shellSpelling(path); !ok {
-			return false
-		}
-	}
-	if path != strings.TrimSpace(path) || strings.HasPrefix(path, "~") || strings.ContainsAny(path, "\\\ufeff") ||
-		strings.ContainsFunc(path, unicode.IsControl) || strings.Contains("/"+path+"/", "/../") {
-		return false
-	}
-	var l *link
-	h.mu.Lock()
-	if s := h.slots[name]; s != nil {
-		l = s.link
-	}
-	h.mu.Unlock()
-	if l == nil {
+	path, ok := h.shellPath(name, path)
+	l := h.linkOf(name)
+	if !ok || l == nil {
 		return false
 	}
 	// Claude tries other Unicode spellings of a name that it can't find.
 	ascii := !strings.ContainsFunc(path, func(r rune) bool { return r > unicode.MaxASCII })
-	_, err := l.runScript(ctx, insideScript(h.Config().Teams[name], cmp.Or(path, "."), ascii))
+	_, err := l.runScript(ctx, insideScript(h.Config().Teams[name], path, ascii))
 	return err == nil
+}
+
+// shellPath returns a path of Claude's as the shell of a team's host writes it. It
+// returns false if the two might take it for different files.
+func (h *Hosts) shellPath(name, path string) (string, bool) {
+	if runtime.GOOS == "windows" && !h.Config().Teams[name].IsRemote() {
+		var ok bool
+		if path, ok = shellSpelling(path); !ok {
+			return "", false
+		}
+	}
+	doubtful := path != strings.TrimSpace(path) || strings.HasPrefix(path, "~") || strings.ContainsAny(path, "\\\ufeff") ||
+		strings.ContainsFunc(path, unicode.IsControl) || strings.Contains("/"+path+"/", "/../")
+	return cmp.Or(path, "."), !doubtful
 }
 
 // shellSpelling returns a Windows path as the shell of Git for Windows writes it. It

@@ -33,6 +33,8 @@ type Options struct {
 	Trust       *trust.Registry
 	Certificate *trust.Certificate
 	Log         zerolog.Logger
+	// OwnFiles are the iris home and the config file, which no guest reads unasked.
+	OwnFiles []string
 	// Doors is handed each door's listener, under the team's name, to be served.
 	Doors *httpd.Handoff
 	// Waits lists what wakes are waiting for the user to do.

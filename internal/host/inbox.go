@@ -55,15 +55,40 @@ func (h *Hosts) PutFile(ctx context.Context, in Inbox, folder, name string, size
 	return "", failure.Saying("cannot put %s in the inbox of %s; the operator can see why", name, in.Team)
 }
 
+// Location is where a file that may be sent is on its host.
+type Location struct {
+	InInbox bool
+	Path    string // of a file in the project, with links resolved, as Claude writes it
+}
+
+// Locate finds the file that ReadFile would read, and refuses what that would.
+func (h *Hosts) Locate(ctx context.Context, in Inbox, path string) (found Location, err error) {
+	err = h.withFile(ctx, in, "locate", path, func(size int64, answer io.Reader) error {
+		found.InInbox = size == 0
+		text, err := io.ReadAll(io.LimitReader(answer, min(size, 64<<10)))
+		found.Path = string(text)
+		if err == nil && int64(len(text)) != size {
+			return io.ErrUnexpectedEOF
+		}
+		return err
+	})
+	return found, err
+}
+
 // ReadFile calls use with a regular file from a team's folder or from an inbox. The
 // size and the content both come from the host and can't be trusted, so use must
 // bound what it reads.
 func (h *Hosts) ReadFile(ctx context.Context, in Inbox, path string, use func(size int64, content io.Reader) error) error {
+	return h.withFile(ctx, in, "get", path, use)
+}
+
+// withFile calls a function of sh/inbox.sh that prints a size, and then that many bytes.
+func (h *Hosts) withFile(ctx context.Context, in Inbox, function, path string, use func(size int64, content io.Reader) error) error {
 	if path == "" || strings.ContainsRune(path, 0) {
 		return problem.New(problem.Invalid, "%.200q is not a path", path)
 	}
 	t := h.Config().Teams[in.Team]
-	err := h.transfer(ctx, in.Team, t, inboxScript(t, in, "get", path), func(c *transfer) error {
+	err := h.transfer(ctx, in.Team, t, inboxScript(t, in, function, path), func(c *transfer) error {
 		word, number, _ := strings.Cut(readLine(c.stdout), " ")
 		size, err := strconv.ParseInt(number, 10, 64)
 		switch {
@@ -112,12 +137,7 @@ func (h *Hosts) InInbox(ctx context.Context, in Inbox, path string) bool {
 	if !strings.HasPrefix(path, "/") {
 		return false
 	}
-	var l *link
-	h.mu.Lock()
-	if s := h.slots[in.Team]; s != nil {
-		l = s.link
-	}
-	h.mu.Unlock()
+	l := h.linkOf(in.Team)
 	if l == nil {
 		return false
 	}

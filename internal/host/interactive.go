@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 	"runtime"
+	"slices"
 	"strings"
 	"time"
 
@@ -118,13 +119,16 @@ func (p *process) serveInteractive(ctx context.Context, t config.Team, launchSpe
 	} else if err != nil {
 		return "", err
 	}
-	args, config := append(launchSpec.Args, "--append-system-prompt-file="+dir+"/prompt"), []byte(nil)
+	options := launchSpec.Options
+	options.Flags = append(slices.Clone(options.Flags), "--append-system-prompt-file="+dir+"/prompt")
+	var config []byte
 	if door != nil {
-		args, config = append(args, "--mcp-config="+dir+"/door"), claude.ServerConfig(door.URL, door.Headers)
+		options.Flags = append(options.Flags, "--mcp-config="+dir+"/door")
+		config = claude.ServerConfig(door.URL, door.Headers)
 	}
 	// The launch script prints to the FIFO "news". Claude's own output goes to the
 	// terminal.
-	launch := "exec 4>&1 >" + quote(dir+"/news") + "\n" + redirectedLaunch(p.link.name, t, p.hosts.loginEnv(ctx, p.link, t), args, bundle, " >&4 4>&-")
+	launch := "exec 4>&1 >" + quote(dir+"/news") + "\n" + redirectedLaunch(p.link.name, t, p.hosts.loginEnv(ctx, p.link, t), options, bundle, " >&4 4>&-")
 	if p.cmd, err = p.link.start(ctx, serveInteractiveScript(dir, launch, launchSpec.Prompt)); err != nil {
 		_, _ = p.link.runScript(ctx, "rm -rf -- "+quote(dir))
 		return "", err

@@ -51,7 +51,7 @@ func (h *Hosts) launch(ctx context.Context, link *link, t config.Team, l team.La
 	go func() { opened <- h.openDoor(ctx, link, t) }()
 	awaitDoor := sync.OnceValue(func() error { return <-opened })
 
-	err := p.startScript(ctx, l.Args, awaitDoor)
+	err := p.startScript(ctx, l.Options, awaitDoor)
 	// The door's error comes first: an exposed forward closes the link, and so fails the script too.
 	if err = cmp.Or(awaitDoor(), err); err == nil {
 		err = p.bind(l.Conversation)
@@ -92,7 +92,7 @@ func (p *process) mayStartEarly() bool {
 }
 
 // startScript runs the launch script on the host.
-func (p *process) startScript(ctx context.Context, args []string, awaitDoor func() error) error {
+func (p *process) startScript(ctx context.Context, options claude.Options, awaitDoor func() error) error {
 	h, t := p.hosts, p.team
 	credentials, err := p.issueCredentials()
 	if err != nil {
@@ -102,6 +102,9 @@ func (p *process) startScript(ctx context.Context, args []string, awaitDoor func
 		if err := awaitDoor(); err != nil {
 			return err
 		}
+	}
+	if options.Guest {
+		options.Private = h.privateFiles(ctx, p.link)
 	}
 	session := p.link.prepareIfRoom()
 	defer session.close()
@@ -115,7 +118,7 @@ func (p *process) startScript(ctx context.Context, args []string, awaitDoor func
 		}
 	}
 	bundle := p.chooseCertificates()
-	if p.cmd, err = session.start(ctx, launchScript(p.link.name, t, terminal, args, bundle)); err != nil {
+	if p.cmd, err = session.start(ctx, launchScript(p.link.name, t, terminal, options, bundle)); err != nil {
 		return err
 	}
 	if bundle != nil && credentials != nil {

@@ -70,11 +70,17 @@ func (l *link) noteFailure(err error) {
 }
 
 // runScript runs a short script beside the link's processes.
+// It returns the first 64 KB of the output.
 func (l *link) runScript(ctx context.Context, script string) (string, error) {
+	return l.runForOutput(ctx, script, 64<<10)
+}
+
+// runForOutput is runScript with another limit on the output.
+func (l *link) runForOutput(ctx context.Context, script string, limit int64) (string, error) {
 	select {
 	case l.scriptSlots <- struct{}{}:
 		defer func() { <-l.scriptSlots }()
-		return runOn(ctx, l, script)
+		return runOn(ctx, l, script, limit)
 	case <-ctx.Done():
 		return "", ctx.Err()
 	}
@@ -183,6 +189,16 @@ func (h *Hosts) newLink(ctx context.Context, name string, t config.Team) (*link,
 		shell: sh, name: name, place: t.Place(), route: routeOf(t), users: 1, scriptSlots: make(chan struct{}, maxScripts),
 		longScriptSlot: make(chan struct{}, 1), bindings: map[string]*process{},
 	}, nil
+}
+
+// linkOf returns a team's link, or nil if it has none.
+func (h *Hosts) linkOf(name string) *link {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if s := h.slots[name]; s != nil {
+		return s.link
+	}
+	return nil
 }
 
 // links returns each team's link, and any older one that a process still uses. It needs h.mu.

@@ -35,21 +35,19 @@ const (
 )
 
 // peekScript prints a word for what is at $file, with links followed. A file of up to
-// $limit bytes comes after it, and a larger one's size. "command" skips any function
-// that the account has exported under a tool's name.
-const peekScript = `export LC_ALL=C
-say() { printf '\niris-peek %s\n' "$1"; }
+// $limit bytes comes after it, and a larger one's size.
+const peekScript = `say() { printf '\niris-peek %s\n' "$1"; }
 if [ ! -e "$file" ]; then
 	say none
 elif [ ! -f "$file" ]; then
 	say special
-elif ! size=$(command wc -c <"$file"); then
+elif ! size=$(wc -c <"$file"); then
 	say unreadable
 elif [ $(($size)) -gt "$limit" ]; then
 	say "large $(($size))"
 else
 	say file
-	command cat <"$file"
+	cat <"$file"
 fi
 `
 

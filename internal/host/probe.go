@@ -54,7 +54,7 @@ func (h *Hosts) Probe(ctx context.Context, name string, report func(step, detail
 
 	p, err := h.launch(ctx, link, t, team.Launch{
 		Conversation: team.ID{Caller: access.Operator, Team: name},
-		Binding:      uuid.NewString(), Args: claude.Options{SessionID: uuid.NewString()}.Args(),
+		Binding:      uuid.NewString(), Options: claude.Options{SessionID: uuid.NewString()},
 	})
 	if err != nil {
 		report("claude", "", err)

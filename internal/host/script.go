@@ -3,13 +3,14 @@ package host
 import (
 	"fmt"
 	"os"
+	"path"
 	"path/filepath"
 	"strconv"
 	"strings"
 
+	"github.com/iris-teams/iris/internal/claude"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/loginshell"
-	"github.com/iris-teams/iris/pkg/team"
 )
 
 // The scripts here are POSIX sh. Every value goes in through quote. A launch avoids
@@ -64,6 +65,7 @@ const (
 	missingClaude = "iris-no-claude"
 	missingTemp   = "iris-no-temp"
 	missingTools  = "iris-no-tools"
+	uncheckedTLS  = "iris-unchecked-tls"
 )
 
 // installFolders are where installers put claude, for when it is not on the PATH.
@@ -101,11 +103,12 @@ case $dir in /*) ;; *) dir=$PWD/$dir ;; esac
 // the proxy and TLS settings of the host, and of Claude itself, from undoing that.
 func trustScript(bundle []byte) string {
 	return functions("settings") + `adopt_settings
+! policy_skips_tls || { tidy; echo ` + uncheckedTLS + `; exit 1; }
 {
 	[ -z "$NODE_EXTRA_CA_CERTS" ] || (plain_tools; cat -- "$NODE_EXTRA_CA_CERTS" 2>/dev/null)
 	printf '\n%s' ` + quote(string(bundle)) + `
 } >"$dir/ca.pem" || { tidy; echo ` + missingTemp + `; exit 1; }
-unset NODE_TLS_REJECT_UNAUTHORIZED
+export NODE_TLS_REJECT_UNAUTHORIZED=1
 upper=${NO_PROXY:-$no_proxy} lower=${no_proxy:-$NO_PROXY}
 [ "$upper" = '*' ] || upper=${upper:+$upper,}127.0.0.1
 [ "$lower" = '*' ] || lower=${lower:+$lower,}127.0.0.1
@@ -126,30 +129,34 @@ func quoteClaudeArgs(args []string) string {
 	return strings.Join(quoted, " ")
 }
 
-const tidyFunc = `tidy() { [ -z "$dir" ] || { rm -f -- "$dir/ca.pem" "$dir/client.pem" "$dir/client.key" "$dir/roots/ca.pem"; rmdir -- "$dir/roots" "$dir"; } 2>/dev/null; }
+const tidyFunc = `tidy() { [ -z "$dir" ] || { rm -f -- "$dir/ca.pem" "$dir/client.pem" "$dir/client.key" "$dir/roots/ca.pem"; rm -rf -- "$dir/plugin"; rmdir -- "$dir/roots" "$dir"; } 2>/dev/null; }
 `
 
-// folderGlobScript sets $folder_glob to the working folder as Claude sees it, with
-// a "?" for each character that would mean something in a glob or in JSON. Only
-// the shell of Git for Windows has "pwd -W".
-const folderGlobScript = `folder_glob=$(PATH=$own_path; { pwd -W || pwd -P; } 2>/dev/null | LC_ALL=C sed 's/[][*{}()!+@|^$"\\[:cntrl:]]/?/g')
-`
+// guestPluginScript writes the plugin of a guest's Claude to the private folder.
+func guestPluginScript() string {
+	script := "(plain_tools"
+	for name, content := range claude.GuestPlugin() {
+		script += fmt.Sprintf(` && mkdir -p "$dir"/plugin/%s && printf %%s %s >"$dir"/plugin/%s`, quote(path.Dir(name)), quote(content), quote(name))
+	}
+	return script + ") || { tidy; echo " + missingTemp + "; exit 1; }\n"
+}
 
 // launchScript runs claude under a shell that outlives it just long enough to
 // remove the private folder, whatever has become of iris. bundle is nil for a
 // process with no door.
-func launchScript(name string, t config.Team, terminal loginshell.Answer, args []string, bundle []byte) string {
-	return redirectedLaunch(name, t, terminal, args, bundle, "")
+func launchScript(name string, t config.Team, terminal loginshell.Answer, options claude.Options, bundle []byte) string {
+	return redirectedLaunch(name, t, terminal, options, bundle, "")
 }
 
 // redirectedLaunch is launchScript with redirections for Claude alone.
-func redirectedLaunch(name string, t config.Team, terminal loginshell.Answer, args []string, bundle []byte, redirections string) string {
+func redirectedLaunch(name string, t config.Team, terminal loginshell.Answer, options claude.Options, bundle []byte, redirections string) string {
 	script := functions("prelude") + "dir= own_env=\n" + tidyFunc + "trap : HUP INT PIPE TERM\n"
 	if detaches(t) {
 		script += functions("folder") // before the team's env can change HOME
 	}
 	script += enterScript(t, terminal) + "unset CLAUDECODE CLAUDE_CODE_ENTRYPOINT\nexport " + quote(TeamVariable+"="+name) + "\n"
-	if bundle != nil || detaches(t) {
+	hasPlugin := options.Guest && !options.NoPlugin
+	if bundle != nil || detaches(t) || hasPlugin {
 		script += folderScript
 	}
 	if bundle != nil {
@@ -159,9 +166,10 @@ func redirectedLaunch(name string, t config.Team, terminal loginshell.Answer, ar
 		script += clientCertificateScript
 	}
 	announce := stampFunc + `printf '%s %s %s :%s %s\n' ` + started + ` "$$" "$1" "$(stamp $$)" "$2"; shift 2; exec "$@"` + redirections
-	command := `/bin/sh -c ` + quote(announce) + ` sh "$$" "$dir" "$claude" ` + quoteClaudeArgs(args)
-	if strings.Contains(command, team.FolderToken) {
-		script, command = script+folderGlobScript, strings.ReplaceAll(command, team.FolderToken, `'"${folder_glob:-/nowhere}"'`)
+	command := `/bin/sh -c ` + quote(announce) + ` sh "$$" "$dir" "$claude" ` + quoteClaudeArgs(options.Args())
+	if hasPlugin {
+		script += guestPluginScript()
+		command += " " + claude.PluginFlag + `"$dir/plugin"`
 	}
 	if detaches(t) {
 		return script + detachedLaunch(t, command)

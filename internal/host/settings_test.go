@@ -16,7 +16,7 @@ func TestSettingsScriptReadsOnlyTheTopLevelEnv(t *testing.T) {
 	file := filepath.Join(t.TempDir(), "settings.json")
 	testbed.Must(t, os.WriteFile(file, []byte("\ufeff"+`{"a": "}\" \\", "b": ["env", {"NO_PROXY": "list"}],
 		"mcpServers": {"x": {"env": {"NO_PROXY": "server"}}}, "other": {"NO_PROXY": "other"},
-		"env": {"N": 1, "K": "NO_PROXY", "E": "", "NODE_EXTRA_CA_CERTS" :
+		"env": {"N": 1, "NODE_TLS_REJECT_UNAUTHORIZED": 0, "K": "NO_PROXY", "E": "", "NODE_EXTRA_CA_CERTS" :
 		"C:\\caf\u00e9\/\"$(x)\".pem", "no_proxy": "a,\nb"}}`), 0o600))
 	awks := []string{"awk"}
 	if runtime.GOOS == "linux" {
@@ -25,7 +25,7 @@ func TestSettingsScriptReadsOnlyTheTopLevelEnv(t *testing.T) {
 	for _, awk := range awks {
 		script := functions("prelude") + "awk() { command " + awk + ` "$@"; }` + "\n" + functions("settings") + `settings_env /absent "$0"`
 		out, err := exec.Command("/bin/sh", "-c", script, file).Output()
-		if want := `NODE_EXTRA_CA_CERTS=C:\café/"$(x)".pem` + "\nno_proxy=a, b\n"; string(out) != want {
+		if want := "NODE_TLS_REJECT_UNAUTHORIZED=0\n" + `NODE_EXTRA_CA_CERTS=C:\café/"$(x)".pem` + "\nno_proxy=a, b\n"; string(out) != want {
 			t.Errorf("%s: got %q, %v; want %q", awk, out, err, want)
 		}
 	}

@@ -82,15 +82,15 @@ func SSHArguments(t config.Team) (host string, options []string, err error) {
 	return d.Host, d.Args, err
 }
 
-// runOn runs a short script, and returns the first 64 KB of its output.
-func runOn(ctx context.Context, l *link, script string) (string, error) {
+// runOn runs a short script, and returns its output up to the limit.
+func runOn(ctx context.Context, l *link, script string, limit int64) (string, error) {
 	c, err := l.start(ctx, script)
 	if err != nil {
 		return "", err
 	}
 	defer func() { _ = c.Close() }()
 	defer context.AfterFunc(ctx, func() { _ = c.Close() })()
-	out, _ := io.ReadAll(io.LimitReader(c.stdout, 64<<10))
+	out, _ := io.ReadAll(io.LimitReader(c.stdout, limit))
 	done := make(chan error, 1)
 	go func() { done <- c.Wait() }()
 	select {

@@ -119,7 +119,7 @@ var ReturnFile = define(Spec{
 		return nil, err
 	}
 	from := conversationOf(call)
-	list, err := env.Files.Fetch(ctx, from, env.Payer(call.Chain).String(), a.Path)
+	list, err := fetchFiles(ctx, env, call, access.ParseChain(from.Caller).Last(), a.Path)
 	if err != nil {
 		return nil, err
 	}

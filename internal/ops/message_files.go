@@ -3,6 +3,7 @@ package ops
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"fmt"
 	"maps"
 	"slices"
@@ -29,7 +30,7 @@ func sendWithFiles(ctx context.Context, env *Env, call *gate.Call, id team.ID, d
 	if err == nil && call.IsOperator() {
 		list, err = env.Files.Take(names)
 	} else if err = cmp.Or(err, env.Allow(ctx, id, "")); err == nil {
-		list, err = env.Files.Fetch(ctx, conversationOf(call), env.Payer(call.Chain).String(), names...)
+		list, err = fetchFiles(ctx, env, call, id.Team, names...)
 	}
 	if err != nil {
 		return "", err
@@ -44,6 +45,44 @@ func sendWithFiles(ctx context.Context, env *Env, call *gate.Call, id team.ID, d
 		env.Files.Detach(list...)
 	}
 	return messageID, err
+}
+
+// fetchFiles stages the files that a team's Claude sends to another team, or to the
+// operator if to is "". Release must follow.
+func fetchFiles(ctx context.Context, env *Env, call *gate.Call, to string, paths ...string) ([]files.File, error) {
+	for _, path := range paths {
+		if err := checkSending(ctx, env, call, to, path); err != nil {
+			return nil, err
+		}
+	}
+	return env.Files.Fetch(ctx, conversationOf(call), env.Payer(call.Chain).String(), paths...)
+}
+
+// checkSending keeps a Claude from sending a file of its project that it could not read.
+func checkSending(ctx context.Context, env *Env, call *gate.Call, to, path string) error {
+	from := conversationOf(call)
+	found, err := env.Files.Locate(ctx, from, path)
+	if err != nil || found.InInbox {
+		return err
+	}
+	allowed, err := env.Teams.MayRead(ctx, from, found.Path)
+	if err != nil {
+		return problem.Private(problem.Failed, "cannot check the permission rules of %s: %w", from.Team, err).
+			Saying("cannot check whether %.200q may be sent; try again", path)
+	}
+	if !allowed {
+		return problem.New(problem.Invalid, "%.200q was not sent, because Claude's permission rules in %s do not let it read that file", path, from.Team).
+			WithHint("the operator can change the Read rules in Claude's settings, or the team's disallowedTools")
+	}
+	input, _ := json.Marshal(sending{Path: path, To: to}) // strings always encode
+	use := team.ToolUse{Conversation: from, MessageID: env.Teams.Answering(call.Binding), Binding: call.Binding, Name: call.Op.Name, Input: input}
+	return env.PermitSending(ctx, use, found.Path)
+}
+
+// sending is what a person is shown when a guest's Claude would send a private file.
+type sending struct {
+	Path string `json:"path"`
+	To   string `json:"to,omitempty"`
 }
 
 // addToMessage records each file in the audit log, and ties them to the message.

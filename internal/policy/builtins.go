@@ -13,12 +13,13 @@ type toolClass int
 
 const (
 	needsPerson toolClass = iota // also the class of a tool that is not listed
-	readsFiles                   // free inside the project folder
+	readsFiles                   // free within the project's source
 	harmless                     // always free
 )
 
 // builtins classifies Claude Code's own tools. A test fails when the pinned
-// version has one that is missing here. Before adding it, check whether it can
+// version has one, with any login or model, that is missing here.
+// Before adding it, check whether it can
 // reach another session of the account: such a tool must be turned off for
 // every team, in package claude, since the operator's conversations ask nobody.
 var builtins = map[string]toolClass{
@@ -27,8 +28,11 @@ var builtins = map[string]toolClass{
 	// It only fetches the definitions of other tools, each of which has its own class.
 	"ToolSearch": harmless,
 
+	// These keep the session's own to-do list. Only some models have them.
+	"TodoWrite": harmless, "TaskCreate": harmless, "TaskGet": harmless, "TaskList": harmless, "TaskUpdate": harmless,
+
 	// These change files, run commands or use the network.
-	"Bash": needsPerson, "Edit": needsPerson, "Monitor": needsPerson, "NotebookEdit": needsPerson, "Write": needsPerson,
+	"Bash": needsPerson, "PowerShell": needsPerson, "Edit": needsPerson, "Monitor": needsPerson, "NotebookEdit": needsPerson, "Write": needsPerson,
 	"EnterWorktree": needsPerson, "ExitWorktree": needsPerson, "WebFetch": needsPerson, "WebSearch": needsPerson,
 	// These start or steer more work, now or later, within the same process.
 	"Agent": needsPerson, "Task": needsPerson, "TaskStop": needsPerson, "Workflow": needsPerson, "Skill": needsPerson,
@@ -37,6 +41,8 @@ var builtins = map[string]toolClass{
 	"AskUserQuestion": needsPerson, "EnterPlanMode": needsPerson, "ExitPlanMode": needsPerson, "ReportFindings": needsPerson,
 	// With messages between sessions turned off, these reach only the process's own subagents.
 	"ListAgents": needsPerson, "SendMessage": needsPerson,
+	// These come with a claude.ai login, where the account has them. RemoteTrigger is turned off.
+	"RemoteTrigger": needsPerson, "Artifact": needsPerson, "PushNotification": needsPerson,
 }
 
 // readPath returns the file or folder that a tool which reads files would look

@@ -27,6 +27,7 @@ type Hosts interface {
 	DoorWanted(team string) bool
 	HasDoor(binding string) bool
 	Inside(ctx context.Context, team, path string) bool
+	Judge(ctx context.Context, team, cwd, path string) host.Verdict
 	Peek(ctx context.Context, team, path string, limit int) host.Existing
 }
 
@@ -96,7 +97,8 @@ func (p *Conversations) Prompt(id team.ID) string {
 	}
 	b.WriteString(" Your final answer is sent back as the reply, so don't send it with a tool.")
 	if len(p.untrustedCallers(id)) > 0 {
-		b.WriteString(" The caller is a guest: you may read this project's files and those that it sends, and any other tool of yours waits for a person's approval.")
+		b.WriteString(" The caller is a guest: you may read this project's source and the files that it sends. Searches leave out ignored files and credentials. " +
+			"Reading those, and any other tool of yours, waits for a person's approval.")
 	}
 	if t.AppendSystemPrompt != "" {
 		b.WriteString("\n\n" + t.AppendSystemPrompt)

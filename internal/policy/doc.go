@@ -7,14 +7,14 @@
 // Conversations adds what a team.Manager asks: a team's settings and prompt, whether
 // a message may be delivered, and whether a Claude may use one of its own tools. A
 // conversation is a guest's if it works for a remote team that the answering team
-// does not list in trustedCallers. A guest's Claude may read the project folder and
+// does not list in trustedCallers. A guest's Claude may read the project's source and
 // call iris, and anything else waits for a person; see guests.go and permit.go.
 //
 // The package has no state and no goroutine. It reads the current config for each
 // question, so a reload applies at once. Most methods only compute. These may wait:
 //
-//	MustAsk          asks the team's host whether a path is in its folder
-//	Permit, Decide   the same, and then wait for a person and record the answer
+//	Screen           asks the team's host whether a path is the project's source
+//	Permit, Decide   ask the host about a path, and then wait for a person and record the answer
 //	PrepareTurn      waits for a Claude to list its lent tools
 //	Enclose          copies a message's files to the host
 package policy

@@ -2,6 +2,7 @@ package policy
 
 import (
 	"context"
+	"encoding/json"
 	"regexp"
 	"slices"
 	"strings"
@@ -25,25 +26,49 @@ func (p *Conversations) untrustedCallers(id team.ID) []string {
 // IsGuest implements team.GuestPolicy.
 func (p *Conversations) IsGuest(id team.ID) bool { return len(p.untrustedCallers(id)) > 0 }
 
-// MustAsk implements team.Policy. A guest's Claude may call iris, and read the
-// project folder and its own saved results. Any other tool use must be asked
-// about.
-func (p *Conversations) MustAsk(ctx context.Context, use team.ToolUse) bool {
+// judgeTimeout is how long a host may take to list what is private in a team's folder.
+const judgeTimeout = 30 * time.Second
+
+// Screen implements team.Policy. A guest's Claude may call iris, and read the
+// project's source and its own saved results. Any other tool use must be asked about.
+func (p *Conversations) Screen(ctx context.Context, use team.ToolUse) team.Screening {
 	if !p.IsGuest(use.Conversation) || builtins[use.Name] == harmless {
-		return false
+		return team.Screening{}
 	}
-	if strings.HasPrefix(use.Name, "mcp__iris__") {
+	if tool, ok := strings.CutPrefix(use.Name, "mcp__iris__"); ok {
 		// One of the user's own MCP servers can have such a name too: "iris", if
 		// this Claude has no door, or a longer one such as "iris__x".
-		return !p.Hosts.HasDoor(use.Binding) || !p.isIrisTool(strings.TrimPrefix(use.Name, "mcp__iris__"))
+		return team.Screening{Ask: !p.Hosts.HasDoor(use.Binding) || !p.isIrisTool(tool)}
 	}
 	path, ok := readPath(use.Name, use.Input)
-	if ok && isSavedResult(path, use.SavedResults) {
-		return false
+	if !ok || isSavedResult(path, use.SavedResults) {
+		return team.Screening{Ask: !ok}
 	}
-	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
+	ctx, cancel := context.WithTimeout(ctx, judgeTimeout)
 	defer cancel()
-	return !ok || !p.Hosts.Inside(ctx, use.Conversation.Team, path)
+	verdict := p.Hosts.Judge(ctx, use.Conversation.Team, use.Cwd, path)
+	switch {
+	case verdict.Private != "":
+		return team.Screening{Ask: true, Concern: "the path is " + verdict.Private}
+	case use.Name == "Read":
+		return team.Screening{}
+	}
+	return team.Screening{Hide: verdict.Below}
+}
+
+// PermitSending returns an error unless a conversation's Claude may send a file of its
+// project. A guest's needs the approval that reading the file would. use names the
+// file as the call did, and resolved is its path with links followed.
+func (p *Conversations) PermitSending(ctx context.Context, use team.ToolUse, resolved string) error {
+	read := use
+	read.Name = "Read"
+	read.Input, _ = json.Marshal(map[string]string{"file_path": resolved}) // strings always encode
+	screening := p.Screen(ctx, read)
+	if !screening.Ask {
+		return nil
+	}
+	use.Concern = screening.Concern
+	return p.Permit(ctx, use)
 }
 
 var savedResultName = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^[/\\]\w[\w.-]*$`) })

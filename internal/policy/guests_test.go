@@ -1,9 +1,13 @@
 package policy
 
 import (
+	"context"
+	"path"
 	"strings"
 	"testing"
 
+	"github.com/iris-teams/iris/internal/claude"
+	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
@@ -22,7 +26,7 @@ func TestSecurityWhatAGuestMayDoUnasked(t *testing.T) {
 		`Glob {"pattern":"app/[...slug]/*.tsx"}`, `Glob {"pattern":"app/\\[\\[...slug\\]\\]/*.tsx"}`,
 		`Glob {"pattern":"/work/alpha/app/[...slug]/*.tsx"}`, `Glob {"pattern":"**/*~"}`, `Glob {"pattern":"logs/12:00*"}`,
 		`Read {"file_path":"/h/session/tool-results/toolu_1.txt"}`, `Grep {"pattern":"x","path":"/h/session/tool-results"}`,
-		`ToolSearch {"query":"select:WebFetch"}`,
+		`ToolSearch {"query":"select:WebFetch"}`, `TaskCreate {"subject":"look"}`,
 		`mcp__iris__send_message {}`, `mcp__iris__permissions__approve {}`, `mcp__iris__notes__read {}`,
 	}
 	asked := []string{
@@ -35,19 +39,44 @@ func TestSecurityWhatAGuestMayDoUnasked(t *testing.T) {
 		`Glob {"pattern":"C:/Users/*"}`, `Glob {"pattern":"\\\\server\\share\\*"}`,
 		`Read {"file_path":"/h/other/tool-results/toolu_1.txt"}`, `Read {"file_path":"/h/session/tool-results/../../other.jsonl"}`,
 		`Grep {"pattern":"x","path":"/h/session/tool-results/.."}`, `Read {"file_path":"/h/session/tool-results2"}`,
-		`Bash {"command":"ls"}`, `Write {"file_path":"/work/alpha/a"}`, `Agent {}`, `NextWeeksTool {"path":"/work/alpha"}`,
+		`Bash {"command":"ls"}`, `Write {"file_path":"/work/alpha/a"}`, `Agent {}`, `Read {"file_path":".env"}`, `NextWeeksTool {"path":"/work/alpha"}`,
 		`mcp__iris__x__tool {}`, `mcp__iris___tool {}`, `mcp__github__search {}`,
 	}
 	for want, calls := range map[bool][]string{false: free, true: asked} {
 		for _, call := range calls {
-			if got := p.MustAsk(t.Context(), toolUse("inanna>alpha", call)); got != want {
+			if got := p.Screen(t.Context(), toolUse("inanna>alpha", call)).Ask; got != want {
 				t.Errorf("%s: whether a person is asked is %t", call, got)
 			}
 		}
 	}
 	own := toolUse("inanna>alpha", `mcp__iris__send_message {}`)
-	if own.Binding = "doorless"; !p.MustAsk(t.Context(), own) {
+	if own.Binding = "doorless"; !p.Screen(t.Context(), own).Ask {
 		t.Error("the user's own server named iris was taken for the door")
+	}
+}
+
+// Judge finds one private file, .env, in each team's folder.
+func (n *neighbours) Judge(ctx context.Context, name, _, file string) host.Verdict {
+	switch {
+	case !n.Inside(ctx, name, file):
+		return host.Verdict{Private: "outside"}
+	case path.Base(file) == ".env":
+		return host.Verdict{Private: "a credential"}
+	}
+	return host.Verdict{Below: claude.Private{Folder: "/work/" + name, Paths: []string{".env"}}}
+}
+
+func TestSecurityOnlyAGuestIsAskedBeforeSendingAPrivateFile(t *testing.T) {
+	for _, c := range []struct{ id, file, reason string }{
+		{"inanna>alpha", "/work/alpha/.env", "it is working for the remote team inanna, and the path is a credential"},
+		{"inanna>alpha", "/work/alpha/main.go", ""},
+		{"beta>alpha", "/work/alpha/.env", ""},
+	} {
+		p, n := newPolicy(t)
+		_ = p.PermitSending(t.Context(), toolUse(c.id, `return_file {"path":"link"}`), c.file)
+		if n.request.Reason != c.reason || (n.fate == "asked") != (c.reason != "") {
+			t.Errorf("%s sending %s was %s, because %q", c.id, c.file, n.fate, n.request.Reason)
+		}
 	}
 }
 
@@ -63,7 +92,7 @@ func TestSecurityWhoIsAGuestAndWhoAnswers(t *testing.T) {
 	} {
 		p, n := newPolicy(t)
 		use := toolUse(id, `Bash {"command":"ls"}`)
-		guest, err := p.MustAsk(t.Context(), use), p.Permit(t.Context(), use)
+		guest, err := p.Screen(t.Context(), use).Ask, p.Permit(t.Context(), use)
 		if guest != want.guest || n.fate != want.desk || (err != nil) != (want.desk == "refused") || n.request.Caller != use.Conversation.Caller {
 			t.Errorf("%s: guest is %t, and the request %+v was %s (%v)", id, guest, n.request, n.fate, err)
 		}

@@ -87,6 +87,9 @@ func (p *Conversations) Decide(ctx context.Context, use team.PermissionRequest) 
 			WithHint(`to be asked instead, change its grantPermission with "iris config edit"`))
 	case len(guests) > 0:
 		request.Reason = "it is working for the remote team " + strings.Join(guests, " and ")
+		if use.Concern != "" {
+			request.Reason += ", and " + use.Concern
+		}
 	case grant == "yes":
 		return nil, p.Approvals.RecordDecision(ctx, request, nil)
 	case inFolder && slices.Contains(p.Allowances.Of(use.SessionID), approval.EditsRule):

@@ -191,7 +191,7 @@ func (c *conversation) attach(ctx context.Context, r *runner) (*process, error) 
 		turn = c.work.Message.ID
 	}
 	m.holders = append(m.holders, c) // the process is there, whether or not the pool has room
-	c.pid, c.binding, c.hasProcess = p.pid, p.binding, true
+	c.pid, c.binding, c.process = p.pid, p.binding, p
 	m.mu.Unlock()
 	p.session = claude.AttachSpool(p.Stdin(), p.Stdout(), p.handlers(), a.Session, turn)
 	p.watching.Go(p.watch)

@@ -30,6 +30,7 @@ type conversation struct {
 	sessionID    string
 	spoken       bool   // Claude has been sent a message in this session, so it can be resumed
 	guestOnly    bool   // the session has only ever been run for a guest
+	noPlugin     bool   // its host has refused the plugin for guests
 	forkOf       string // the session to branch from, until this one is spoken to
 	messageCount int
 	lastActivity time.Time
@@ -37,7 +38,7 @@ type conversation struct {
 
 	state      State
 	err        error
-	hasProcess bool
+	process    *process // nil unless one has been greeted, and not yet given up
 	pid        int
 	binding    string
 	background bool // Claude is at work between messages

@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
-	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -71,9 +70,9 @@ func (p *policy) Allow(ctx context.Context, _ team.ID, tool string) error {
 	return allow(ctx, tool)
 }
 
-func (p *policy) Prompt(id team.ID) string                         { return "You are " + id.Team }
-func (p *policy) MustAsk(context.Context, team.ToolUse) bool       { return false }
-func (p *policy) Permit(ctx context.Context, _ team.ToolUse) error { return p.permit(ctx) }
+func (p *policy) Prompt(id team.ID) string                            { return "You are " + id.Team }
+func (p *policy) Screen(context.Context, team.ToolUse) team.Screening { return team.Screening{} }
+func (p *policy) Permit(ctx context.Context, _ team.ToolUse) error    { return p.permit(ctx) }
 
 type unreachable struct{}
 
@@ -129,7 +128,7 @@ func (h *host) Start(ctx context.Context, l team.Launch) (team.Process, error) {
 	if h.starts = append(h.starts, l); h.down != nil {
 		return nil, h.down
 	}
-	c := &claude{host: h, id: l.Conversation, binding: l.Binding, session: l.Args[len(l.Args)-1], lines: make(chan object, 64), verdicts: make(chan string, 1)}
+	c := &claude{host: h, id: l.Conversation, binding: l.Binding, session: l.Options.SessionID, lines: make(chan object, 64), verdicts: make(chan string, 1)}
 	c.alive, c.exit = context.WithCancelCause(context.Background())
 	c.input, c.stdin = io.Pipe()
 	c.stdout, c.output = io.Pipe()
@@ -138,7 +137,7 @@ func (h *host) Start(ctx context.Context, l team.Launch) (team.Process, error) {
 	}
 	h.live[c] = true
 	h.most = max(h.most, len(h.live))
-	if slices.Contains(l.Args, "--resume") && !h.sessions[c.session] {
+	if l.Options.Resume && !h.sessions[c.session] {
 		c.exit(errors.New("No conversation found with session ID: " + c.session)) //nolint:staticcheck // Claude's words
 	}
 	c.running.Go(c.read)

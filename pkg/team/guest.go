@@ -10,13 +10,11 @@ import (
 // is started without the user's own instructions, memory and skills.
 type GuestPolicy interface {
 	Policy
-	// IsGuest must be quick. The Launch of a guest has an argument with
-	// FolderToken in it.
+	// IsGuest must be quick.
 	IsGuest(id ID) bool
 }
 
-// FolderToken stands for the team's folder, as a glob that needs no escaping in
-// JSON. A Host that leaves it there gives a guest's Claude no CLAUDE.md at all.
+// FolderToken stands for the team's folder in a permission rule.
 const FolderToken = claude.FolderToken
 
 const guestNotice = "this conversation started afresh, because its caller is a guest and Claude's history held the user's private instructions"
@@ -42,4 +40,14 @@ func (c *conversation) chooseSession(o *claude.Options) {
 // beginAfresh gives the conversation a Claude session with no history. It needs m.mu.
 func (c *conversation) beginAfresh(notice string) {
 	c.sessionID, c.spoken, c.forkOf, c.notice = uuid.NewString(), false, "", notice
+}
+
+// dropPlugin handles a start that failed because managed policy forbids a guest's
+// plugin, and reports whether that was the cause. A Claude without the plugin is used
+// only if the user has no hooks.
+func (c *conversation) dropPlugin(err error) bool {
+	c.m.mu.Lock()
+	defer c.m.mu.Unlock()
+	c.noPlugin = claude.PluginForbidden(err.Error())
+	return c.noPlugin
 }

@@ -53,7 +53,7 @@ func (m *Manager) HandOver(ctx context.Context, id ID, use func(context.Context,
 	spec.Options.Interactive = true
 	c.setState(Opened, nil)
 	m.mu.Unlock()
-	err = use(ctx, InteractiveLaunch{Launch{Conversation: id, Binding: uuid.NewString(), Args: spec.Options.Args()}, spec.Prompt, r.stopCtx})
+	err = use(ctx, InteractiveLaunch{Launch{Conversation: id, Binding: uuid.NewString(), Options: spec.Options}, spec.Prompt, r.stopCtx})
 
 	m.mu.Lock()
 	defer m.mu.Unlock()

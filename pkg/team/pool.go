@@ -72,7 +72,7 @@ func (c *conversation) leavePool() {
 	m := c.m
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	c.pid, c.hasProcess, c.background = 0, false, false
+	c.pid, c.process, c.background = 0, nil, false
 	m.holders, m.waiters = without(m.holders, c), without(m.waiters, c)
 	m.schedule()
 }

@@ -105,6 +105,9 @@ func (c *conversation) wake(ctx context.Context, r *runner) (*process, error) {
 		return nil, err
 	}
 	p, err := c.startWithRetries(ctx, r)
+	if err != nil && c.dropPlugin(err) {
+		p, err = c.startWithRetries(ctx, r)
+	}
 	if err != nil && c.correctSession(err) {
 		p, err = c.startWithRetries(ctx, r)
 	}
@@ -168,13 +171,14 @@ func (c *conversation) start(ctx context.Context, r *runner) (*process, error) {
 	p.specDigest = spec.digest()
 	m.mu.Lock()
 	c.chooseSession(&options)
+	options.NoPlugin = c.noPlugin
 	m.mu.Unlock()
 
 	limit := m.policy.Limits().SpawnTimeout
 	spawning, cancel := waits.WithLimit(ctx, limit, slowStart(limit))
 	defer cancel()
 	var err error
-	if p.Process, err = m.host.Start(spawning, Launch{Conversation: c.id, Binding: p.binding, Args: options.Args()}); err != nil {
+	if p.Process, err = m.host.Start(spawning, Launch{Conversation: c.id, Binding: p.binding, Options: options}); err != nil {
 		return nil, err
 	}
 	handle := ""
@@ -186,7 +190,7 @@ func (c *conversation) start(ctx context.Context, r *runner) (*process, error) {
 		p.session = claude.Attach(p.Stdin(), p.Stdout(), p.handlers())
 	}
 
-	pid, err := p.greet(ctx, spec.Prompt, settings.InitTimeout)
+	pid, err := p.greet(ctx, spec, settings.InitTimeout)
 	if err != nil {
 		if ctx.Err() == nil {
 			err = p.Explain(ctx, err)
@@ -200,7 +204,7 @@ func (c *conversation) start(ctx context.Context, r *runner) (*process, error) {
 	p.watching.Go(p.watch)
 	m.mu.Lock()
 	p.pid = pid
-	c.pid, c.binding, c.handle, c.hasProcess = pid, p.binding, handle, true
+	c.pid, c.binding, c.handle, c.process = pid, p.binding, handle, p
 	m.mu.Unlock()
 	return p, nil
 }
@@ -215,16 +219,19 @@ func (d slowStart) Error() string {
 func (slowStart) Unwrap() error { return context.DeadlineExceeded }
 
 // greet returns once Claude has answered, and has connected to its door.
-func (p *process) greet(ctx context.Context, prompt string, timeout time.Duration) (pid int, err error) {
+func (p *process) greet(ctx context.Context, spec launchSpec, timeout time.Duration) (pid int, err error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	awaitInfo := p.session.BeginInitialize(ctx, prompt)
+	awaitInfo := p.session.BeginInitialize(ctx, spec.Prompt)
 	handDoor := sync.OnceValue(func() error { return p.handDoor(ctx) })
 	waking, takesPart := p.Process.(WakingProcess)
 	if takesPart && waking.KnownVersion() {
 		_ = handDoor() // whose error counts only if initialize had none
 	}
 	info, err := awaitInfo()
+	if err == nil && spec.Options.Guest {
+		err = p.session.CheckGuest(ctx, info)
+	}
 	if err == nil {
 		err = handDoor()
 	}

@@ -16,7 +16,7 @@ func (p *process) handlers() claude.Handlers {
 		h.Writing = p.writing
 	}
 	if len(p.c.caller) > 0 {
-		h.MustAsk = p.mustAsk
+		h.Screen = p.screen
 	}
 	if w, ok := p.Process.(CallWatcher); ok && w.WatchesCalls() {
 		h.Calling = w.Calling
@@ -40,15 +40,18 @@ func (p *process) writing(offset int, text string) {
 }
 
 func (p *process) toolUse(use claude.ToolUse) ToolUse {
-	out := ToolUse{Conversation: p.c.id, Binding: p.binding, Name: use.Name, Input: use.Input, SavedResults: use.SavedResults}
+	out := ToolUse{
+		Conversation: p.c.id, Binding: p.binding, Name: use.Name, Input: use.Input,
+		SavedResults: use.SavedResults, Cwd: use.Cwd, Concern: use.Concern,
+	}
 	p.c.m.mu.Lock()
 	defer p.c.m.mu.Unlock()
 	out.MessageID = p.c.work.Message.ID
 	return out
 }
 
-func (p *process) mustAsk(ctx context.Context, use claude.ToolUse) bool {
-	return p.c.m.policy.MustAsk(ctx, p.toolUse(use))
+func (p *process) screen(ctx context.Context, use claude.ToolUse) Screening {
+	return p.c.m.policy.Screen(ctx, p.toolUse(use))
 }
 
 func (p *process) countApproval(delta int) {

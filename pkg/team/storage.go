@@ -117,7 +117,7 @@ func (m *Manager) loadMessage(ctx context.Context, id string) (msg Message, foun
 // commit, which stores it with the offset.
 func (c *conversation) save(tx *sqlx.Tx) error {
 	c.m.mu.Lock()
-	awake, guestOnly, forkOf := c.hasProcess || c.recovering, c.guestOnly, c.forkOf
+	awake, guestOnly, forkOf := c.process != nil || c.recovering, c.guestOnly, c.forkOf
 	s, messages := c.snapshot(), c.m.usage[c.id.Team].Messages
 	c.m.mu.Unlock()
 	_, err := tx.Exec(`INSERT OR REPLACE INTO conversations (caller, team, session_id, spoken, awake, message_count, last_activity, guest_only, fork_of)

@@ -6,6 +6,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/iris-teams/iris/internal/claude"
 	"github.com/iris-teams/iris/pkg/access"
 )
 
@@ -64,7 +65,7 @@ type Host interface {
 type Launch struct {
 	Conversation ID
 	Binding      string // a UUID that dies with the process
-	Args         []string
+	Options      claude.Options
 }
 
 // Process is a running claude.
@@ -124,9 +125,9 @@ type Policy interface {
 	// Allow is asked before each wake, with no tool, and before each delivery,
 	// with the tool that sent the message.
 	Allow(ctx context.Context, id ID, tool string) error
-	// MustAsk is asked before each tool use of a Claude that answers a team.
-	// True sends the use to Permit, whatever Claude's own settings allow.
-	MustAsk(ctx context.Context, use ToolUse) bool
+	// Screen is asked before each tool use of a Claude that answers a team. It can
+	// send the use to Permit, whatever Claude's own settings allow.
+	Screen(ctx context.Context, use ToolUse) Screening
 	// Permit answers a permission request; an error denies it.
 	Permit(ctx context.Context, use ToolUse) error
 }
@@ -173,7 +174,12 @@ type ToolUse struct {
 	// SavedResults is the folder, on the team's host, in which this Claude saves
 	// the results of its tools that are too long to show. It may be "".
 	SavedResults string
+	Cwd          string // where Claude's relative paths start, or "" for the team's folder
+	Concern      string // from the Screening that sent it to Permit
 }
+
+// Screening is a Policy's first decision on a ToolUse.
+type Screening = claude.Screening
 
 // Event reports a change. One of State, Status, Entry and FollowUp is set. State
 // is repeated when the conversation's Tasks change.

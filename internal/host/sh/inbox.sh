@@ -71,10 +71,10 @@ put() {
 	exit 1
 }
 
-# get prints the size of a file in the team's folder or the inbox, and then that
-# many bytes of it. A missing path gets the same word as one that is out of bounds,
-# so that nobody learns what is there.
-get() {
+# admit resolves a path, and refuses all but a file in the team's folder or the inbox.
+# A missing path gets the same word as one that is out of bounds, so that nobody
+# learns what is there.
+admit() {
 	find_inbox 2>/dev/null || inbox=
 	inboxes=$(cd -P "$usual" 2>/dev/null && pwd -P)
 	resolve "$1" || refuse iris-outside
@@ -84,6 +84,23 @@ get() {
 	fi
 	[ -f "$name" ] || refuse iris-irregular
 	[ -r "$name" ] || refuse iris-unreadable
+}
+
+# locate prints the length of such a file's real path, and then the path. For a file
+# in the inbox, that is empty.
+locate() {
+	admit "$1"
+	if [ -n "$inbox" ] && under "$real" "$inbox"; then
+		real=
+	elif folder=$(pwd -W 2>/dev/null); then
+		real=$folder/${name#./}
+	fi
+	printf 'iris-file %s\n%s' "${#real}" "$real"
+}
+
+# get prints the size of such a file, and then that many bytes of it.
+get() {
+	admit "$1"
 	exec <"$name"
 	[ ! -L "$name" ] && [ -f "$name" ] || refuse iris-irregular # swapped meanwhile
 	size=$(bytes_in "$name")

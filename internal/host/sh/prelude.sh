@@ -4,11 +4,9 @@
 # Where /bin/sh is bash, it takes options, functions and a time limit for "read"
 # from the environment.
 unset CDPATH GLOBIGNORE IFS TMOUT
+# shellcheck disable=SC3040,SC3041,SC3044 # only bash gets here
 if [ -n "${BASH_VERSION-}" ]; then
-	set +aefkmuvxC
-	# shellcheck disable=SC3040
-	set +o pipefail
-	# shellcheck disable=SC3044
+	set +aefkmuvxC +o pipefail
 	shopt -u dotglob failglob nocasematch nullglob
 	unset -f awk cat cd command cp cut dd echo env find git grep head id kill ls mkdir mkfifo mktemp mv printf ps pwd \
 		read readlink realpath rm rmdir sed sleep tail tr uname wc

@@ -9,7 +9,7 @@
 # subshell.
 settings_env() {
 	plain_tools
-	grep -qE '"(NODE_EXTRA_CA_CERTS|NO_PROXY|no_proxy)"' "$@" || return 0
+	grep -qE '"(NODE_TLS_REJECT_UNAUTHORIZED|NODE_EXTRA_CA_CERTS|NO_PROXY|no_proxy)"' "$@" || return 0
 	for file; do
 		awk 'function plain(s,  out, i, n, k) {
 			while ((i = index(s, "\\")) > 0) {
@@ -25,11 +25,12 @@ settings_env() {
 			return out s
 		}
 		BEGIN { RS = "\"" }
+		!inside && depth == 2 && key[1] == "env" && key[2] == "NODE_TLS_REJECT_UNAUTHORIZED" && /^[ \t\r\n]*:[ \t\r\n]*[0f]/ { print key[2] "=0" }
 		!inside { isvalue = $0 ~ /:[ \t\r\n]*$/; depth += gsub(/[[{]/, "") - gsub(/[]}]/, ""); inside = 1; text = ""; next }
 		match($0, /\\+$/) && RLENGTH % 2 { text = text $0 "\""; next }
 		{ text = text $0; inside = 0 }
 		!isvalue { key[depth] = text; next }
-		depth == 2 && key[1] == "env" && key[2] ~ /^(NODE_EXTRA_CA_CERTS|NO_PROXY|no_proxy)$/ { print key[2] "=" plain(text) }' <"$file"
+		depth == 2 && key[1] == "env" && key[2] ~ /^(NODE_TLS_REJECT_UNAUTHORIZED|NODE_EXTRA_CA_CERTS|NO_PROXY|no_proxy)$/ { print key[2] "=" plain(text) }' <"$file"
 	done
 } 2>/dev/null
 
@@ -81,12 +82,21 @@ adopt_settings() {
 newline='
 '
 
+# policy_skips_tls succeeds if managed policy turns off Claude's check of certificates,
+# which nothing outranks. A Mac's profile is not JSON, so there any mention counts.
+policy_skips_tls() {
+	case $newline$managed$newline in *"${newline}NODE_TLS_REJECT_UNAUTHORIZED="[!1]*) return 0 ;; esac
+	profiles='/Library/Managed Preferences' profile=com.anthropic.claudecode.plist
+	[ -d "$profiles" ] && (plain_tools; grep -qs NODE_TLS_REJECT_UNAUTHORIZED "$profiles/$profile" "$profiles/$(id -un)/$profile")
+}
+
 # outrank_settings sets $own_env to JSON members for the env in --settings. That
 # can't override managed policy, so if policy sets NODE_EXTRA_CA_CERTS, iris's
 # certificate is added through SSL_CERT_DIR instead.
 outrank_settings() {
+	own_env='"NODE_TLS_REJECT_UNAUTHORIZED":"1",'
 	[ -n "$adopted" ] || return 0
-	own_env=$(
+	own_env=$own_env$(
 		plain_tools
 		member() { printf '"%s":"%s",' "$1" "$(printf '%s\n' "$2" | sed 's/[\\"]/\\&/g' | tr '\t\n' '  ' | sed 's/ *$//')"; }
 		member NODE_EXTRA_CA_CERTS "$(cygpath -m "$NODE_EXTRA_CA_CERTS" 2>/dev/null || printf %s "$NODE_EXTRA_CA_CERTS")"

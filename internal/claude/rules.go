@@ -1,0 +1,157 @@
+package claude
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"path"
+	"slices"
+	"strings"
+	"sync"
+)
+
+// liveSettings are the settings that iris changes while Claude runs. Claude replaces
+// both lists at once.
+type liveSettings struct {
+	Permissions struct {
+		Allow []string `json:"allow"`
+		Deny  []string `json:"deny"`
+	} `json:"permissions"`
+}
+
+// liveRules is what a Session has put in its liveSettings.
+//
+// Only a deny rule keeps a file out of what Grep and Glob find. But Claude refuses to
+// Read such a file before any hook can ask a person. So a search's rules are in force
+// only while it runs.
+type liveRules struct {
+	changing sync.Mutex // held until Claude has answered, and guards allow
+	allow    []string
+
+	searches sync.Map // the ID of a search that is under way → its deny rules
+}
+
+// SetRules replaces the rules of its last call with others that Claude need not
+// ask about. They hold for this process only, and are written to no settings file.
+func (s *Session) SetRules(ctx context.Context, rules []string) error {
+	s.rules.changing.Lock()
+	s.rules.allow = rules
+	s.rules.changing.Unlock()
+	return s.applyRules(ctx)
+}
+
+func (s *Session) applyRules(ctx context.Context) error {
+	s.rules.changing.Lock()
+	defer s.rules.changing.Unlock()
+	deny := map[string]bool{}
+	for _, rules := range s.rules.searches.Range {
+		for _, rule := range rules.([]string) {
+			deny[rule] = true
+		}
+	}
+	req := controlRequest{Subtype: "apply_flag_settings", Settings: &liveSettings{}}
+	req.Settings.Permissions.Allow = append([]string{}, s.rules.allow...)
+	req.Settings.Permissions.Deny = slices.AppendSeq([]string{}, maps.Keys(deny))
+	resp, err := s.call(ctx, req, nil)
+	if err != nil {
+		return err
+	}
+	return resp.refusal(req.Subtype)
+}
+
+var errTooMuchToHide = errors.New("too many of the files there are kept from guests to leave them out; search a smaller folder")
+
+// beginSearch keeps private files out of a search, until endSearch. It returns what
+// the model should know about the result, or "".
+func (s *Session) beginSearch(ctx context.Context, id string, private Private) (advice string, err error) {
+	globs, kinds, ok := private.patterns()
+	if !ok {
+		return "", errTooMuchToHide
+	}
+	var rules []string
+	for _, glob := range globs {
+		for _, absolute := range private.within(glob) {
+			rules = append(rules, "Read(/"+absolute+")")
+		}
+	}
+	s.rules.searches.Store(id, rules)
+	if err := s.applyRules(ctx); err != nil {
+		return "", err
+	}
+	inForce, err := s.restrictions(ctx)
+	if err != nil {
+		return "", err
+	}
+	if slices.ContainsFunc(rules, func(rule string) bool { return !slices.Contains(inForce, rule) }) {
+		return "", errors.New("claude ignores the rules that would hide them") // as under allowManagedPermissionRulesOnly
+	}
+	if len(kinds) > 0 {
+		advice = fmt.Sprintf("This search left out everything named %s, since many such files are kept from guests. "+
+			"A search of a smaller folder shows those that are the project's source.", strings.Join(kinds, " or "))
+	}
+	return advice, nil
+}
+
+// endSearch takes back the rules of a search, if it has any. Should that fail, they
+// hide too much until the next search ends.
+func (s *Session) endSearch(ctx context.Context, id string) {
+	if _, had := s.rules.searches.LoadAndDelete(id); had {
+		_ = s.applyRules(ctx)
+	}
+}
+
+// noteResult ends a search that failed or was refused, for which no hook is called.
+func (s *Session) noteResult(id string) {
+	if _, open := s.rules.searches.Load(id); open {
+		s.running.Go(func() { s.endSearch(s.ctx, id) })
+	}
+}
+
+// restrictions returns the deny and ask rules that are in force, from every source.
+func (s *Session) restrictions(ctx context.Context) (rules []string, err error) {
+	var reply struct {
+		State struct {
+			ManagedOnly bool
+			Rules       []struct {
+				Behavior, Source, Rule string
+				NotInEffect            bool
+			}
+		}
+	}
+	if err := s.query(ctx, controlRequest{Subtype: "list_permission_rules"}, &reply); err != nil {
+		return nil, err
+	}
+	for _, r := range reply.State.Rules {
+		ignored := r.NotInEffect || (reply.State.ManagedOnly && r.Source == "flagSettings")
+		if r.Behavior != "allow" && !ignored {
+			rules = append(rules, r.Rule)
+		}
+	}
+	return rules, nil
+}
+
+// MayRead reports whether Claude's rules let it read a file of its project without
+// asking. Claude is the judge, since only it knows every source of rules and their syntax.
+func (s *Session) MayRead(ctx context.Context, file string) (bool, error) {
+	rules, err := s.restrictions(ctx)
+	if err != nil {
+		return false, err
+	}
+	restricted := false
+	for _, rule := range rules {
+		tool, files, _ := strings.Cut(strings.TrimSuffix(rule, ")"), "(")
+		if isRead, _ := path.Match(tool, "Read"); !isRead {
+			continue
+		}
+		if files == "" || files == "*" { // read_file does not heed a rule for the whole tool
+			return false, nil
+		}
+		restricted = true
+	}
+	if !restricted { // read_file would refuse some harmless names, such as "app_1.0~1.deb"
+		return true, nil
+	}
+	resp, err := s.call(ctx, controlRequest{Subtype: "read_file", Path: file, MaxBytes: 1}, nil)
+	return resp.Subtype == "success", err
+}

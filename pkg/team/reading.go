@@ -1,0 +1,52 @@
+package team
+
+import (
+	"context"
+
+	"github.com/google/uuid"
+
+	"github.com/iris-teams/iris/internal/claude"
+	"github.com/iris-teams/iris/internal/problem"
+)
+
+// MayRead reports whether the permission rules of a conversation's Claude let it read
+// a file of its project, which is given by its real path.
+func (m *Manager) MayRead(ctx context.Context, id ID, file string) (bool, error) {
+	ctx, cancel := context.WithTimeout(ctx, m.policy.Limits().ResponseTimeout)
+	defer cancel()
+	m.mu.Lock()
+	c := m.conversations[id]
+	opened := c != nil && c.state == Opened
+	var p *process
+	if c != nil {
+		p = c.process
+	}
+	m.mu.Unlock()
+	switch {
+	case opened:
+		return c.askSecondClaude(ctx, file)
+	case p == nil:
+		return false, problem.New(problem.Conflict, "iris is not attached to the Claude of %s; try again", id.Team)
+	}
+	return p.session.MayRead(ctx, file)
+}
+
+// askSecondClaude is MayRead for a Claude that shows its own screen, and so takes no
+// requests. One with the same settings is started to answer in its place.
+func (c *conversation) askSecondClaude(ctx context.Context, file string) (bool, error) {
+	settings, _ := c.m.policy.Team(c.id.Team)
+	options := c.launchSpec(settings).Options
+	options.SessionID = uuid.NewString()
+	second, err := c.m.host.Start(ctx, Launch{Conversation: c.id, Binding: uuid.NewString(), Options: options})
+	if err != nil {
+		return false, err
+	}
+	session := claude.Attach(second.Stdin(), second.Stdout(), claude.Handlers{})
+	defer func() {
+		stopping, cancel := context.WithTimeout(context.WithoutCancel(ctx), stopTimeout)
+		defer cancel()
+		session.Close()
+		second.Stop(stopping)
+	}()
+	return session.MayRead(ctx, file)
+}
