@@ -18,7 +18,7 @@ GOTEST = go test -timeout 40m -parallel 4
 # The tests in e2e drive a built binary, which has the race detector only with IRIS_RACE=1.
 PACKAGES = ./cmd/... ./internal/... ./migrations/... ./pkg/...
 
-.PHONY: build install dist demo demo-dashboard deps check compat release-binary test test-scripts test-security test-claude test-arm64 test-spire test-collector test-pkcs11 test-fips bench soak lint clean
+.PHONY: build install dist demo demo-dashboard deps check compat release-binary test test-scripts test-security test-claude test-arm64 test-spire test-collector test-pkcs11 test-fips bench soak lint lint-scripts clean
 
 build:
 	$(GOBUILD) -o "$(BIN)/iris" ./cmd/iris
@@ -54,8 +54,8 @@ test: deps
 
 # These need only git and the system's own tools, so they also run on a Mac.
 test-scripts:
-	go test -count=1 -run Script ./internal/host ./e2e
-	go test -count=1 -run ScriptLine ./pkg/tunnel
+	go test -count=1 ./internal/host
+	go test -count=1 -run 'ScriptLine|HostScripts' ./pkg/tunnel ./e2e
 
 test-security: deps
 	tests=$$(scripts/security-scenario.sh "$$SCENARIO") && $(GOTEST) -run "$$tests" ./...
@@ -101,6 +101,9 @@ lint:
 	go vet ./...
 	tools/golangci-lint.sh run
 	tools/pinned.sh actionlint .github/workflows/*.yml
+
+lint-scripts: deps
+	scripts/lint-scripts.sh
 
 clean:
 	rm -rf bin dist .tools/bin

@@ -36,6 +36,7 @@ openssl           openssl
 procps            ps
 prometheus        promtool
 python3-aiosmtpd  /usr/lib/python3/dist-packages/aiosmtpd
+shellcheck        shellcheck
 softhsm2          softhsm2-util
 systemd           systemd-analyze
 tcsh              tcsh

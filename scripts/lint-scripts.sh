@@ -1,0 +1,20 @@
+#!/bin/sh
+# Lints the shell scripts and the JavaScript. It needs "make deps".
+#
+# The files that the commit below has are older than these linters, and are left out.
+set -eu
+cd "$(dirname -- "$0")/.."
+exempt=51c4e3f
+
+# newer lists the files that match the patterns, and that the commit does not have.
+newer() {
+	git ls-files --cached --others --exclude-standard -- "$@" | while read -r file; do
+		git cat-file -e "$exempt:$file" 2>/dev/null || echo "$file"
+	done
+}
+
+newer '*.sh' | xargs shellcheck
+# eslint looks for its rules beside its config.
+cp tools/eslint.config.mjs .tools/
+newer '*.js' '*.mjs' | xargs .tools/node22 .tools/node_modules/.bin/eslint --config .tools/eslint.config.mjs
+newer '*.js' | xargs .tools/node22 .tools/node_modules/.bin/tsc --allowJs --checkJs --noEmit --strict --target es2022 --types ''
