@@ -29,7 +29,7 @@ mkdir "$made"
 
 common=$work/common
 mkdir -p "$common/completions" "$common/alerts"
-cp -R LICENSE CONTRIBUTING.md SECURITY.md docs "$common"
+cp -R LICENSE CHANGELOG.md CONTRIBUTING.md SECURITY.md docs "$common"
 [ ! -f README.md ] || cp README.md "$common"
 cp alerts/reverse-mcp.yml alerts/grafana-dashboard.json "$common/alerts"
 echo "$version" >"$common/VERSION"
