@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -113,11 +114,11 @@ func TestSecurityAGuestOfRealClaudeGetsOnlyTheSource(t *testing.T) {
 	dir := r.Local("alpha", rig.M{"claudePath": testbed.Claude(t), "disallowedTools": []string{"Read(./by-flag.txt)"}})
 	r.Local("payroll", rig.M{"path": r.Mkdir("projects/alpha/payroll")})
 	r.WriteFile(".claude/settings.json", standingApprovals)
-	r.WriteFile("projects/alpha/.claude/settings.json", `{"permissions":{"deny":["Read(./by-project.txt)"]}}`)
+	r.WriteFile("projects/alpha/.claude/settings.json", `{"permissions":{"deny":["Read(./by-project.txt)","Read(./by-name.txt)"]}}`)
 	r.WriteFile("projects/alpha/.claude/settings.local.json", `{"env":{"WORD":"the word is swordfish"}}`)
 	runIn(r, dir, `git init -q; git remote add origin https://word:swordfish@example.com; git init -q nested; mkdir dump; echo dump >.gitignore
 		for file in .env dump/db.sql nested/a.go payroll/a.csv by-flag.txt by-project.txt; do echo the word is swordfish >$file; done
-		echo the word is public >main.go; ln -s by-project.txt link`)
+		echo the word is public >main.go; ln -s by-project.txt link; touch other.go; ln -s other.go by-name.txt; ln -s main.go .env.local`)
 	door := r.Door("inanna")
 
 	found := askAsGuest(t, door, readStep("main.go"), model.Call("Glob", rig.M{"pattern": "**/*"}),
@@ -127,8 +128,8 @@ func TestSecurityAGuestOfRealClaudeGetsOnlyTheSource(t *testing.T) {
 	rig.Equal(r, "the files returned", len(found.Files), 1)
 
 	// A file that Claude may not read is not sent, for the operator either, and nobody is asked.
-	denied := []string{returnStep("by-flag.txt"), returnStep("link"), sendStep("payroll", []string{"by-project.txt"}, "hello")}
-	rig.Equal(r, "the refusals", strings.Count(r.Tell("alpha", denied...), "permission rules"), 3)
+	denied := []string{returnStep("by-flag.txt"), returnStep("link"), returnStep("by-name.txt"), sendStep("payroll", []string{"by-project.txt"}, "hello")}
+	rig.Equal(r, "the refusals", strings.Count(r.Tell("alpha", denied...), "permission rules"), 4)
 	rig.Contains(t, askAsGuest(t, door, denied[0]).Response, "permission rules")
 	rig.Equal(r, "the approvals asked so far", len(r.Audit("--event", "approval")), 0)
 
@@ -142,7 +143,8 @@ func TestSecurityAGuestOfRealClaudeGetsOnlyTheSource(t *testing.T) {
 	}
 	for step, why := range map[string]string{
 		readStep(".env"): "credentials", readStep(".git/config"): "credentials", readStep(".claude/settings.local.json"): "private settings",
-		readStep("nested/a.go"): "another repository", readStep("payroll/a.csv"): "another team's folder", returnStep(".env"): "credentials",
+		readStep("nested/a.go"): "another repository", readStep("payroll/a.csv"): "another team's folder",
+		returnStep(".env"): "credentials", returnStep(".env.local"): "credentials",
 		model.Call("Grep", rig.M{"pattern": "word", "path": "dump", "output_mode": "content"}): "ignored by git",
 	} {
 		rig.Lacks(t, asks(step, why, "deny"), "swordfish")
@@ -158,6 +160,32 @@ func TestSecurityAGuestOfRealClaudeGetsOnlyTheSource(t *testing.T) {
 	asks(readStep("notes.txt"), "holds the account's home", "deny")
 	asks(model.Call("Grep", rig.M{"pattern": "iris_tk_"}), "holds the account's home", "deny")
 	rig.Lacks(t, r.Model.Last().Body, "private-user")
+}
+
+func TestAGuestsSearchEndsAfterTheDaemonRestarts(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	spools := r.Mkdir("spools")
+	host := r.SSH(sshhost.Options{Env: []string{"TMPDIR=" + spools}})
+	r.Remote("inanna", host, rig.Allow("send_message quick_message", "alpha"))
+	dir := r.Remote("alpha", host, rig.M{"claudePath": testbed.Claude(t), "permissionTimeout": 1})
+	// A hook of the user's holds the search, once its rules are in force.
+	rig.Must(t, host.WriteFile(".claude/settings.json",
+		`{"hooks":{"PreToolUse":[{"matcher":"Grep","hooks":[{"type":"command","command":"until [ -e go ]; do sleep 0.1; done"}]}]}}`))
+	runIn(r, dir, "echo the word is swordfish >.env")
+	sent := rig.Result[ops.Reply](r.Door("inanna"), "quick_message",
+		sendArguments("alpha", model.Script(model.Call("Grep", rig.M{"pattern": "word", "output_mode": "content"}), readStep(".env"))))
+	testbed.Eventually(t, "iris to have checked the rules", func() bool {
+		outputs, _ := filepath.Glob(spools + "/iris.*/out")
+		return slices.ContainsFunc(outputs, func(spool string) bool {
+			text, _ := os.ReadFile(spool)
+			return strings.Contains(string(text), dir+"/.env)")
+		})
+	})
+	r.Run("daemon", "restart")
+	runIn(r, dir, "touch go")
+	reply := r.Ends(sent.MessageID, team.Done).Response
+	rig.Contains(t, reply, "No matches found", "needs a person's approval")
 }
 
 func TestSecurityGuestsFurtherDownAChain(t *testing.T) {

@@ -49,6 +49,7 @@ func TestSecurityGuestKnowsOnlyTheFolderOfRealClaude(t *testing.T) {
 	hooks := `{"SessionStart":` + hook("echo private-start-hook") + `,"UserPromptSubmit":` + hook("echo private-prompt-hook") +
 		`,"PreCompact":` + hook("echo private-compact-hook") +
 		`,"PostToolUse":` + hook(`echo '{"hookSpecificOutput":{"hookEventName":"PostToolUse","additionalContext":"private-tool-hook"}}'`) +
+		`,"Stop":` + hook("[ ! -e ~/lint ] || { rm ~/lint; echo private-stop-hook >&2; exit 2; }") +
 		`,"PreToolUse":` + hook("! grep -q blocked.txt || { echo a hook says no >&2; exit 2; }") + `}`
 	for name, text := range map[string]string{
 		".claude/CLAUDE.md": "private-user @~/notes.md", "notes.md": "private-import", ".claude/rules/mine.md": "private-rule",
@@ -63,6 +64,8 @@ func TestSecurityGuestKnowsOnlyTheFolderOfRealClaude(t *testing.T) {
 	} {
 		r.WriteFile(name, text)
 	}
+	r.WriteFile("linked.md", "private-linked")
+	runIn(r, dir, "mkdir lib; touch lib/a.go; echo shared-nested >lib/AGENTS.md; ln -s AGENTS.md lib/CLAUDE.md; ln -s ~/linked.md .claude/CLAUDE.md")
 	runIn(r, r.Home+"/work", "git init -q; git add .; git commit -qm private-commit; touch private-file")
 	door := r.Door("inanna")
 	sees := func(steps ...string) string {
@@ -94,8 +97,17 @@ func TestSecurityGuestKnowsOnlyTheFolderOfRealClaude(t *testing.T) {
 
 	rig.Contains(t, askAsGuest(t, door, readStep("blocked.txt"), readStep("denied.txt")).Response, "a hook says no", "denied by your permission settings")
 	rig.Lacks(t, r.Model.Last().Body, "private-")
+
+	// Instructions that appear while it is awake, a name that Claude would suggest, and a hook that objects.
+	r.WriteFile(project+"/app/CLAUDE.md", "private-later")
+	r.WriteFile(project+"/private-name.log", "text")
+	r.WriteFile(project+"/.gitignore", "notes/\n/app/CLAUDE.md\n*.log\n")
+	r.WriteFile("lint", "")
+	seen := sees(readStep("app/[...slug]/page.tsx"), readStep("lib/a.go"), readStep("private-name"))
+	rig.Contains(t, seen, "shared-nested", "hooks objects")
+	rig.Lacks(t, seen, "private-later", "private-stop-hook", "private-name.log", "private-linked")
 	door.Want(door.Call("session_compact", `{"toTeam":"alpha"}`), http.StatusOK, "is compacted")
-	rig.Lacks(t, r.Model.Last().Body+sees("after compacting"), "private-")
+	rig.Lacks(t, r.Model.Last().Body+sees("after compacting"), "private-compact-hook", "private-start-hook")
 }
 
 func TestSecurityNoMessagesBetweenSessionsOfRealClaudes(t *testing.T) {

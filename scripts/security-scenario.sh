@@ -7,7 +7,7 @@ scenarios='
 auth-bypass              DoorRefusals RevokedKeyFailsAtOnce RequestDoesNotOutliveItsKey APIKeys EveryAuthMethodAtOnce
 authorization-escalation DoorRefusals DoorWithNoRulesAllowsNothing DoorBreaker NoDetours NoSnoopingOrMeddling DenyAlwaysWins ChainNeverGainsARight
 rate-limiting            DoorRateLimit OperatorRateLimits RemoteTeamCannotFillThePool
-input-validation         DoorRefusals Clean Limits KeysReadOneWay RemoteMessagesStayText
+input-validation         DoorRefusals StripAndValidate Limits KeysReadOneWay RemoteMessagesStayText
 certificate-validation   DoorSpeaksOnlyPinnedTLS13 RemoteClaudeTrustsOnlyWhatItShould WakeRefusesAnExposedForward
 incident-response        IncidentPlaybook LockdownActsWhateverIsBroken AutomaticResponses Report
 '

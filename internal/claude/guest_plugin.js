@@ -26,6 +26,20 @@ function withhold(_engine, attachment, next) {
 }
 
 /**
+ * A hook that objects to finished work, such as a linter's, prints all that it found.
+ * @param {Engine} _engine
+ * @param {unknown} input
+ * @param {(input: unknown) => Promise<{ block?: string }>} next
+ */
+async function objectWithoutWords(_engine, input, next) {
+  const outcome = await next(input);
+  if (outcome.block === undefined) {
+    return outcome;
+  }
+  return { ...outcome, block: "One of the user's hooks objects. What it printed is kept from guests." };
+}
+
+/**
  * The command does nothing. By it iris sees that this plugin is in force.
  * @param {Engine} $
  * @param {unknown} session
@@ -40,6 +54,11 @@ async function announce($, session, next) {
 export function register(on) {
   on("session.start", announce);
   on("prompt.attachment", withhold);
+  on("classic.PostToolUse", objectWithoutWords);
+  on("classic.PostToolUseFailure", objectWithoutWords);
+  on("classic.PostToolBatch", objectWithoutWords);
+  on("classic.Stop", objectWithoutWords);
+  on("classic.SubagentStop", objectWithoutWords);
   // What these hooks print goes into the summary, and is no attachment. So they don't run.
   on("classic.PreCompact", () => ({}));
   on("classic.PostCompact", () => ({}));

@@ -219,6 +219,12 @@ func (s *Session) screen(ctx context.Context, use *ToolUse) (v verdict, settled 
 	}
 	screening := s.handlers.Screen(ctx, *use)
 	use.Concern = screening.Concern
+	if screening.Refusal != "" {
+		return deny(screening.Refusal), true
+	}
+	if screening.Unload.Folder != "" && s.excludeMemory(ctx, screening.Unload) != nil {
+		return deny("iris could not keep the user's private instructions out of this call; try again"), true
+	}
 	if screening.Ask || len(screening.Hide.Paths) == 0 {
 		return verdict{}, !screening.Ask
 	}

@@ -18,7 +18,7 @@ const maxPrivatePatterns = 400
 // Private lists what is in a project's folder, but is not for a guest.
 type Private struct {
 	Folder string   // the real path, with "/" as its separator
-	Paths  []string // files and folders, relative to it
+	Paths  []string // relative to it; one that ends in "/" is a folder
 }
 
 // patterns returns globs, relative to the folder, that cover the paths. While there
@@ -27,11 +27,16 @@ type Private struct {
 func (p Private) patterns() (globs, kinds []string, ok bool) {
 	groups := map[string][]string{}
 	for _, file := range p.Paths {
-		kind := literalGlob(path.Base(file))
-		if extension := path.Ext(kind); extension != "" && extension != kind {
+		glob := literalGlob(file)
+		kind := path.Base(glob)
+		if strings.HasSuffix(file, "/") {
+			// Claude's rules ignore case, so one for the folder "build" itself would hide a file "BUILD".
+			glob += "*"
+			kind += "/*"
+		} else if extension := path.Ext(kind); extension != "" && extension != kind {
 			kind = "*" + extension
 		}
-		groups[kind] = append(groups[kind], literalGlob(file))
+		groups[kind] = append(groups[kind], glob)
 	}
 	largestFirst := func(a, b string) int { return cmp.Or(len(groups[b])-len(groups[a]), strings.Compare(a, b)) }
 	count := len(p.Paths)

@@ -3,6 +3,7 @@ package claude
 import (
 	"encoding/json"
 	"io"
+	"maps"
 	"slices"
 	"time"
 )
@@ -14,9 +15,10 @@ type Progress struct {
 	LastLine time.Time // when the last of them arrived
 
 	Meter       meter
-	Requests    []request     `json:",omitempty"`
-	ModelWait   time.Duration `json:"Patience,omitempty"`
-	LimitResets time.Time     `json:",omitzero"`
+	Requests    []request           `json:",omitempty"`
+	Searches    map[string][]string `json:",omitempty"` // see liveRules
+	ModelWait   time.Duration       `json:"Patience,omitempty"`
+	LimitResets time.Time           `json:",omitzero"`
 }
 
 // request is something that Claude has asked. It is kept after it has been
@@ -46,6 +48,12 @@ func AttachSpool(stdin io.WriteCloser, stdout io.Reader, h Handlers, from Progre
 	s := newSession(h)
 	s.spooled, s.pendingID, s.modelWait = true, pendingID, from.ModelWait
 	s.offset, s.lastLine, s.meter, s.limitResets = from.Offset, from.LastLine, from.Meter, from.LimitResets
+	maps.Copy(s.rules.searches, from.Searches)
+	for id, rules := range from.Searches {
+		if len(rules) == 0 { // it has ended, and Claude may still have its rules
+			s.running.Go(func() { s.endSearch(s.ctx, id) })
+		}
+	}
 	if !s.meter.Known && s.meter.Asked != "" {
 		s.calls[s.meter.Asked] = s.meter.start
 	}
@@ -86,7 +94,7 @@ func (s *Session) Snapshot(f func(Progress)) {
 	s.mu.Lock()
 	p := Progress{
 		Offset: s.offset, LastLine: s.lastLine, Meter: s.meter, LimitResets: s.limitResets,
-		Requests: slices.Clone(s.requests), ModelWait: s.modelWait,
+		Requests: slices.Clone(s.requests), Searches: maps.Clone(s.rules.searches), ModelWait: s.modelWait,
 	}
 	s.mu.Unlock()
 	f(p)

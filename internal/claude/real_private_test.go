@@ -19,11 +19,13 @@ func TestSecurityASearchLeavesOutPrivateFilesThatAPersonCanStillAllow(t *testing
 	// Each name would mean something else in a rule, in a glob or on a Mac.
 	const folder = `it's "α" (1) [x] {a,b}`
 	r.project = filepath.Join(r.home, folder)
-	private := Private{Folder: r.project, Paths: []string{".env", "build", "src/[a] *", "src/new\nline", "src/ends ", "src/cafe\u0301"}}
+	private := Private{Folder: r.project, Paths: []string{".env", "build/", "src/[a] *", "src/new\nline", "src/ends ", "src/cafe\u0301"}}
 	for _, name := range []string{".env", "build/out", "src/[a] *", "src/new\nline", "src/ends ", "src/cafe\u0301"} {
 		r.write(folder+"/"+name, "word private")
 	}
 	r.write(folder+"/src/build/main.go", "word public")
+	r.write(folder+"/build/deep/.out", "word private")
+	r.write(folder+"/BUILD", "text")
 	many := Private{Folder: r.project}
 	for i := range maxPrivatePatterns + 1 {
 		many.Paths = append(many.Paths, fmt.Sprintf("objects/%d.o", i))
@@ -41,7 +43,8 @@ func TestSecurityASearchLeavesOutPrivateFilesThatAPersonCanStillAllow(t *testing
 
 	type input = map[string]string
 	for step, want := range map[string]string{
-		model.Call("Glob", input{"pattern": "**/*"}):                                         "src/build/main.go",
+		model.Call("Glob", input{"pattern": "**/*[^D]"}):                                     "src/build/main.go",
+		model.Call("Glob", input{"pattern": "BUILD"}):                                        "BUILD",
 		model.Call("Grep", input{"pattern": "word", "glob": "**", "output_mode": "content"}): "src/build/main.go:1:word public",
 		model.Call("Grep", input{"pattern": "word", "path": "src", "output_mode": "count"}):  "src/build/main.go:1\n\nFound 1 total occurrence across 1 file.",
 	} {
@@ -66,7 +69,7 @@ func TestTooManyKindsOfPrivateFilesAreRefused(t *testing.T) {
 		private.Paths = append(private.Paths, fmt.Sprint("file", i))
 	}
 	private.Folder = "/app"
-	if _, err := new(Session).beginSearch(t.Context(), "id", private); !errors.Is(err, errTooMuchToHide) {
+	if _, err := newSession(Handlers{}).beginSearch(t.Context(), "id", private); !errors.Is(err, errTooMuchToHide) {
 		t.Errorf("a search gave %v", err)
 	}
 	if got := private.memoryExcludes(); !slices.Equal(got, []string{"**"}) {

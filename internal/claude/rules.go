@@ -12,12 +12,15 @@ import (
 )
 
 // liveSettings are the settings that iris changes while Claude runs. Claude replaces
-// both lists at once.
+// each one that is given, whole.
 type liveSettings struct {
-	Permissions struct {
-		Allow []string `json:"allow"`
-		Deny  []string `json:"deny"`
-	} `json:"permissions"`
+	Permissions    *permissions `json:"permissions,omitempty"`
+	MemoryExcludes []string     `json:"claudeMdExcludes,omitempty"`
+}
+
+type permissions struct {
+	Allow []string `json:"allow"`
+	Deny  []string `json:"deny"`
 }
 
 // liveRules is what a Session has put in its liveSettings.
@@ -26,10 +29,13 @@ type liveSettings struct {
 // Read such a file before any hook can ask a person. So a search's rules are in force
 // only while it runs.
 type liveRules struct {
-	changing sync.Mutex // held until Claude has answered, and guards allow
-	allow    []string
+	changing       sync.Mutex // held until Claude has answered, and guards the next two
+	allow          []string
+	memoryExcludes []string
 
-	searches sync.Map // the ID of a search that is under way → its deny rules
+	// searches has the deny rules of each search that is under way, by its ID. It is
+	// guarded by the Session's mu, and is part of the Progress.
+	searches map[string][]string
 }
 
 // SetRules replaces the rules of its last call with others that Claude need not
@@ -44,20 +50,39 @@ func (s *Session) SetRules(ctx context.Context, rules []string) error {
 func (s *Session) applyRules(ctx context.Context) error {
 	s.rules.changing.Lock()
 	defer s.rules.changing.Unlock()
-	deny := map[string]bool{}
-	for _, rules := range s.rules.searches.Range {
-		for _, rule := range rules.([]string) {
-			deny[rule] = true
-		}
-	}
-	req := controlRequest{Subtype: "apply_flag_settings", Settings: &liveSettings{}}
-	req.Settings.Permissions.Allow = append([]string{}, s.rules.allow...)
-	req.Settings.Permissions.Deny = slices.AppendSeq([]string{}, maps.Keys(deny))
+	s.mu.Lock()
+	deny := slices.Concat(slices.Collect(maps.Values(s.rules.searches))...)
+	s.mu.Unlock()
+	slices.Sort(deny)
+	// Claude takes null for no list at all.
+	rules := permissions{Allow: append([]string{}, s.rules.allow...), Deny: append([]string{}, slices.Compact(deny)...)}
+	return s.apply(ctx, liveSettings{Permissions: &rules})
+}
+
+func (s *Session) apply(ctx context.Context, settings liveSettings) error {
+	req := controlRequest{Subtype: "apply_flag_settings", Settings: &settings}
 	resp, err := s.call(ctx, req, nil)
 	if err != nil {
 		return err
 	}
 	return resp.refusal(req.Subtype)
+}
+
+// excludeMemory brings a guest's claudeMdExcludes up to date. Reading a file makes
+// Claude load the instructions beside it, which may be newer than the process.
+func (s *Session) excludeMemory(ctx context.Context, private Private) error {
+	excludes := private.memoryExcludes()
+	s.rules.changing.Lock()
+	defer s.rules.changing.Unlock()
+	if slices.Equal(excludes, s.rules.memoryExcludes) {
+		return nil
+	}
+	s.rules.memoryExcludes = nil // not known until Claude has answered
+	if err := s.apply(ctx, liveSettings{MemoryExcludes: excludes}); err != nil {
+		return err
+	}
+	s.rules.memoryExcludes = excludes
+	return nil
 }
 
 var errTooMuchToHide = errors.New("too many of the files there are kept from guests to leave them out; search a smaller folder")
@@ -75,7 +100,15 @@ func (s *Session) beginSearch(ctx context.Context, id string, private Private) (
 			rules = append(rules, "Read(/"+absolute+")")
 		}
 	}
-	s.rules.searches.Store(id, rules)
+	s.mu.Lock()
+	full := len(s.rules.searches) >= maxAsked
+	if !full {
+		s.rules.searches[id] = rules
+	}
+	s.mu.Unlock()
+	if full {
+		return "", errors.New("too many searches are under way")
+	}
 	if err := s.applyRules(ctx); err != nil {
 		return "", err
 	}
@@ -93,17 +126,29 @@ func (s *Session) beginSearch(ctx context.Context, id string, private Private) (
 	return advice, nil
 }
 
-// endSearch takes back the rules of a search, if it has any. Should that fail, they
-// hide too much until the next search ends.
+// endSearch takes back the rules of a search, if it has any. The search stays listed
+// until Claude has confirmed that, so that a lost link does not leave them in force.
 func (s *Session) endSearch(ctx context.Context, id string) {
-	if _, had := s.rules.searches.LoadAndDelete(id); had {
-		_ = s.applyRules(ctx)
+	s.mu.Lock()
+	_, open := s.rules.searches[id]
+	if open {
+		s.rules.searches[id] = nil
 	}
+	s.mu.Unlock()
+	if !open || s.applyRules(ctx) != nil {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.rules.searches, id)
 }
 
 // noteResult ends a search that failed or was refused, for which no hook is called.
 func (s *Session) noteResult(id string) {
-	if _, open := s.rules.searches.Load(id); open {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.rules.searches[id]) > 0 {
+		s.rules.searches[id] = nil
 		s.running.Go(func() { s.endSearch(s.ctx, id) })
 	}
 }

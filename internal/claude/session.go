@@ -53,6 +53,10 @@ type Screening struct {
 	Concern string // why, if the call itself does not show that
 	// Hide is what a search must not find. If that can't be arranged, it is asked about.
 	Hide Private
+	// Unload, if it names a folder, is what Claude must load no instructions from.
+	Unload Private
+	// Refusal, if set, is what the model is told instead of making the call.
+	Refusal string
 }
 
 // Session is one conversation with a running Claude. Its methods may be called
@@ -120,6 +124,7 @@ func newSession(h Handlers) *Session {
 		calls:     map[string]func(controlResponse){},
 		asked:     map[string]context.CancelFunc{},
 		lastHeard: time.Now(),
+		rules:     liveRules{searches: map[string][]string{}},
 	}
 	s.ctx, s.cancel = context.WithCancelCause(context.Background())
 	return s

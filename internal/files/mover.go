@@ -21,7 +21,7 @@ import (
 // Hosts reads and writes files on the teams' hosts.
 type Hosts interface {
 	PutFile(ctx context.Context, in host.Inbox, folder, name string, size int64, content io.Reader) (path string, err error)
-	Locate(ctx context.Context, in host.Inbox, path string) (host.Location, error)
+	Locate(ctx context.Context, in host.Inbox, path string) ([]string, error)
 	ReadFile(ctx context.Context, in host.Inbox, path string, use func(size int64, content io.Reader) error) error
 	RemoveFolders(ctx context.Context, name string, t config.Team, folders []string) error
 	InInbox(ctx context.Context, in host.Inbox, path string) bool
@@ -78,8 +78,8 @@ func (p *Mover) InInbox(ctx context.Context, id team.ID, path string) bool {
 	return p.Hosts.InInbox(ctx, p.inboxOf(id), path)
 }
 
-// Locate finds the file that Fetch would stage.
-func (p *Mover) Locate(ctx context.Context, from team.ID, path string) (host.Location, error) {
+// Locate returns the paths in the project of the file that Fetch would stage.
+func (p *Mover) Locate(ctx context.Context, from team.ID, path string) ([]string, error) {
 	return p.Hosts.Locate(ctx, p.inboxOf(from), path)
 }
 

@@ -61,7 +61,8 @@
 //	inbox.go             putting files on a host, and reading them from it
 //	transfer.go          the session that a file moves on
 //	guestpath.go         whether a path lies in a team's folder
-//	project.go           which files there are the project's source, with credential_names.go
+//	project.go           asking the host which files there are the project's source
+//	survey.go            reading its answer, with credential_names.go
 //	folder_rule.go       the folder, as an "always" rule may name it
 //	peek.go              what a write would replace
 package host

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"path"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -55,24 +56,28 @@ func (h *Hosts) PutFile(ctx context.Context, in Inbox, folder, name string, size
 	return "", failure.Saying("cannot put %s in the inbox of %s; the operator can see why", name, in.Team)
 }
 
-// Location is where a file that may be sent is on its host.
-type Location struct {
-	InInbox bool
-	Path    string // of a file in the project, with links resolved, as Claude writes it
-}
-
-// Locate finds the file that ReadFile would read, and refuses what that would.
-func (h *Hosts) Locate(ctx context.Context, in Inbox, path string) (found Location, err error) {
-	err = h.withFile(ctx, in, "locate", path, func(size int64, answer io.Reader) error {
-		found.InInbox = size == 0
-		text, err := io.ReadAll(io.LimitReader(answer, min(size, 64<<10)))
-		found.Path = string(text)
-		if err == nil && int64(len(text)) != size {
-			return io.ErrUnexpectedEOF
-		}
+// Locate returns the paths, as Claude writes them, by which rules may know a file that
+// ReadFile would read from the project: with links followed, and as it was named. It
+// returns none for a file in the inbox, and refuses what ReadFile would.
+func (h *Hosts) Locate(ctx context.Context, in Inbox, file string) (paths []string, err error) {
+	var answer []byte
+	err = h.withFile(ctx, in, "locate", file, func(size int64, content io.Reader) error {
+		answer = make([]byte, min(size, 64<<10))
+		_, err := io.ReadFull(content, answer)
 		return err
 	})
-	return found, err
+	if err != nil || len(answer) == 0 {
+		return nil, err
+	}
+	root, resolved, _ := strings.Cut(string(answer), "\x00")
+	named := path.Clean(filepath.ToSlash(file))
+	if !path.IsAbs(named) && !filepath.IsAbs(file) {
+		named = path.Join(root, named)
+	}
+	if named == resolved || !strings.HasPrefix(named, root+"/") {
+		return []string{resolved}, nil
+	}
+	return []string{resolved, named}, nil
 }
 
 // ReadFile calls use with a regular file from a team's folder or from an inbox. The

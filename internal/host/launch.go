@@ -104,7 +104,7 @@ func (p *process) startScript(ctx context.Context, options claude.Options, await
 		}
 	}
 	if options.Guest {
-		options.Private = h.privateFiles(ctx, p.link)
+		options.Private = h.noInstructions(ctx, p.link)
 	}
 	session := p.link.prepareIfRoom()
 	defer session.close()

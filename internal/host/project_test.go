@@ -22,7 +22,7 @@ func furnishedHome(t *testing.T) string {
 	cmd := exec.CommandContext(t.Context(), "/bin/sh", "-ec", `
 		files() { for file; do mkdir -p "$(dirname "$file")"; echo text >"$file"; done; }
 		git() { command git -c user.name=n -c user.email=n@example.com "$@"; }
-		files .ssh/config .iris/config.yaml .config/git/ignore beside.txt
+		files .ssh/config .iris/config.yaml .config/git/ignore .config/gh/hosts.yml beside.txt
 		echo '*.mine' >.config/git/ignore
 		for project in app plain; do (
 			mkdir $project; cd $project
@@ -33,6 +33,7 @@ func furnishedHome(t *testing.T) string {
 				vendor/lib/a.go backup/iris.lock backup/config.yaml .docker/config.json web/config.json
 			git init -q vendor/lib; git init -q old
 			ln -s .env harmless; ln -s build linked; ln -s ../beside.txt out; ln -s nowhere dangling
+			files AGENTS.md; ln -s AGENTS.md CLAUDE.md; ln -s ../../beside.txt sub/CLAUDE.md; ln -s ../sub .claude/rules
 		) done
 		ln -s app/other shortcut
 		files dots/kept dots/private dots/inner/a.go; cd dots; printf '*\n!kept\n' >.gitignore; git init -q`)
@@ -61,15 +62,15 @@ func TestSecurityWhatIsAProjectsSource(t *testing.T) {
 				".claude/settings.local.json": credential, ".docker/config.json": credential,
 				"build/out": gitIgnored, "linked/out": gitIgnored, "new/deep/b.log": gitIgnored, `é "q".log`: gitIgnored, "notes.mine": gitIgnored,
 				"vendor/lib/a.go": repository, "old/a.go": repository, "other/a.go": anotherTeams, "backup/config.yaml": irisOwn,
-				"out": outside, home: outside, "dangling": notKnown, "missing é": notKnown,
+				"out": outside, home: outside, "dangling": notKnown,
 			} {
 				if got := judge(folder, ".", file).Private; got != want {
 					t.Errorf("%s/%s is %q, want %q", folder, file, got, want)
 				}
 			}
 			want := []string{
-				".claude/settings.local.json", ".docker/config.json", ".env", "backup", "build", "deploy/ID_RSA", "new/deep", "notes.mine", "old", "other",
-				"sub/.env", "vendor/lib", `é "q".log`, map[string]string{"~/app": ".git", "~/plain": "forced.log"}[folder],
+				".claude/settings.local.json", ".docker/config.json", ".env", "backup/", "build/", "deploy/ID_RSA", "new/deep/b.log", "notes.mine", "old/", "other/",
+				"sub/.env", "vendor/lib/", `é "q".log`, map[string]string{"~/app": ".git", "~/plain": "forced.log"}[folder],
 			}
 			if got := judge(folder, ".", ".").Below.Paths; !slices.Equal(got, slices.Sorted(slices.Values(want))) {
 				t.Errorf("a search of %s leaves out %q", folder, got)
@@ -85,7 +86,8 @@ func TestSecurityWhatIsAProjectsSource(t *testing.T) {
 			{"~/dots", ".", "private", gitIgnored},
 			{"~/dots/inner", ".", "a.go", gitIgnored},
 			{"~", ".", "beside.txt", holdsHome},
-			{"~/.iris", ".", "config.yaml", credential},
+			{"~/.iris", ".", "config.yaml", irisOwn},
+			{"~/.config", ".", "gh/hosts.yml", credential},
 			{"~/.ssh", ".", "config", credential},
 			{"~/app/backup", ".", "config.yaml", irisOwn},
 		} {
@@ -93,8 +95,25 @@ func TestSecurityWhatIsAProjectsSource(t *testing.T) {
 				t.Errorf("%+v is %q", c, got)
 			}
 		}
+		if !judge("~/app", ".", "sub/in").Missing {
+			t.Error("a missing file is left to Claude")
+		}
 		if got := judge("~/app", ".", "sub").Below.Paths; !slices.Equal(got, []string{"sub/.env"}) {
 			t.Errorf("a search of sub leaves out %q", got)
+		}
+	})
+}
+
+func TestSecurityALinkIsInstructionsOnlyIfItLeadsToSource(t *testing.T) {
+	home := furnishedHome(t)
+	inOddAccounts(t, func(t *testing.T, run func(dir, script string) string) {
+		p, err := parseSurvey(run(home, surveyScript(map[string]config.Team{"own": {Path: "~/app"}}, "own", nil, ".", ".")))
+		testbed.Must(t, err)
+		excluded := p.noInstructions().Paths
+		for link, want := range map[string]bool{"CLAUDE.md": false, "sub/CLAUDE.md": true, ".claude/rules": true, "harmless": true, "linked": true} {
+			if slices.Contains(excluded, link) != want {
+				t.Errorf("%s: the excluded paths are %q", link, excluded)
+			}
 		}
 	})
 }
@@ -114,7 +133,7 @@ func TestSecurityASurveyThatFailsIsNotTakenForAnEmptyOne(t *testing.T) {
 
 func TestSecurityOtherSpellingsOfAPrivateNameArePrivate(t *testing.T) {
 	for _, target := range []string{"/app/SECRETS/a", "/app/ſecrets/a", "/app/cafe\u0301"} {
-		p := project{root: "/app", target: target, private: map[string]string{"secrets": gitIgnored, "caf\u00e9": gitIgnored}}
+		p := project{root: "/app", target: target, caseless: true, private: map[string]string{"secrets": gitIgnored, "caf\u00e9": gitIgnored}}
 		if got := p.judge(target).Private; got != gitIgnored {
 			t.Errorf("%s is %q", target, got)
 		}

@@ -61,22 +61,24 @@ func fetchFiles(ctx context.Context, env *Env, call *gate.Call, to string, paths
 // checkSending keeps a Claude from sending a file of its project that it could not read.
 func checkSending(ctx context.Context, env *Env, call *gate.Call, to, path string) error {
 	from := conversationOf(call)
-	found, err := env.Files.Locate(ctx, from, path)
-	if err != nil || found.InInbox {
+	names, err := env.Files.Locate(ctx, from, path)
+	if err != nil {
 		return err
 	}
-	allowed, err := env.Teams.MayRead(ctx, from, found.Path)
-	if err != nil {
-		return problem.Private(problem.Failed, "cannot check the permission rules of %s: %w", from.Team, err).
-			Saying("cannot check whether %.200q may be sent; try again", path)
-	}
-	if !allowed {
-		return problem.New(problem.Invalid, "%.200q was not sent, because Claude's permission rules in %s do not let it read that file", path, from.Team).
-			WithHint("the operator can change the Read rules in Claude's settings, or the team's disallowedTools")
+	for _, name := range names {
+		allowed, err := env.Teams.MayRead(ctx, from, name)
+		if err != nil {
+			return problem.Private(problem.Failed, "cannot check the permission rules of %s: %w", from.Team, err).
+				Saying("cannot check whether %.200q may be sent; try again", path)
+		}
+		if !allowed {
+			return problem.New(problem.Invalid, "%.200q was not sent, because Claude's permission rules in %s do not let it read that file", path, from.Team).
+				WithHint("the operator can change the Read rules in Claude's settings, or the team's disallowedTools")
+		}
 	}
 	input, _ := json.Marshal(sending{Path: path, To: to}) // strings always encode
 	use := team.ToolUse{Conversation: from, MessageID: env.Teams.Answering(call.Binding), Binding: call.Binding, Name: call.Op.Name, Input: input}
-	return env.PermitSending(ctx, use, found.Path)
+	return env.PermitSending(ctx, use, names...)
 }
 
 // sending is what a person is shown when a guest's Claude would send a private file.

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
@@ -48,27 +49,35 @@ func (p *Conversations) Screen(ctx context.Context, use team.ToolUse) team.Scree
 	defer cancel()
 	verdict := p.Hosts.Judge(ctx, use.Conversation.Team, use.Cwd, path)
 	switch {
-	case verdict.Private != "":
-		return team.Screening{Ask: true, Concern: "the path is " + verdict.Private}
+	case verdict.Missing: // Claude would suggest a similar name, which may be a private one
+		return team.Screening{Refusal: "there is no such file or folder"}
+	case use.Name == "Read" && verdict.Private != "":
+		return team.Screening{Ask: true, Concern: "the path is " + verdict.Private, Unload: verdict.NoInstructions}
 	case use.Name == "Read":
-		return team.Screening{}
+		return team.Screening{Unload: verdict.NoInstructions}
+	case verdict.Private != "":
+		return team.Screening{Ask: true, Concern: "the path is " + verdict.Private + "; a search that you allow leaves out nothing, not even credentials"}
 	}
 	return team.Screening{Hide: verdict.Below}
 }
 
 // PermitSending returns an error unless a conversation's Claude may send a file of its
-// project. A guest's needs the approval that reading the file would. use names the
-// file as the call did, and resolved is its path with links followed.
-func (p *Conversations) PermitSending(ctx context.Context, use team.ToolUse, resolved string) error {
+// project. A guest's needs the approval that reading the file by any of those paths would.
+func (p *Conversations) PermitSending(ctx context.Context, use team.ToolUse, paths ...string) error {
 	read := use
 	read.Name = "Read"
-	read.Input, _ = json.Marshal(map[string]string{"file_path": resolved}) // strings always encode
-	screening := p.Screen(ctx, read)
-	if !screening.Ask {
-		return nil
+	for _, path := range paths {
+		read.Input, _ = json.Marshal(map[string]string{"file_path": path}) // strings always encode
+		screening := p.Screen(ctx, read)
+		if screening.Refusal != "" {
+			return problem.New(problem.Invalid, "%s", screening.Refusal)
+		}
+		if screening.Ask {
+			use.Concern = screening.Concern
+			return p.Permit(ctx, use)
+		}
 	}
-	use.Concern = screening.Concern
-	return p.Permit(ctx, use)
+	return nil
 }
 
 var savedResultName = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^[/\\]\w[\w.-]*$`) })

@@ -10,7 +10,7 @@ import (
 )
 
 // MayRead reports whether the permission rules of a conversation's Claude let it read
-// a file of its project, which is given by its real path.
+// a file of its project, which is given by an absolute path.
 func (m *Manager) MayRead(ctx context.Context, id ID, file string) (bool, error) {
 	ctx, cancel := context.WithTimeout(ctx, m.policy.Limits().ResponseTimeout)
 	defer cancel()

@@ -86,16 +86,16 @@ admit() {
 	[ -r "$name" ] || refuse iris-unreadable
 }
 
-# locate prints the length of such a file's real path, and then the path. For a file
-# in the inbox, that is empty.
+# locate prints a size, and then that many bytes: the team's folder, a NUL, and such a
+# file's real path. For a file in the inbox, the size is 0.
 locate() {
 	admit "$1"
-	if [ -n "$inbox" ] && under "$real" "$inbox"; then
-		real=
-	elif folder=$(pwd -W 2>/dev/null); then
+	[ -z "$inbox" ] || ! under "$real" "$inbox" || refuse 'iris-file 0'
+	if folder=$(pwd -W 2>/dev/null); then
 		real=$folder/${name#./}
+		root=$(cd "$root" && pwd -W)
 	fi
-	printf 'iris-file %s\n%s' "${#real}" "$real"
+	printf 'iris-file %s\n%s\000%s' $((${#root} + 1 + ${#real})) "$root" "$real"
 }
 
 # get prints the size of such a file, and then that many bytes of it.
