@@ -13,6 +13,7 @@ import (
 
 func TestSecurityARuleCoversOnlyTheFolderThatItNames(t *testing.T) {
 	r := newRig(t)
+	r.options.PermissionMode = "default" // some versions start in auto mode, and would ask the scripted model
 	asked := make(chan string, 1)
 	p := r.wake(Handlers{Permission: func(_ context.Context, use ToolUse, _ Suggestion) Decision {
 		asked <- use.Name
