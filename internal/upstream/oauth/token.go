@@ -36,7 +36,7 @@ func audienceOf(cfg config.Upstream) audience { return audience{cfg.URL, setting
 // is never modified, only replaced.
 type login struct {
 	Audience    audience `json:"audience"`
-	MetadataURL string   `json:"metadataUrl,omitempty"` // as configured at the sign-in
+	MetadataURL string   `json:"metadataUrl,omitempty"` // of the provider that has these endpoints, if the user named one
 	Issuer      string   `json:"issuer"`
 	Resource    string   `json:"resource"`
 	TokenURL    string   `json:"tokenUrl"`
@@ -79,8 +79,7 @@ func (l *login) needsSignIn() bool { return l.Lapsed || (l.Refresh == "" && l.ex
 // withheld from a login that was made without a secret, or with another provider.
 func (l *login) credentials(cfg config.Upstream) (secret string, style oauth2.AuthStyle) {
 	secret = l.Client.Secret
-	sameProvider := l.MetadataURL == "" || l.MetadataURL == settingsOf(cfg).MetadataURL
-	if l.Audience.ClientID != "" && l.Audience == audienceOf(cfg) && sameProvider {
+	if l.usesSecretOf(cfg) && l.MetadataURL == settingsOf(cfg).MetadataURL {
 		secret = settingsOf(cfg).ClientSecret
 	}
 	switch {
@@ -90,6 +89,11 @@ func (l *login) credentials(cfg config.Upstream) (secret string, style oauth2.Au
 		return secret, oauth2.AuthStyleInHeader
 	}
 	return secret, oauth2.AuthStyleInParams
+}
+
+// usesSecretOf reports whether l's client is the configured one, and proves it with a secret.
+func (l *login) usesSecretOf(cfg config.Upstream) bool {
+	return l.Audience.ClientID != "" && l.Audience == audienceOf(cfg) && l.Client.Method != methodNone
 }
 
 // with returns l with the tokens of an answer from the token endpoint.
@@ -173,6 +177,10 @@ func (a *Account) runRenewal(old *login, cfg config.Upstream, fetch bool) {
 // for good, the result is a lapsed login and no error.
 func (l *login) refreshed(cfg config.Upstream) (*login, error) {
 	w := newSafeClient(l.Audience.URL)
+	l, err := l.withNamedProvider(context.Background(), w, cfg)
+	if err != nil {
+		return nil, err
+	}
 	secret, style := l.credentials(cfg)
 	// Of oauth2's requests, only this one can carry the resource indicator beside a refresh token.
 	request := clientcredentials.Config{
@@ -222,6 +230,11 @@ func (l *login) revoke(ctx context.Context, cfg config.Upstream) error {
 	if l.Refresh == "" {
 		form = url.Values{"token": {l.Access}, "token_type_hint": {"access_token"}}
 	}
+	w := newSafeClient(l.Audience.URL)
+	l, err := l.withNamedProvider(ctx, w, cfg)
+	if err != nil {
+		return err
+	}
 	secret, style := l.credentials(cfg)
 	if style == oauth2.AuthStyleInParams {
 		if form.Set("client_id", l.Client.ID); secret != "" {
@@ -236,7 +249,7 @@ func (l *login) revoke(ctx context.Context, cfg config.Upstream) error {
 	if style == oauth2.AuthStyleInHeader {
 		r.SetBasicAuth(url.QueryEscape(l.Client.ID), url.QueryEscape(secret))
 	}
-	status, _, err := newSafeClient(l.Audience.URL).do(r)
+	status, _, err := w.do(r)
 	if err == nil && status >= http.StatusMultipleChoices {
 		err = fmt.Errorf("the authorization server answered %d", status)
 	}

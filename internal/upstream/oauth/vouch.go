@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/problem"
 )
 
@@ -66,6 +67,26 @@ func issuersAbove(page *url.URL) []*url.URL {
 		issuers = append(issuers, issuer)
 	}
 	return issuers
+}
+
+// withNamedProvider handles a provider that the config names and l does not. If that
+// provider lists l's endpoints, it returns a login that names it too. Otherwise it
+// returns l, whose endpoints then get no configured secret.
+func (l *login) withNamedProvider(ctx context.Context, w *safeClient, cfg config.Upstream) (*login, error) {
+	named := settingsOf(cfg).MetadataURL
+	if named == "" || named == l.MetadataURL || !l.usesSecretOf(cfg) {
+		return l, nil
+	}
+	m, err := readIssuer(ctx, w, []string{named})
+	if err != nil {
+		return nil, fmt.Errorf("reading oauth.metadataUrl: %w", err)
+	}
+	if l.TokenURL != m.TokenURL || (l.RevokeURL != "" && l.RevokeURL != m.RevokeURL) {
+		return l, nil
+	}
+	confirmed := *l
+	confirmed.MetadataURL = named
+	return &confirmed, nil
 }
 
 // unnamedProvider is the refusal to send a client's secret to a provider that only

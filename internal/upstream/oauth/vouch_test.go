@@ -2,10 +2,12 @@ package oauth
 
 import (
 	"net/http"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/testbed"
 )
 
 const issuerPath = "/.well-known/oauth-authorization-server"
@@ -75,7 +77,7 @@ func TestSecurityARenewalSendsNoOtherProvidersSecret(t *testing.T) {
 		}
 		s.restart()
 		s.signIn()
-		s.cfg.OAuth = &config.UpstreamOAuth{ClientID: "mine", ClientSecret: "hunter2", MetadataURL: bystander(t) + issuerPath}
+		s.cfg.OAuth = &config.UpstreamOAuth{ClientID: "mine", ClientSecret: "hunter2", MetadataURL: newSite(t).URL + issuerPath}
 		s.restart()
 		s.age(time.Hour)
 		s.wantToken(access(2))
@@ -83,4 +85,76 @@ func TestSecurityARenewalSendsNoOtherProvidersSecret(t *testing.T) {
 			t.Errorf("after a login with the secret %q, the renewal sent %v", firstSecret, form)
 		}
 	}
+}
+
+// storeUnnamedLogin leaves a login that was made with a secret and records no provider.
+func (s *site) storeUnnamedLogin() {
+	s.issuer["token_endpoint_auth_methods_supported"] = []string{methodPost}
+	s.issuer["revocation_endpoint"] = s.URL + "/revoke"
+	s.cfg.OAuth = &config.UpstreamOAuth{ClientID: "mine", ClientSecret: "first-secret", MetadataURL: s.URL + issuerPath}
+	s.restart()
+	s.signIn()
+	l := *s.account.stored
+	l.MetadataURL = ""
+	testbed.Must(s.t, s.account.store.save(s.t.Context(), &l))
+}
+
+func TestSecurityANewlyNamedProviderMustListTheLoginsEndpoints(t *testing.T) {
+	t.Parallel()
+	for name, c := range map[string]struct {
+		listed []string // the login's endpoints that the provider has too
+		want   string
+	}{
+		"neither":                 {nil, ""},
+		"only the token endpoint": {[]string{"token_endpoint"}, ""},
+		"only revocation":         {[]string{"revocation_endpoint"}, ""},
+		"both":                    {[]string{"token_endpoint", "revocation_endpoint"}, "hunter2"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s, provider := newSite(t), newSite(t)
+			var sent atomic.Value
+			s.on("/revoke", func(_ http.ResponseWriter, r *http.Request) { sent.Store(r.FormValue("client_secret")) })
+			nameProvider := func() {
+				s.storeUnnamedLogin()
+				for _, endpoint := range c.listed {
+					provider.issuer[endpoint] = s.issuer[endpoint]
+				}
+				s.cfg.OAuth = &config.UpstreamOAuth{ClientID: "mine", ClientSecret: "hunter2", MetadataURL: provider.URL + issuerPath}
+				s.restart()
+			}
+			nameProvider()
+			s.age(time.Hour)
+			s.wantToken(access(2))
+			if got := s.lastGrant.Load().Get("client_secret"); got != c.want {
+				t.Errorf("the renewal sent the secret %q", got)
+			}
+
+			nameProvider()
+			_, unrevoked, err := s.account.Logout(t.Context())
+			if unrevoked != nil || err != nil || sent.Load() != c.want {
+				t.Errorf("the logout sent the secret %q: %v, %v", sent.Load(), unrevoked, err)
+			}
+		})
+	}
+}
+
+func TestSecurityAProviderThatCannotBeReadPostponesTheRenewal(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	s.storeUnnamedLogin()
+	s.restart()
+	s.on(issuerPath, answer(503, nil))
+	s.age(2 * time.Hour)
+	_, err := s.account.Token(t.Context())
+	wantError(t, err, "reading oauth.metadataUrl")
+
+	s.on(issuerPath, answer(200, s.issuer))
+	s.age(0)
+	s.wantToken(access(2))
+
+	// The login now records its provider, which is not asked again.
+	s.restart()
+	s.on(issuerPath, answer(503, nil))
+	s.age(2 * time.Hour)
+	s.wantToken(access(3))
 }
