@@ -93,6 +93,45 @@ func TestASecretSurvivesBeingCommentedOut(t *testing.T) {
 	}
 }
 
+func TestCommentedArgumentsAreHiddenAndSaved(t *testing.T) {
+	const server = "upstreams:\n  db:\n    command: db\n"
+	for lines, shown := range map[string]string{
+		"    args: [\n      --password,\n      # sesame,\n      -v,\n    ]\n    # Ask Ada\n":         "# Ask Ada",
+		"    args: [\n      -v,\n      # ask Ada first\n      # sesame\n    ]\n":                     "# ask Ada first",
+		"    args: [\n# --password, sesame, # old\n#open sesame,\n#'sesame 2'\n    ]\n":              "--password",
+		"    args: [\n      # postgres://me:sesame@db/x,\n      # sesame # the old one\n      -v]\n": "the old one",
+		"    # args: [--user, sesame1,\n    #   sesame2,\n    #   sesame3]\n    # cwd: /old\n":       "/old",
+		"  other: {command: db, args: [\n    # sesame,\n    -v]}\n":                                  "-v",
+		"    args:\n    - --password\n#   - sesame\n  # - sesame2\n#   - -v\n":                       "- -v",
+		"    env:\n      A: ${HOME}\n#     B: sesame\n    # C: sesame\n#     cwd: /old\n":            "/old",
+		"    env: {\n#lower: sesame,\n    }\n":                                                       "lower",
+	} {
+		v := openView(t, server+lines)
+		text := v.read()
+		if !strings.Contains(text, shown) {
+			t.Errorf("%q is hidden in:\n%s", shown, text)
+		}
+		testbed.Must(t, v.save("# edited\n"+text))
+		same(t, contentOf(t, v.path), "# edited\n"+server+lines)
+	}
+}
+
+func TestAnArgumentSurvivesBeingCommentedOut(t *testing.T) {
+	const server = "upstreams:\n  db:\n    command: db\n"
+	for _, c := range []struct{ lines, inUse, commented string }{
+		{"    args: [\n      -p,\n      sesame,\n    ]\n", "-p,\n      ", "-p,\n      # "},
+		{"    args:\n    - -p\n    - sesame\n", "-p\n ", "-p\n#"},
+	} {
+		v := openView(t, server+c.lines)
+		original := v.read()
+		testbed.Must(t, v.save(strings.Replace(original, c.inUse, c.commented, 1)))
+		same(t, contentOf(t, v.path), server+strings.Replace(c.lines, c.inUse, c.commented, 1))
+		v.read()
+		testbed.Must(t, v.save(original))
+		same(t, contentOf(t, v.path), server+c.lines)
+	}
+}
+
 func TestADraftNeverTakesAnotherSecret(t *testing.T) {
 	const a, b = "  a: {path: /a, env: {K: sesame-a}}\n", "  b: {path: /b, env: {K: sesame-b}}\n"
 	v := openView(t, "teams:\n"+a+b)
