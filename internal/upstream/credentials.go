@@ -23,23 +23,44 @@ const (
 	shortestRandom     = 16 // a credential that has no telling name
 )
 
+// secretWord matches the end of a word that names a credential.
+const secretWord = `(token|secrets?|passw(or)?ds?|passphrase|credentials?|creds|cookies?|authorization|bearer|keys?|pass|pwd|\b(auth|jwt|pat|pw|sig|signature))`
+
+// openKey matches the name of a key that opens nothing.
+const openKey = `(cache|object|partition|primary|project|public|sort|space) ?keys?`
+
+// These match a name that wordsOf has taken apart.
 var (
-	// secretName matches the lower-case name of a credential.
-	secretName = lazyRegexp(`token|secret|passw|passphrase|credential|cookie|authorization|bearer|(key|pass|pwd)s?([^a-z]|$)|(^|[^a-z])(auth|jwt|pat|pw|sig|signature)([^a-z]|$)`)
-	// ordinaryName matches a name that says what else its value is, as TOKEN_FILE and SORT_KEY do.
-	ordinaryName = lazyRegexp(`(^|[^a-z])(commit|dir|file|header|host|ids?|method|mode|name|path|scopes?|type|user|username|version|(partition|primary|project|public|sort|space)[^a-z]?keys?)$`)
+	endsInSecret   = lazyRegexp(secretWord + `$`)
+	mentionsSecret = lazyRegexp(`(` + secretWord + `|session(id)?)\b`)
+	// falseSecret matches a switch, such as --no-auth, and other names that only sound secret.
+	falseSecret = lazyRegexp(`^(no|disable|enable|skip|use) |\b(bypass|client id|` + openKey + `)$`)
+	// identifierName matches the name of what may look random and be no secret.
+	identifierName = lazyRegexp(`\b(commit|dir|file|host|ids?|name|path|version|` + openKey + `)$`)
+	// maybePassword matches a name that is sometimes a password's. -p is also a port or a project.
+	maybePassword = lazyRegexp(`^p$|passw|pwd|session ?(id)?$`)
+	userName      = lazyRegexp(`^u$|\b(user|login)$`)
+)
+
+// These match in a value.
+var (
 	// assignment matches NAME=VALUE or NAME: VALUE in an option, a cookie, a connection string or JSON.
 	assignment = lazyRegexp(`([\w.-]+)["']?\s*[=:]\s*["']?([^\s"';,=][^"';,]*)`)
 	address    = lazyRegexp(`[A-Za-z][A-Za-z0-9+.-]*://[^\s";]+`)
-	rootedPath = lazyRegexp(`^(~?/|\.\.?/|[A-Za-z]:[\\/]|\\\\)`)
+	withScheme = lazyRegexp(`(?i)^(apikey|basic|bearer|token) +\S+$`)
+	// passwordInAddress is looser than url.Parse, as drivers are. It also matches portAndMore.
+	passwordInAddress = lazyRegexp(`://[^\s:/@]*:(\S+?)@[^\s@]*?(?:[\s,"]|$)`)
+	portAndMore       = lazyRegexp(`^\d+(/|[;?].*=)`)
+	// passwordInDSN matches an address with no scheme, such as me:x@tcp(db)/app or me:x@db:3306.
+	passwordInDSN = lazyRegexp(`^[\w.-]+:([^\s/]\S*)@(?:\w+\(|[\w.-]*/|[\w.-]+:[1-9]\d{1,4}(?:/|$))`)
 )
 
 func lazyRegexp(pattern string) func() *regexp.Regexp {
 	return sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(pattern) })
 }
 
-// commonWords are switches and well-known default passwords, which results are full of.
-var commonWords = []string{"changeme", "database", "disabled", "optional", "password", "postgres", "required"}
+// commonWords are switches, programs and well-known default passwords, which results are full of.
+var commonWords = []string{"changeme", "database", "disabled", "optional", "password", "postgres", "python3", "required"}
 
 // credentialsOf returns the credentials in an upstream's settings.
 func credentialsOf(cfg config.Upstream) []string {
@@ -73,6 +94,9 @@ func credentialsInArgs(args []string) (found []string) {
 			option = ""
 		default:
 			found = append(found, credentialsIn("", arg)...)
+			if attached, ok := strings.CutPrefix(arg, "-p"); ok { // as mysql takes a password
+				found = append(found, credentialsIn("-p", attached)...)
+			}
 			option = arg
 		}
 	}
@@ -85,22 +109,36 @@ func passesForText(value string) bool {
 	return len(value) < shortestCredential || (oneKind && len(value) < shortestWord) || slices.Contains(commonWords, strings.ToLower(value))
 }
 
+var wordStart = lazyRegexp(`([a-z])([A-Z])`)
+
+// wordsOf returns a name's words, in lower case and with spaces between them.
+func wordsOf(name string) string {
+	spaced := strings.ToLower(wordStart().ReplaceAllString(name, "$1 $2"))
+	return strings.Join(strings.FieldsFunc(spaced, func(r rune) bool { return !unicode.IsLetter(r) }), " ")
+}
+
 // credentialsIn returns the credentials in one value, whose name may be "".
 func credentialsIn(name, value string) (found []string) {
+	name = wordsOf(name)
 	value = strings.TrimSpace(value)
-	ordinary := ordinaryName().MatchString(strings.ToLower(name))
-	secret := !ordinary && secretName().MatchString(strings.ToLower(name))
+	suspect := mentionsSecret().MatchString(name) && !falseSecret().MatchString(name)
+	secret := suspect && endsInSecret().MatchString(name)
 	if words := strings.Fields(value); len(words) > 1 { // it may be a command line or a connection string
 		found = credentialsInArgs(words)
 	}
-	if rootedPath().MatchString(value) && (!secret || isPlainPath(value)) {
+	switch {
+	case isPlainPath(value), isKeyFile(value):
+		return found
+	case !suspect && rootedPath().MatchString(value), !secret && isRelativePath(value):
 		return found
 	}
+	found = append(found, passwordsByPlace(name, value)...)
 	rest := address().ReplaceAllStringFunc(value, func(text string) string {
 		found = append(found, credentialsInURL(text)...)
 		return ""
 	})
-	if secret && rest != "" {
+	named := secret || (maybePassword().MatchString(name) && looksLikePassword(value))
+	if (named && rest != "") || withScheme().MatchString(value) {
 		found = append(found, partsOfSecret(value)...)
 	}
 	rest = assignment().ReplaceAllStringFunc(rest, func(text string) string {
@@ -108,25 +146,37 @@ func credentialsIn(name, value string) (found []string) {
 		found = append(found, credentialsIn(parts[1], parts[2])...)
 		return parts[1] + " "
 	})
+	if !suspect && identifierName().MatchString(name) {
+		return found
+	}
 	for word := range strings.FieldsFuncSeq(rest, func(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune(`"',;`, r) }) {
-		if !ordinary && looksRandom(word) {
+		if looksRandom(word) || (suspect && mayBeRandom(word)) {
 			found = append(found, word)
 		}
 	}
 	return found
 }
 
-// isPlainPath tells a path from a password or a base64 key that happens to start with "/".
-func isPlainPath(value string) bool {
-	rest := rootedPath().ReplaceAllString(value, "")
-	if rest == value || !strings.ContainsAny(rest, `./\`) || strings.ContainsAny(rest, "!#$%&*+=?^") {
-		return false
+// passwordsByPlace returns what follows a user's name in value. name is from wordsOf.
+func passwordsByPlace(name, value string) (found []string) {
+	for _, match := range passwordInAddress().FindAllStringSubmatch(value, -1) {
+		if !portAndMore().MatchString(match[1]) {
+			decoded, _ := url.PathUnescape(match[1])
+			found = append(found, match[1], decoded)
+		}
 	}
-	return strings.ContainsAny(value, `._- \`) || !looksRandom(value)
+	if match := passwordInDSN().FindStringSubmatch(value); match != nil {
+		found = append(found, match[1])
+	}
+	user, password, _ := strings.Cut(value, ":")
+	if userName().MatchString(name) && password != user { // docker's --user takes a user and its group
+		found = append(found, password)
+	}
+	return found
 }
 
 // partsOfSecret returns what a server may repeat of a secret, such as the X of
-// "Bearer X", or the password in "Basic X".
+// "Bearer X", or the password in "Basic X", "me:X" or "me/X".
 func partsOfSecret(value string) []string {
 	scheme, rest, _ := strings.Cut(value, " ")
 	rest = strings.TrimSpace(rest)
@@ -138,7 +188,8 @@ func partsOfSecret(value string) []string {
 	case strings.EqualFold(scheme, "Bearer"):
 		return []string{rest}
 	}
-	return []string{value, rest} // its first word may be another scheme
+	afterUser := value[strings.IndexAny(value, ":/")+1:]
+	return []string{value, afterUser, rest} // its first word may be another scheme
 }
 
 func credentialsInURL(text string) (found []string) {
@@ -166,36 +217,4 @@ func credentialsInURL(text string) (found []string) {
 		}
 	}
 	return found
-}
-
-// looksRandom tells a generated key from a name such as claude-3-5-sonnet-20241022. A
-// key keeps switching between letters and digits or into capitals, or else has a
-// long unbroken run with both letters and several digits.
-func looksRandom(word string) bool {
-	const fewestSwitches, fewestDigits = 5, 5
-	switches := 0
-	for run := range strings.FieldsFuncSeq(word, isPunctuation) {
-		digits := 0
-		for i, r := range run {
-			if unicode.IsDigit(r) {
-				digits++
-			}
-			if i == 0 {
-				continue
-			}
-			before := rune(run[i-1])
-			if unicode.IsDigit(before) != unicode.IsDigit(r) || (unicode.IsLower(before) && unicode.IsUpper(r)) {
-				switches++
-			}
-		}
-		if len(run) >= shortestRandom && digits >= fewestDigits && digits < len(run) {
-			return true
-		}
-	}
-	return len(word) >= shortestRandom && switches >= fewestSwitches
-}
-
-// isPunctuation is true of all but ASCII letters and digits, which no encoder rewrites.
-func isPunctuation(r rune) bool {
-	return r > unicode.MaxASCII || (!unicode.IsLetter(r) && !unicode.IsDigit(r))
 }

@@ -53,9 +53,73 @@ func TestSecurityCredentialsAreFoundWhereverTheyAreSet(t *testing.T) {
 		"5f0c2a9e-71b3-4d68-a2e4-9c1d7b3f8e06": {{URL: "https://a.invalid/5f0c2a9e-71b3-4d68-a2e4-9c1d7b3f8e06/mcp"}},
 	} {
 		for _, cfg := range settings {
-			if got := newScrubber(cfg).credentials().inText([]byte("it is " + secret + ".")); string(got) != "it is ***." {
-				t.Errorf("%+v: got %s", cfg, got)
-			}
+			wantMasked(t, cfg, secret)
+		}
+	}
+}
+
+func TestSecurityAGeneratedKeyIsMaskedUnderAnyNameThatMentionsOne(t *testing.T) {
+	t.Parallel()
+	keys := []string{randomKey, "abcdEFGHijklmnop7qrs", "kqzwXHTRbvnmpLDGsjfy", "11111111-2222-4333-8444-555555555555", "/" + randomKey + "/x+", "k3/Zp9Lx/4Vb8/Nw1Tc6qR"}
+	for _, key := range keys {
+		settings := []config.Upstream{withHeader("X-Session-Id", key), withHeader("Cookie", "a=b; session_id="+key), withArgs("--sessionId", key)}
+		for _, name := range []string{"AUTH_HEADER", "VAULT_SECRET_ID", "SESSION_ID", "PROXMOX_TOKEN_VALUE", "SECRET_KEY_BASE", "API_KEY_2"} {
+			settings = append(settings, withEnv(name, key))
+		}
+		for _, cfg := range settings {
+			wantMasked(t, cfg, key)
+		}
+	}
+}
+
+func TestSecurityAPasswordIsMaskedByItself(t *testing.T) {
+	t.Parallel()
+	for _, password := range []string{"Winter2024!", "winter2024", "Win;ter2024", "2024;W@in:ter"} {
+		for _, cfg := range []config.Upstream{
+			withArgs("-p", password), withArgs("-p" + password), withArgs("--user", "me:"+password), withArgs("-u", "me:"+password),
+			withEnv("BASIC_AUTH", "me:"+password), withEnv("NEO4J_AUTH", "neo4j/"+password), withEnv("DB_PASSWORD_PROD", password),
+			withEnv("DSN", "me:"+password+"@tcp(db:3306)/app"), withArgs("--dsn=me:" + password + "@db:3306/app"),
+			withEnv("DB", "postgres://me:"+password+"@db/a"), withEnv("BROKERS", "amqp://a:other@one,amqp://me:"+password+"@two"),
+			withEnv("AUTH_HEADER", "Basic "+base64.StdEncoding.EncodeToString([]byte("me:"+password))),
+		} {
+			wantMasked(t, cfg, password)
+		}
+	}
+	wantMasked(t, withEnv("AUTH_HEADER", "Bearer my-long-token1"), "my-long-token1")
+	wantMasked(t, withEnv("PASSWORD", "summer/2024"), "summer/2024")
+	wantMasked(t, withEnv("DB", "jdbc:sqlserver://db:1433;password=p@ssw0rd"), "p@ssw0rd")
+}
+
+func wantMasked(t *testing.T, cfg config.Upstream, secret string) {
+	t.Helper()
+	if got := newScrubber(cfg).credentials().inText([]byte("it is " + secret + ".")); string(got) != "it is ***." {
+		t.Errorf("%+v: got %s", cfg, got)
+	}
+}
+
+// The names are those of real servers. Only the values in «» are credentials.
+func TestSettingsOfRealServers(t *testing.T) {
+	t.Parallel()
+	const uuid = "5f0c2a9e-71b3-4d68-a2e4-9c1d7b3f8e06"
+	marks := strings.NewReplacer("«", "", "»", "")
+	for _, setting := range []string{
+		"CDATA_PAT=«open-sesame»", "CRDB_PWD=«open-sesame»", "REDIS_PWD=«open-sesame»", "LINKEDIN_COOKIE=«open-sesame»",
+		"CHARMHEALTH_CLIENT_SECRET=«open-sesame»", "API_1_HEADER_AUTHORIZATION=«open-sesame»", "PROXMOX_TOKEN_VALUE=«" + uuid + "»",
+		"APOLLO_KEY=«service:mygraph:1234567890»", "AWS_SECRET_ACCESS_KEY=«wJq/7Rk2Zp9/Lx4Vb8Nw1Tc6»",
+		"MDB_MCP_CONNECTION_STRING=mongodb+srv://me:«open-sesame»@cluster0.a.invalid/app",
+		"PROXMOX_TOKEN_NAME=mcp-token", "NEO4J_RESPONSE_TOKEN_LIMIT=10000000", "CHARMHEALTH_TOKEN_URL=https://a.invalid/oauth/token",
+		"FIREWALLA_BOX_ID=" + uuid, "BROWSERBASE_PROJECT_ID=" + uuid, "OAUTH_CLIENT_ID=" + randomKey, "OKTA_KEY_ID=0oa12345bcde",
+		"SLACK_CHANNEL_IDS=C01234567, C76543210", "VALKEY_HOST=cache.a.invalid", "REDIS_SSL_KEYFILE=certs/redis.key",
+		"TEMPORAL_TLS_CLIENT_KEY_PATH=/certs/client.key", "GOOGLE_APPLICATION_CREDENTIALS=config/service.json",
+	} {
+		name, value, _ := strings.Cut(setting, "=")
+		cfg := withEnv(name, marks.Replace(value))
+		_, secret, marked := strings.Cut(value, "«")
+		secret, _, _ = strings.Cut(secret, "»")
+		if marked {
+			wantMasked(t, cfg, secret)
+		} else if found := credentialsOf(cfg); len(found) > 0 {
+			t.Errorf("%s: got %q", name, found)
 		}
 	}
 }
@@ -67,12 +131,20 @@ func TestOrdinarySettingsAreNoCredentials(t *testing.T) {
 		withArgs("-y", "@modelcontextprotocol/server-filesystem@2025.8.21", "/home/me/"+randomKey, "--no-auth", "--allow-everything"),
 		withArgs("--key-file", "secrets/key.pem", "--token-path=~/.token", "sqlite:///var/"+randomKey, `C:\Users\me\`+randomKey),
 		{URL: "https://a.invalid/my-organisation/some-project-2024/mcp?toolsets=issues&read_only=true"},
+		withArgs("data/q1-2024/s3-v2-e2e", "MyReports/2024q1/build2x/run3b", "q1-2024-s3-v2-e2e", "--no-auth", "projects", "--disable-auth", "projects"),
+		withArgs("-p", "8080:8080", "-p", "127.0.0.1:80:80/tcp", "-p", "my-project-2024", "-p", "@scope/server@1.2.3", "-p", "python3", "-profile"),
+		withArgs("--user", "1000:1000", "-u", "www-data:www-data", "--user", "analytics", "npm:some-server@1.2", "image:1.2-alpine@sha256:0123"),
+		withArgs("http://localhost:8080/users/ada@a.invalid", "jdbc:sqlserver://db:1433;user=ada@corp", "git@a.invalid:some-team/app.git"),
 	}
 	for name, value := range map[string]string{
 		"DEBUG": "true", "USE_AUTH": "false", "AUTH": "disabled", "MAX_TOKENS": "100000", "NODE_ENV": "production", "AUTH_MODE": "service-account",
 		"NOTES": "/var/folders/x1/" + randomKey + "/T", "GOOGLE_APPLICATION_CREDENTIALS": "/home/me/key.json", "SSH_KEY": "~/.ssh/id_ed25519",
 		"MODEL": "claude-3-5-sonnet-20241022", "REGION": "ap-southeast-2", "JIRA_PROJECT_KEY": "PLATFORM", "AUTHOR": "Ada Lovelace",
 		"TOKEN_URL": "https://a.invalid/oauth/token", "DATABASE_ID": "5f0c2a9e-71b3-4d68-a2e4-9c1d7b3f8e06", "POSTGRES_PASSWORD": "postgres",
+		"REDIS_KEY_PREFIX": "myapp:", "AUTH_DOMAIN": "example.com", "MONGO_AUTH_SOURCE": "customers", "TOKENIZER": "standard",
+		"AUTH0_DOMAIN": "dev-1234.eu.auth0.com", "AUTH_HEADER": "X-Api-Key", "AUTH_TYPE": "DefaultAzureCredential", "SESSION_NAME": "research",
+		"GMAIL_CREDENTIALS": "credentials.json", "DEPLOY_KEY": "keys/id_ed25519", "PASSWORD_FILE": "Secrets/db1.txt", "PROXY_BYPASS": "localhost",
+		"AUTH0_CLIENT_ID": randomKey, "STRIPE_PUBLIC_KEY": randomKey,
 	} {
 		settings = append(settings, withEnv(name, value))
 	}
