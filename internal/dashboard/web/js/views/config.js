@@ -21,7 +21,7 @@ export const configView = () => ({
   render: () => [h('div.stack.pinned', heading(), verdict && outcome(verdict)), whenLoaded(file, editor)],
 });
 
-const heading = () => pageHead('Config', ['Variables stay unexpanded, and a secret shows as ', h('code', '<iris-secret-…>'), ', which keeps its value, also on a line that you comment out.'],
+const heading = () => pageHead('Config', ['Variables stay unexpanded, and a secret shows as ', h('code', '<iris-secret-…>'), ', which keeps its value.'],
   actionButton({
     operation: 'config_read', label: 'Discard', disabled: !edit, run: discard,
     confirm: { title: 'Discard your changes?', text: 'The editor goes back to what is in the file now.' },
