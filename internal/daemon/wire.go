@@ -151,7 +151,11 @@ func wireParts(
 	if err != nil {
 		return nil, nil, err
 	}
-	mover.LeaveEarlierHosts(ctx)
+	if !h.offline {
+		if err := mover.LeaveEarlierHosts(ctx, s.audit.Reader()); err != nil {
+			h.log.Warn().Err(err).Msg("cannot note which files are on hosts that their teams have left")
+		}
+	}
 
 	decisions := &policy.Conversations{
 		Rules: rules, Certificate: certificate, Hosts: hosts, Approvals: approvals, Allowances: allowances, Upstreams: upstreams, Inboxes: mover,

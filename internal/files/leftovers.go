@@ -58,14 +58,6 @@ func (p *Mover) LeaveHost(ctx context.Context, team string) error {
 	return nil
 }
 
-// LeaveEarlierHosts is LeaveHost for the moves of a release that did not note them. The
-// operator's conversation is set aside only when the team itself moves, so those
-// messages' files are on another host. If it fails, the next start tries again.
-func (p *Mover) LeaveEarlierHosts(ctx context.Context) {
-	_, _ = p.db.ExecContext(ctx, `UPDATE inbox_folders SET team = team || ?
-		WHERE EXISTS (SELECT 1 FROM messages WHERE id = message_id AND messages.team = inbox_folders.team AND caller GLOB 'operator@*')`, leftSuffix)
-}
-
 // leftovers lists the inboxes that have folders of deleted messages, by team.
 func (p *Mover) leftovers(ctx context.Context) ([]Leftover, error) {
 	var rows []struct{ Team, Inbox, Place string }

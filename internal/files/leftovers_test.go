@@ -15,8 +15,7 @@ func TestAHostThatWasLeftStaysOnRecordUntilAPersonIsTold(t *testing.T) {
 	// The team moved under a release that noted neither that nor where the inbox is.
 	s.db.MustExec(`INSERT INTO messages (id, caller, team, tool, text, status, created_at, expires_at) VALUES ('m', 'operator@2026', 'web', '', '', 'done', 1, 1);
 		INSERT INTO inbox_folders (message_id, team, inbox) VALUES ('m', 'web', 'abc')`)
-	p.LeaveEarlierHosts(ctx)
-	p.LeaveEarlierHosts(ctx)
+	testbed.Must(t, p.LeaveEarlierHosts(ctx, history{}))
 	sweep := func() []Leftover {
 		list, err := p.SweepHosts(ctx, cfg.Teams)
 		testbed.Must(t, err)
