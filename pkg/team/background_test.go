@@ -178,3 +178,46 @@ func TestAFollowUpTurnIsWorkLikeATask(t *testing.T) {
 		w.followUps(id, "was stopped before it had finished: the team was put to sleep")
 	})
 }
+
+func TestSecurityNoCheckpointKeepsTheTextOfADeletedMessage(t *testing.T) {
+	const (
+		task    = `{"type":"system","subtype":"background_tasks_changed","tasks":[{"task_id":"t","run_id":"t","task_type":"local_bash","description":"heron"}]}`
+		request = `{"type":"control_request","request_id":"r","request":{"subtype":"can_use_tool","tool_name":"Bash","tool_use_id":"u","input":{"command":"heron"},` +
+			`"permission_suggestions":[{"type":"addRules","behavior":"allow","rules":[{"toolName":"Bash","ruleContent":"heron"}]}]}}`
+	)
+	for name, c := range map[string]struct{ before, after func(*puppet) }{
+		"the reply":                  {func(*puppet) {}, (*puppet).rest},
+		"an ended task":              {func(p *puppet) { p.say(task) }, func(p *puppet) { p.tasks(); p.rest() }},
+		"a running task":             {func(p *puppet) { p.say(task) }, (*puppet).rest},
+		"a request without a result": {func(p *puppet) { p.say(request) }, (*puppet).rest},
+	} {
+		for _, detached := range []bool{false, true} {
+			puppets(t, func(w *world, h *puppetHost) {
+				w.policy.change(func(p *policy) { p.permit = func(context.Context) error { return nil } })
+				id := w.send(alpha, "about the heron")
+				claude := h.only()
+				c.before(claude)
+				claude.reply(id, "the heron is fine")
+				w.ends(id, team.Done, "fine")
+				c.after(claude)
+				if detached {
+					claude.breakAfter(0)
+				}
+				w.pass(2 * time.Second)
+				_, err := w.Purge("", time.Now())
+				w.must(err)
+				check := func() {
+					var checkpoint string
+					w.must(w.db.QueryRow(`SELECT checkpoint FROM attachments`).Scan(&checkpoint))
+					if strings.Contains(checkpoint, "heron") {
+						w.t.Errorf("%s, detached %t: the checkpoint is %s", name, detached, checkpoint)
+					}
+				}
+				check()
+				claude.rest() // so that it is written again
+				w.pass(2 * time.Second)
+				check()
+			})
+		}
+	}
+}

@@ -211,13 +211,70 @@ func (b *batch) store(tx *sqlx.Tx) error {
 		_, err := tx.Exec(`DELETE FROM attachments WHERE caller = ? AND team = ?`, id.Caller, id.Team)
 		return err
 	}
+	var err error
+	b.size, err = b.state.store(tx, id, b.handle)
+	return err
+}
+
+// store writes the checkpoint without the text that it no longer needs, and returns its size.
+func (cp checkpoint) store(tx *sqlx.Tx, id ID, handle string) (size int, err error) {
+	if err := cp.dropSpentText(tx); err != nil {
+		return 0, err
+	}
 	var state strings.Builder
 	encoder := json.NewEncoder(&state)
 	encoder.SetEscapeHTML(false)
-	if err := encoder.Encode(b.state); err != nil {
+	if err := encoder.Encode(cp); err != nil {
+		return 0, err
+	}
+	_, err = tx.Exec(`INSERT OR REPLACE INTO attachments (caller, team, handle, checkpoint) VALUES (?, ?, ?, ?)`, id.Caller, id.Team, handle, state.String())
+	return state.Len(), err
+}
+
+// dropSpentText removes the text that would outlast its message: the descriptions of
+// tasks that have ended or whose message is deleted, and the answers that an idle Claude
+// can't be waiting for.
+func (cp *checkpoint) dropSpentText(tx *sqlx.Tx) error {
+	cp.Work = cp.Work.clone()
+	for i := range cp.Work.Ended {
+		cp.Work.Ended[i].Description = ""
+	}
+	for i, t := range cp.Work.Tasks {
+		var stored bool
+		if err := tx.Get(&stored, `SELECT count(*) FROM messages WHERE id = ?`, t.Owner); err != nil {
+			return err
+		}
+		if !stored {
+			cp.Work.Tasks[i].Description = ""
+		}
+	}
+	if cp.Work.unfinished() {
+		return nil
+	}
+	requests := cp.Session.Requests
+	cp.Session.Requests = nil
+	for _, r := range requests {
+		if r.Answer == nil {
+			cp.Session.Requests = append(cp.Session.Requests, r)
+		}
+	}
+	return nil
+}
+
+// rewriteCheckpoints stores each checkpoint again, after messages have been deleted.
+func rewriteCheckpoints(tx *sqlx.Tx) error {
+	var rows []struct{ Caller, Team, Handle, Checkpoint string }
+	if err := tx.Select(&rows, `SELECT caller, team, handle, checkpoint FROM attachments`); err != nil {
 		return err
 	}
-	b.size = state.Len()
-	_, err := tx.Exec(`INSERT OR REPLACE INTO attachments (caller, team, handle, checkpoint) VALUES (?, ?, ?, ?)`, id.Caller, id.Team, b.handle, state.String())
-	return err
+	for _, row := range rows {
+		var cp checkpoint
+		if json.Unmarshal([]byte(row.Checkpoint), &cp) != nil {
+			continue // its team's next wake replaces it
+		}
+		if _, err := cp.store(tx, ID{Caller: row.Caller, Team: row.Team}, row.Handle); err != nil {
+			return err
+		}
+	}
+	return nil
 }

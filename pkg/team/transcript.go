@@ -144,7 +144,10 @@ func (m *Manager) transcriptOf(ctx context.Context, messageID string) (entries [
 func (m *Manager) Purge(team string, before time.Time) (deleted int64, err error) {
 	err = m.write(func(tx *sqlx.Tx) error {
 		deleted, err = deleteMessages(tx, `completed_at BETWEEN 1 AND ? AND ? IN ('', team)`, before.UnixMilli(), team)
-		return err
+		if err != nil {
+			return err
+		}
+		return rewriteCheckpoints(tx)
 	})
 	return deleted, err
 }
