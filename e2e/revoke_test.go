@@ -41,7 +41,11 @@ func wantLockedDown(r *rig.Rig, name string) {
 	if s := r.Team(name); !s.Revoked || s.Door != "disabled" || !s.TunnelKilled || s.Processes > 0 {
 		r.T.Fatalf("%s is not locked down: %+v", name, s)
 	}
-	rig.Contains(r.T, r.Fail("team", "wake", name), "revoked", "rotate-key")
+	remedy := "rotate-key" // if the three were withdrawn one by one
+	if r.Team(name).LockedDown {
+		remedy = "lockdown --lift"
+	}
+	rig.Contains(r.T, r.Fail("team", "wake", name), "revoked", remedy)
 }
 
 // awaitOneRecord waits until the log has the event, and returns its one entry.

@@ -28,6 +28,8 @@ type Recorder interface {
 // implements it.
 type Rules interface {
 	Decider(access.Chain) func(access.Request) access.Decision
+	// Remedy returns a hint with the command that would allow a refused request, or "".
+	Remedy(access.Decision, access.Request) string
 	HasRemote(access.Chain) bool
 	// Payer returns the start of the chain whose budgets the chain spends.
 	Payer(access.Chain) access.Chain

@@ -4,7 +4,6 @@ import (
 	"strings"
 
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/policy"
 	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/pkg/access"
 )
@@ -23,7 +22,7 @@ func MistypedTeam(name string, cfg *config.Config) error {
 // that does not exist.
 func (r *Request) withRemedy(d access.Decision, req access.Request, op *Op) string {
 	_, exists := r.cfg.Teams[req.Target]
-	remedy := policy.Remedy(d, req)
+	remedy := r.gate.Rules.Remedy(d, req)
 	if remedy == "" || op.Unknown || (!exists && strings.Contains(d.Rule, "Targets")) {
 		return d.Rule
 	}

@@ -11,7 +11,6 @@ import (
 
 	"github.com/iris-teams/iris/internal/config/configedit"
 	"github.com/iris-teams/iris/internal/gate"
-	"github.com/iris-teams/iris/internal/policy"
 	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/pkg/access"
 )
@@ -135,7 +134,7 @@ func stillRefused(env *Env, a *RuleArgs) (warnings []string) {
 	for _, req := range requests {
 		if d := decide(req); !d.Allowed && !told[d.Rule] {
 			told[d.Rule] = true
-			warnings = append(warnings, fmt.Sprintf("%s is still refused (%s); %s", cmp.Or(req.Tool, req.Target), d.Rule, policy.Remedy(d, req)))
+			warnings = append(warnings, fmt.Sprintf("%s is still refused (%s); %s", cmp.Or(req.Tool, req.Target), d.Rule, env.Remedy(d, req)))
 		}
 	}
 	return warnings

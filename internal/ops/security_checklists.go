@@ -185,9 +185,17 @@ func (c *checklist) pinning(team string) itemResult {
 		return fails(`run "iris update-cert-fingerprint `+team+`"`, err)
 	}
 	if t.CertFingerprint == "" && c.env.Trust.TeamAccess(team).CertPin == "" {
-		return warns(`run "iris team wake `+team+`"`, "it is pinned at its first wake, which it has not had")
+		return warns(c.wakeHint(team), "it is pinned at its first wake, which it has not had")
 	}
 	return passes("it is pinned to the current certificate")
+}
+
+func (c *checklist) wakeHint(team string) string {
+	wake := `"iris team wake ` + team + `"`
+	if s := c.env.Trust.TeamAccess(team); s.LockedDown {
+		return `run "` + s.Undo(trust.Lockdown) + `", and then ` + wake
+	}
+	return "run " + wake
 }
 
 // gatewayPorts checks that the team's forward listens on loopback only. A recent
@@ -207,7 +215,7 @@ func (c *checklist) gatewayPorts(ctx context.Context, team string) itemResult {
 	if call := c.latest(ctx, audit.Filter{Team: team, Event: audit.EventCall, Since: time.Now().Add(-week)}); call.After(exposure) {
 		return passes("its forward was verified before its last call, on %s", call.Local().Format(time.DateOnly))
 	}
-	return warns(`run "iris team wake `+team+`"`, "its forward has not been verified lately")
+	return warns(c.wakeHint(team), "its forward has not been verified lately")
 }
 
 // latest returns the time of the newest entry that matches, or the zero time.

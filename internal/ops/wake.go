@@ -31,7 +31,7 @@ var TeamWake = define(Spec{
 		"Sending a message wakes a team anyway, so use this only to check or prepare one in advance.",
 	Route: "POST /api/teams/wake", Permission: access.TeamWake, Tool: true, Idempotent: true, Slow: true,
 }, func(ctx context.Context, env *Env, call *gate.Call, a *TeamArgs) (*WakeResult, error) {
-	if s := env.Trust.TeamAccess(a.Team); s.TunnelKilled && !s.Revoked() && call.Grants.Has(access.Admin) {
+	if s := env.Trust.TeamAccess(a.Team); s.TunnelKilled && !s.Revoked() && !s.LockedDown && call.Grants.Has(access.Admin) {
 		if err := env.Trust.Update(a.Team, func(s *trust.TeamAccess) { s.TunnelKilled = false }); err != nil {
 			return nil, err
 		}

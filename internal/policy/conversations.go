@@ -115,10 +115,10 @@ func (p *Conversations) Allow(_ context.Context, id team.ID, tool string) error 
 	case s.Moving:
 		return trust.MovedError(id.Team)
 	case s.Revoked():
-		return trust.RevokedError(id.Team)
+		return s.RevokedError()
 	case s.TunnelKilled:
 		return problem.New(problem.Forbidden, "the operator has killed the tunnel of %s", id.Team).
-			WithHint("to restore it, run \"iris team wake %s\"", id.Team)
+			WithHint(`to restore it, run "%s"`, s.Undo(trust.KillTunnel))
 	case p.Hosts.DoorWanted(id.Team):
 		if err := p.Certificate.Check(id.Team, t); err != nil {
 			return err
@@ -136,7 +136,7 @@ func (p *Conversations) checkRules(id team.ID, tool string) error {
 	if caller := access.ParseChain(id.Caller); len(caller) > 0 {
 		req := access.Request{Tool: tool, Target: id.Team}
 		if d := p.Decider(caller)(req); !d.Allowed {
-			return problem.New(problem.Forbidden, "%s", d.Reason).WithHint("%s", Remedy(d, req))
+			return problem.New(problem.Forbidden, "%s", d.Reason).WithHint("%s", p.Remedy(d, req))
 		}
 	}
 	return nil

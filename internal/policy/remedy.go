@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/pkg/access"
 )
 
@@ -13,7 +14,7 @@ import (
 // The caller chose the names in the request, and may hope that the operator pastes
 // them into a shell, or that they are taken for a pattern. So only plain names go
 // into a command.
-func Remedy(d access.Decision, req access.Request) string {
+func (r Rules) Remedy(d access.Decision, req access.Request) string {
 	list, pattern, _ := strings.Cut(strings.TrimPrefix(d.Rule, "not in "), ": ")
 	flag, name := "--tool", req.Tool
 	switch list {
@@ -21,7 +22,7 @@ func Remedy(d access.Decision, req access.Request) string {
 	case "allowedTargets", "deniedTargets":
 		flag, name = "--target", req.Target
 	default:
-		return accessRemedy(d)
+		return r.accessRemedy(d)
 	}
 	switch {
 	case name == "" || name[0] == '-' || strings.ContainsFunc(name, func(r rune) bool { return !isNamePart(r) }):
@@ -33,17 +34,21 @@ func Remedy(d access.Decision, req access.Request) string {
 }
 
 // accessRemedy is for a refusal that no list of rules decided.
-func accessRemedy(d access.Decision) string {
+func (r Rules) accessRemedy(d access.Decision) string {
 	team, _, _ := strings.Cut(d.Reason, " ") // a Decider's reason starts with the team that may not call
+	var withdrawal trust.Withdrawal
 	switch {
 	case strings.HasPrefix(d.Rule, "strict mode"):
-		return fmt.Sprintf(`to allow it, run "iris enable-reverse-mcp %s"`, d.Member)
+		team = d.Member
+		withdrawal = trust.Strict
 	case d.Rule == "its key is revoked":
-		return fmt.Sprintf(`to allow it, run "iris rotate-key %s"`, team)
+		withdrawal = trust.Revoke
 	case d.Rule == "its reverse MCP is disabled", d.Rule == "enableReverseMcp is off":
-		return fmt.Sprintf(`to allow it, run "iris enable-reverse-mcp %s"`, team)
+		withdrawal = trust.Disable
+	default:
+		return ""
 	}
-	return ""
+	return fmt.Sprintf(`to allow it, run "%s"`, r.Trust.TeamAccess(team).Undo(withdrawal))
 }
 
 func isNamePart(r rune) bool {

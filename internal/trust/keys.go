@@ -76,9 +76,9 @@ var (
 )
 
 // RevokedError is the refusal to run a team whose key is revoked.
-func RevokedError(team string) error {
-	return problem.New(problem.Forbidden, "the key of %s is revoked", team).
-		WithHint("once you trust its host again, run \"iris rotate-key %[1]s\", or after a lockdown \"iris lockdown --lift %[1]s\"", team)
+func (s TeamAccess) RevokedError() error {
+	return problem.New(problem.Forbidden, "the key of %s is revoked", s.Team).
+		WithHint(`once you trust its host again, run "%s"`, s.Undo(Revoke))
 }
 
 func secretName(team string) string { return "team-key/" + team }
@@ -102,10 +102,11 @@ func (r *Registry) LoadKey(ctx context.Context, team string) error {
 	loaded := func() (bool, error) {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		if rec := r.record(team); !rec.Revoked() {
-			return rec.current != "", nil
+		rec := r.record(team)
+		if rec.Revoked() {
+			return true, rec.RevokedError()
 		}
-		return true, RevokedError(team)
+		return rec.current != "", nil
 	}
 	if ok, err := loaded(); ok {
 		return err
@@ -140,7 +141,7 @@ func (r *Registry) KeyFor(ctx context.Context, team, binding string) (string, er
 	defer r.mu.Unlock()
 	b, key := r.bindings[binding], r.record(team).current
 	if b == nil || key == "" {
-		return "", RevokedError(team)
+		return "", r.record(team).RevokedError()
 	}
 	if b.key != key {
 		b.key, b.former = key, expiringKey{b.key, time.Now().Add(inFlightGrace)}
@@ -191,7 +192,7 @@ func (r *Registry) replaceKey(ctx context.Context, team string, why Rotation) er
 	}
 	return r.update(team, func(s *TeamAccess) error {
 		if s.Revoked() && (why == Aged || s.RevokedAt != revokedAt) {
-			return RevokedError(team)
+			return s.RevokedError()
 		}
 		s.dateNewKey()
 		return nil
