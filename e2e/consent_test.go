@@ -6,6 +6,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/coder/websocket"
+
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
@@ -40,15 +42,38 @@ func TestSecurityOnlyThePersonSeesWhatAGuestWouldOverwrite(t *testing.T) {
 	t.Parallel()
 	r := rig.Real(t)
 	host := r.SSH(sshhost.Options{Env: []string{"BLOCK_SIZE=1K"}})
-	file := r.Remote("team-enki", host) + "/notes"
+	dir := r.Remote("team-enki", host)
+	shared, err := host.Mkdir("shared")
+	rig.Must(t, err)
+	rig.Must(t, os.Symlink(shared, dir+"/sh"))
+	file := dir + "/notes"
 	r.Remote("team-inanna", host, rig.Allow("send_message session_report", "team-enki"))
 	rig.Must(t, os.WriteFile(file, []byte(strings.Repeat("my only copy\n", 40)), 0o644))
 
-	sent := r.Post("inanna", model.Ask("enki", writeStep(file, "one line\n")), model.Call("session_report", rig.M{"team": "enki"}))
+	viewer, _ := r.Operator("--role", "viewer")
+	feed, _, err := websocket.Dial(t.Context(), viewer.URL+"/api/events?types=approval", &websocket.DialOptions{HTTPClient: viewer.HTTP, HTTPHeader: viewer.Header})
+	rig.Must(t, err)
+	defer func() { _ = feed.CloseNow() }()
+	nextFrame := func() string {
+		_, frame, err := feed.Read(t.Context())
+		rig.Must(t, err)
+		return string(frame)
+	}
+	rig.Contains(t, nextFrame(), "ready")
+
+	sent := r.Post("inanna", model.Ask("enki", model.Script(writeStep(file, "one line\n"), writeStep(dir+"/sh/y.txt", "y"))), model.Call("session_report", rig.M{"team": "enki"}))
 	request := r.NextApproval()
 	shown := r.Run("approvals")
 	rig.Contains(t, shown, "+ one line", "a file of 40 lines, and 40 lines will be lost")
 	rig.Equal(r, "the lines shown as lost", strings.Count(shown, "- my only copy"), 40)
+	listed := viewer.Fetch("/api/approvals").Body
+	r.Run("approvals", "deny", request.ID)
+	for _, seen := range []string{listed, nextFrame(), nextFrame()} {
+		rig.Contains(t, seen, "40 lines will be lost", `"diffWithheld":true`)
+		rig.Lacks(t, seen, "my only copy")
+	}
+	request = r.NextApproval()
+	rig.Contains(t, r.Run("approvals"), dir+"/sh/y.txt", "Through a link, this lands in ", "/shared/y.txt")
 	r.Run("approvals", "deny", request.ID)
 	reply := r.Ends(sent, team.Done).Response
 	rig.Contains(t, reply, "denied by the operator", `"tellString"`)

@@ -115,9 +115,10 @@ func TestDashboardApprovesRealClaude(t *testing.T) {
 func TestDashboardViewerCannotAct(t *testing.T) {
 	t.Parallel()
 	r := rig.New(t)
-	r.Local("team-alpha")
+	link := r.Local("team-alpha") + "/link"
+	rig.Must(t, os.Symlink(r.WriteFile("secret.env", "TOKEN=old\n"), link))
 	useDashboardProvider(t, r, nil)
-	r.Run("team", "tell", "alpha", "--async", model.Call("Bash", rig.M{"command": "make deploy"}))
+	r.Post("alpha", writeStep(link, "make deploy"))
 	tab := openDashboard(t, r.Status().Daemon.DashboardURL)
 	tab.tolerate("/favicon.ico") // the provider's
 	tab.see(".sign-in")
@@ -131,6 +132,8 @@ func TestDashboardViewerCannotAct(t *testing.T) {
 		tab.visit(view)
 		tab.see("main", shows)
 		tab.see(".approval", "Only an admin can answer")
+		tab.see(".approval", "this lands in", "/secret.env", "1 line will be lost", "Only an admin sees the old text")
+		rig.Lacks(t, tab.eval("document.body.innerText"), "TOKEN=old")
 		tab.seeNo("[data-operation], #message")
 	}
 	tab.seeNo(`nav a:is([href="#/config"], [href="#/audit"], [href="#/logs"])`)
@@ -189,6 +192,7 @@ func TestDashboardAccessAndConfig(t *testing.T) {
 	tab.click("[data-team=team-inanna] [data-operation=rotate_key]")
 	tab.click("#confirm")
 	tab.see(".toast", "still disabled")
+	tab.click(".toast.warn [aria-label=Dismiss]") // or it would cover the Save button of the Config view
 	if r.Team("team-inanna").Revoked {
 		t.Error("the key is still revoked")
 	}

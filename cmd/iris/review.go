@@ -44,7 +44,13 @@ func describeRequest(t markdown.Terminal, r approval.Request) string {
 		review.add(paint(t, faint, plain.Line("  You are asked because "+r.Reason+".")))
 	}
 	review.body(v)
-	if v.Loss != "" { // below the text, where a long one can't push it off the screen
+	// The warnings are below the text, where a long one can't push them off the screen.
+	if v.RealPath != "" {
+		review.add(review.exact(red, "  Through a link, this lands in "+v.RealPath))
+	} else if v.LinksUnchecked {
+		review.add(paint(t, red, "  iris could not check whether a link leads elsewhere."))
+	}
+	if v.Loss != "" {
 		review.add(paint(t, red, plain.Line("  "+v.Loss)))
 	}
 	if r.Note != "" {

@@ -41,3 +41,14 @@ func TestSecurityPaddingCannotHideTheStartOfACommand(t *testing.T) {
 		}
 	}
 }
+
+func TestARequestSaysWhereALinkLeads(t *testing.T) {
+	for want, v := range map[string]approval.View{
+		`this lands in /shared\n/y`:      {Kind: approval.KindEdit, Path: "/app/sh/y", RealPath: "/shared\n/y"},
+		"could not check whether a link": {Kind: approval.KindEdit, Path: "/app/sh/y", LinksUnchecked: true},
+	} {
+		if got := describeRequest(markdown.Terminal{}, approval.Request{View: v}); !strings.Contains(got, want) {
+			t.Errorf("want %q in:\n%s", want, got)
+		}
+	}
+}

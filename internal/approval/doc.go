@@ -16,9 +16,9 @@
 // goroutine, and pending requests exist only in memory.
 //
 // [ViewOf] arranges a request's input for reading, in the same way for the
-// terminal, the dashboard and the API. [ViewWithLoss] adds what a write would
-// destroy. [Allowances] stores what a person has answered "always" to. Whether a
-// request needs a person at all is decided by package policy.
+// terminal, the dashboard and the API. [ViewWithLoss] adds where a write lands and
+// what it would destroy. [Allowances] stores what a person has answered "always" to.
+// Whether a request needs a person at all is decided by package policy.
 //
 // Start reading at approval.go.
 package approval

@@ -23,19 +23,38 @@ const lossUnknown = "iris could not check what is there now. Anything that is wi
 // Peek looks at a path on the asker's host, and reads a file of up to limit bytes.
 type Peek func(path string, limit int) host.Existing
 
-// ViewWithLoss is ViewOf with what a write would destroy. It calls peek only for a write.
+// ViewWithLoss is ViewOf with what only the host knows: where a write or an edit lands,
+// and what a write would destroy. It calls peek for no other tool.
 func ViewWithLoss(tool string, input json.RawMessage, peek Peek) View {
 	v := ViewOf(tool, input)
+	if (v.Kind != KindWrite && v.Kind != KindEdit) || len(input) > maxInputBytes {
+		return v
+	}
+	var old host.Existing
 	switch {
-	case v.Kind != KindWrite || len(input) > maxInputBytes:
 	case tool == "Write":
-		v.noteFile(peek(v.Path, maxReplacedBytes))
-	case v.field("edit_mode") == "insert":
+		old = peek(v.Path, maxReplacedBytes)
+		v.noteFile(old)
+	case v.Kind == KindEdit, v.field("edit_mode") == "insert":
+		old = peek(v.Path, 0)
 		v.Loss = ""
 	default:
-		v.noteCell(peek(v.Path, maxNotebookBytes))
+		old = peek(v.Path, maxNotebookBytes)
+		v.noteCell(old)
 	}
+	v.RealPath = old.RealPath
+	v.LinksUnchecked = old.Kind == host.NotKnown
 	return v
+}
+
+// WithoutOldContent returns the request for a reader who may not answer it. iris read
+// the text that a write replaces, and Claude may never have, so no transcript shows it.
+func (r Request) WithoutOldContent() Request {
+	if r.View.Diff != "" {
+		r.View.Diff = ""
+		r.View.DiffWithheld = true
+	}
+	return r
 }
 
 func (v *View) field(name string) string {

@@ -50,3 +50,23 @@ func TestAWriteShowsWhatWillBeLost(t *testing.T) {
 		t.Errorf("a write that no host was asked about says %q", v.Loss)
 	}
 }
+
+func TestSecurityAChangeThroughALinkShowsWhereItLands(t *testing.T) {
+	for _, call := range []string{
+		`Write {"file_path":"/app/sh/y","content":"new"}`,
+		`Edit {"file_path":"/app/sh/y","old_string":"a","new_string":"b"}`,
+		`NotebookEdit {"notebook_path":"/app/sh/y","new_source":"b","cell_id":"a"}`,
+		`NotebookEdit {"notebook_path":"/app/sh/y","new_source":"b","edit_mode":"insert"}`,
+	} {
+		tool, input, _ := strings.Cut(call, " ")
+		view := func(old host.Existing) View {
+			return ViewWithLoss(tool, []byte(input), func(string, int) host.Existing { return old })
+		}
+		if v := view(host.Existing{Kind: host.NoFile, RealPath: "/shared/y"}); v.Path != "/app/sh/y" || v.RealPath != "/shared/y" || v.LinksUnchecked {
+			t.Errorf("%s is shown as %+v", call, v)
+		}
+		if v := view(host.Existing{}); !v.LinksUnchecked {
+			t.Errorf("%s, on a host that does not answer, is shown as %+v", call, v)
+		}
+	}
+}

@@ -29,6 +29,10 @@ const (
 type View struct {
 	Kind Kind   `json:"kind"`
 	Path string `json:"path,omitempty"`
+	// RealPath is where a write or an edit lands, if a link makes that differ from Path.
+	RealPath string `json:"realPath,omitempty"`
+	// LinksUnchecked is set if the host was asked where Path leads, and could not say.
+	LinksUnchecked bool `json:"linksUnchecked,omitempty"`
 	// In a diff, each line of Text starts with "-", "+" or a space. A line that
 	// is only "@" stands for lines that do not change.
 	Text      string     `json:"text,omitempty"`
@@ -38,6 +42,8 @@ type View struct {
 	Loss string `json:"loss,omitempty"`
 	// Diff is a line diff from what a write replaces to Text, if that can be shown.
 	Diff string `json:"diff,omitempty"`
+	// DiffWithheld is set in place of Diff for a reader who may not answer the request.
+	DiffWithheld bool `json:"diffWithheld,omitempty"`
 	// Fields is the rest of the input, so that nothing is approved unseen.
 	Fields []Field `json:"fields,omitempty"`
 }

@@ -2,6 +2,7 @@ package host
 
 import (
 	"context"
+	"path"
 	"runtime"
 	"strconv"
 	"strings"
@@ -26,6 +27,8 @@ type Existing struct {
 	Kind    ExistingKind
 	Size    int64
 	Content string // of a RegularFile
+	// RealPath is where the path leads, if it goes through a link. Nothing need be there yet.
+	RealPath string
 }
 
 const (
@@ -34,9 +37,23 @@ const (
 	peekSlack   = 64 << 10       // room for that, and for a file that grows meanwhile
 )
 
-// peekScript prints a word for what is at $file, with links followed. A file of up to
-// $limit bytes comes after it, and a larger one's size.
-const peekScript = `say() { printf '\niris-peek %s\n' "$1"; }
+// peekScript prints a word for what is at $file, with links followed, or a large file's
+// size. Then come the real path and a NUL, and then a file of up to $limit bytes.
+//
+// resolve, of sh/inbox.sh, stops at a name that does not exist, which a write would make.
+// So such names are set aside in $missing, and put back after the real path of the rest.
+const peekScript = `say() { printf '\niris-peek %s\n%s\000' "$1" "$real"; }
+name=$file missing= rounds=0
+until resolve "$name"; do
+	[ "$links" -lt 40 ] && [ $((rounds += 1)) -lt 40 ] || exit 0
+	while [ -n "$name" ] && [ ! -e "$name" ] && [ ! -L "$name" ]; do
+		case $name in */*) ;; *) exit 0 ;; esac
+		missing=/${name##*/}$missing
+		name=${name%/*}
+	done
+	name=${name:-/}
+done
+real=${real%/}$missing
 if [ ! -e "$file" ]; then
 	say none
 elif [ ! -f "$file" ]; then
@@ -52,7 +69,8 @@ fi
 `
 
 // Peek looks at an absolute path on a team's host, in or out of its folder, so that a
-// person can see what a write would replace. The content is for that person alone.
+// person can see where a write lands and what it replaces.
+// The content is for that person alone.
 func (h *Hosts) Peek(ctx context.Context, name, path string, limit int) Existing {
 	t, ok := h.Config().Teams[name]
 	if ok && runtime.GOOS == "windows" && !t.IsRemote() {
@@ -69,16 +87,29 @@ func (h *Hosts) Peek(ctx context.Context, name, path string, limit int) Existing
 		h.Log.Warn().Str("team", name).Err(err).Msg("cannot tell what a write would replace")
 		return Existing{}
 	}
-	return parsePeek(string(out))
+	return parsePeek(string(out), path)
 }
 
 func peekAt(path string, limit int) string {
-	return "file=" + quote(path) + " limit=" + strconv.Itoa(limit) + "\n" + peekScript
+	return "file=" + quote(path) + " limit=" + strconv.Itoa(limit) + "\n" + functions("inbox") + peekScript
 }
 
-func parsePeek(out string) Existing {
+// parsePeek reads what peekScript has printed about file.
+func parsePeek(out, file string) Existing {
 	_, answer, _ := strings.Cut(out, peekMarker)
-	line, content, _ := strings.Cut(answer, "\n")
+	line, rest, _ := strings.Cut(answer, "\n")
+	realPath, content, whole := strings.Cut(rest, "\x00")
+	if !whole {
+		return Existing{}
+	}
+	found := existingOf(line, content)
+	if path.Clean(realPath) != path.Clean(file) {
+		found.RealPath = realPath
+	}
+	return found
+}
+
+func existingOf(line, content string) Existing {
 	word, number, _ := strings.Cut(line, " ")
 	switch word {
 	case "none":

@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/iris-teams/iris/internal/approval"
+	"github.com/iris-teams/iris/internal/events"
 	"github.com/iris-teams/iris/internal/gate"
 	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/pkg/access"
@@ -62,9 +63,33 @@ var ListApprovals = define(Spec{
 	Name: "approvals_list", Title: "List pending approvals",
 	Description: "List the requests that wait for a person, each with its exact input.",
 	Route:       "GET /api/approvals", Permission: access.CacheRead, Effect: gate.Observes,
-}, func(_ context.Context, env *Env, _ *gate.Call, _ *None) (*ApprovalList, error) {
-	return &ApprovalList{env.Approvals.Pending()}, nil
+}, func(_ context.Context, env *Env, call *gate.Call, _ *None) (*ApprovalList, error) {
+	list := env.Approvals.Pending()
+	if !mayAnswer(call) {
+		for i, r := range list {
+			list[i] = r.WithoutOldContent()
+		}
+	}
+	return &ApprovalList{list}, nil
 })
+
+func mayAnswer(call *gate.Call) bool { return call.Grants.Has(access.Admin) }
+
+// withoutOldContent wraps a feed's send function, for a reader who may not answer requests.
+func withoutOldContent(send func(events.Event) error) func(events.Event) error {
+	return func(e events.Event) error {
+		if e.Type != events.Approval {
+			return send(e)
+		}
+		var r approval.Request
+		if err := json.Unmarshal(e.Data, &r); err != nil {
+			return err
+		}
+		shown := e.With(r.WithoutOldContent())
+		shown.Timestamp = e.Timestamp
+		return send(shown)
+	}
+}
 
 // AllowArgs names a request to allow.
 type AllowArgs struct {

@@ -47,12 +47,15 @@ var Watch = define(Spec{
 	if len(types) == 0 {
 		return nil, problem.New(problem.Forbidden, "these credentials may see no such events; most need the permission %s", access.StatusRead)
 	}
-	if a.Attend != "" && !call.Grants.Has(access.Admin) {
+	if a.Attend != "" && !mayAnswer(call) {
 		return nil, problem.New(problem.Forbidden, "attend needs the permission %s, as answering does", access.Admin)
 	}
 	return &Feed{func(ctx context.Context, ready func() error, send func(events.Event) error) error {
 		if name, exists := env.Config().Resolve(a.Attend); exists {
 			defer env.Approvals.Attend(name)()
+		}
+		if !mayAnswer(call) {
+			send = withoutOldContent(send)
 		}
 		return feed(ctx, env, types, ready, send)
 	}}, nil

@@ -8,7 +8,7 @@ import { badge, card, empty, exact, pageHead, table, whenLoaded } from '../parts
 import { approvals, can, repaint, teams } from '../state.js';
 import { avatar } from '../team.js';
 import { answersOf, questions } from './questions.js';
-import { hidesCharacters, review, textsOf } from './review.js';
+import { hidesCharacters, review, textsOf, warnings } from './review.js';
 
 // A request that has just appeared or moved can't be allowed for this long, so
 // that a click meant for something else never lands on it.
@@ -62,7 +62,7 @@ export function approvalDock() {
   return h('section.approval.dock', { key: request.id, 'aria-label': 'Waiting for approval', role: 'alert' },
     heading(request),
     whole ? body(request) : h('p.mono.clip', exact(textsOf(request)[0].slice(0, 200))),
-    !whole && request.view.loss && h('p.loss', request.view.loss),
+    !whole && warnings(request.view),
     h('footer', grounds(request), others.length > 0 && link(`${others.length} more`, 'quiet'),
       whole ? answers(request, settled([request])(request))
         : h('div.buttons', denyButton(request), link(isQuestion(request) ? 'Answer it' : 'Review it in full', 'primary'))));

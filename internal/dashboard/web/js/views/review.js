@@ -6,9 +6,19 @@ import { exact, hasUnseen, notice } from '../parts.js';
 
 const MOST_ROWS = 2000; // a longer text is one block, since a row for each line would stall the page
 
+function linkWarning({ realPath, linksUnchecked }) {
+  if (realPath) return `Through a link, this lands in ${realPath}`;
+  return linksUnchecked && 'iris could not check whether a link leads elsewhere.';
+}
+
+// warningsOf lists what iris itself has to say of a write or an edit.
+const warningsOf = (view) => [linkWarning(view), view.loss, view.diffWithheld && 'Only an admin sees the old text.'].filter(Boolean);
+
+export const warnings = (view) => warningsOf(view).map((text) => h('p.loss', exact(text)));
+
 // textsOf lists every text of a request that is shown.
-export const textsOf = ({ tool, note, view: { path, text, diff, loss, questions = [], fields = [] } }) => [
-  path, diff ?? text, loss, ...questions.flatMap(({ question, options = [] }) => [question, ...options.flatMap((o) => [o.label, o.description, o.preview])]),
+export const textsOf = ({ tool, note, view, view: { path, text, diff, questions = [], fields = [] } }) => [
+  path, diff ?? text, ...warningsOf(view), ...questions.flatMap(({ question, options = [] }) => [question, ...options.flatMap((o) => [o.label, o.description, o.preview])]),
   ...fields.map(({ name, value }) => `${name} ${value}`), note, tool,
 ].filter(Boolean);
 
@@ -18,12 +28,12 @@ export const hidesCharacters = (request) => textsOf(request)
 
 // review shows all of a request but its questions, which come with their controls.
 export function review(request) {
-  const { view: { kind, path, text = '', diff, loss, fields = [] }, note } = request;
+  const { view: { kind, path, text = '', diff, fields = [] }, note } = request;
   const hides = hidesCharacters(request);
   return h('div.stack',
     hides && notice('bad', 'This request holds characters that would not show. Each is marked with its code.'),
+    warnings(request.view),
     kind === 'edit' && change(path, text.split('\n')),
-    loss && h('p.loss', loss),
     diff && change(path, diff.split('\n')),
     kind === 'write' && !diff && change(path, text === '' ? [] : text.replace(/\n$/, '').split('\n').map((line) => `+${line}`)),
     kind === 'command' && h('pre.exact.main.typed', exact(text)),
