@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"encoding/base64"
+	"encoding/json"
 	"fmt"
 	"image"
 	"image/png"
@@ -187,4 +188,32 @@ func TestFilesOverTheAPIAndTheirLimits(t *testing.T) {
 	rig.Contains(t, fail("--file", "trace.lgo"), `cannot send "trace.lgo": no such file`)
 	r.Run("team", "clear-transcripts")
 	rig.Contains(t, r.Run("team", "tell", "alpha", "hi", "--file", "more"), "/more (5 MB)")
+}
+
+func TestAMessageThatEndsWithoutAReplyKeepsItsFiles(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	rig.Must(t, os.WriteFile(r.Local("team-alpha")+"/x", []byte("built"), 0o644))
+	script := model.Script(returnStep("x"), ":fail boom")
+	rig.Contains(t, r.Fail("tell", "alpha", script), "boom", "returned x (5 B)", "--save FOLDER")
+
+	out := r.Try("tell", "alpha", script, "--save", r.Mkdir("failed"), "--json")
+	var failure ops.Failure
+	rig.Must(t, json.Unmarshal([]byte(out.Stdout), &failure))
+	rig.Contains(t, out.String(), "exit 1", "boom")
+	rig.Equal(r, "the files listed", len(failure.Files), 1)
+	rig.Equal(r, "where it is", failure.Files[0].Path, filepath.Join(r.Mkdir("failed"), "x"))
+	rig.Equal(r, "what was saved", r.ReadFile("failed/x"), "built")
+	rig.Contains(t, r.Try("team", "report", "alpha").Stderr, "iris team result "+failure.MessageID+" --save")
+
+	arguments, err := json.Marshal(rig.M{"toTeam": "alpha", "message": script})
+	rig.Must(t, err)
+	local := r.OverSocket()
+	local.Want(local.Do("POST", "/api/teams/tell", string(arguments)), http.StatusBadGateway, `"files":[`, `"name":"x"`)
+
+	sent := r.Post("alpha", returnStep("x"), ":sleep 1h")
+	testbed.Eventually(t, "the file to be returned", func() bool { return strings.Contains(r.Try("team", "report", "alpha").Stderr, sent) })
+	r.Run("team", "cancel", "alpha")
+	rig.Contains(t, r.Fail("team", "result", sent, "--save", r.Mkdir("cancelled")), "cancelled")
+	rig.Equal(r, "what was saved after a cancel", r.ReadFile("cancelled/x"), "built")
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/plain"
 	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/pkg/team"
 )
 
 func (a *app) saveFlag(cmd *cobra.Command) {
@@ -106,16 +107,11 @@ func (a *app) uploadOne(team, path string, show func(files.Progress)) (ops.File,
 func (a *app) showFiles(r *ops.Reply) error {
 	if a.saveDir == "" {
 		if !a.json {
-			for _, f := range r.Files {
-				note("returned %s (%s)", f.Name, files.Size(f.Size))
-			}
-			if len(r.Files) > 0 {
-				note("to save the files, run \"iris team result %s --save FOLDER\"", r.MessageID)
-			}
+			listFiles(r.MessageID, r.Files)
 		}
 		return nil
 	}
-	if len(r.Files) == 0 && r.Status.Ended() {
+	if len(r.Files) == 0 && r.Status == team.Done {
 		note("%s returned no files; to do that, a remote team needs return_file among its allowed tools", r.To)
 	}
 	var bar progressBar
@@ -129,6 +125,21 @@ func (a *app) showFiles(r *ops.Reply) error {
 		}
 	}
 	return nil
+}
+
+// listFiles names the files that a message has returned, and says how to get them.
+func listFiles(messageID string, list []ops.File) {
+	for _, f := range list {
+		note("returned %s (%s)", f.Name, files.Size(f.Size))
+	}
+	if len(list) > 0 {
+		note("to save the files, run \"iris team result %s --save FOLDER\"", messageID)
+	}
+}
+
+// noteUncollected is for a message whose files iris could not list.
+func noteUncollected(messageID string) {
+	note("if it returned files, \"iris team result %s --save FOLDER\" saves them", messageID)
 }
 
 // saveFile downloads a file into a folder, and returns its path.

@@ -31,6 +31,7 @@ func sayReport(r *ops.Report) {
 		if e.Error != "" {
 			fmt.Println(indent(e.Error, "  "))
 		}
+		listFiles(e.MessageID, e.Files)
 		sayFollowUps(e)
 	}
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/apiclient"
 	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/problem"
@@ -118,8 +119,8 @@ func (a *app) resultCommand() *cobra.Command {
 
 // showReply prints a reply, or fails for a message that has none.
 func (a *app) showReply(r *ops.Reply, err error) error {
-	if failure, ok := errors.AsType[*apiclient.Error](err); ok && a.json && failure.Body.MessageID != "" {
-		return errors.Join(a.print(failure.Body, nil), err)
+	if failure, ok := errors.AsType[*apiclient.Error](err); ok && failure.Body.MessageID != "" {
+		return errors.Join(a.showFailure(failure.Body), err)
 	} else if err != nil {
 		return err
 	}
@@ -135,10 +136,10 @@ func (a *app) showReply(r *ops.Reply, err error) error {
 		note("its background tasks have left follow-ups: %d; see \"iris team report %s\"", n, r.To)
 	}
 	switch {
+	case r.Status.Ended() && r.Status != team.Done:
+		return errors.Join(err, problem.Private(problem.Failed, "%s: %s", r.Status, r.Error).WithHint("%s", r.Hint))
 	case err != nil || r.Status == team.Done:
 		return err
-	case r.Status.Ended():
-		return problem.Private(problem.Failed, "%s: %s", r.Status, r.Error).WithHint("%s", r.Hint)
 	}
 	state := "the message is still running"
 	if c := a.conversation(r.To, access.Operator); r.From == access.Operator && c.State != team.Busy && c.Reason != "" && c.UnattendedSince == 0 {
@@ -154,6 +155,18 @@ func (a *app) showReply(r *ops.Reply, err error) error {
 		WithHint("collect the reply with \"iris team result %s\"", r.MessageID)
 }
 
+// showFailure deals with the files that a message returned before it ended without a
+// reply, and prints the error's JSON if that is wanted.
+func (a *app) showFailure(body api.ErrorBody) error {
+	r, err := apiclient.Call(a.ctx, a.client, ops.MessageResult, ops.ResultArgs{MessageID: body.MessageID, Timeout: new(ops.DoNotWait)})
+	if err != nil { // such as when the daemon's stop is what ended the message
+		noteUncollected(body.MessageID)
+		return a.print(body, func() {})
+	}
+	err = a.showFiles(r)
+	return errors.Join(err, a.print(ops.Failure{ErrorBody: body, Files: r.Files}, func() {}))
+}
+
 // printReply prints a reply. A file or a pipe gets exactly the bytes that Claude
 // wrote, plus a final newline if there was none, since programs such as patch and
 // read drop an unterminated line.
@@ -163,6 +176,9 @@ func printReply(text string) {
 	}
 	fmt.Println(text)
 }
+
+// cancelWait is how long Ctrl-C waits for a message to end, to name the files that it returned.
+const cancelWait = time.Second
 
 // cancelMessage cancels a message after Ctrl-C. It uses a context of its own, since
 // a.ctx has ended by then.
@@ -174,6 +190,12 @@ func (a *app) cancelMessage(sent *ops.Reply) error {
 	r, err := apiclient.Call(ctx, a.client, ops.SessionCancel, in)
 	if err != nil {
 		return err
+	}
+	ended, err := apiclient.Call(ctx, a.client, ops.MessageResult, ops.ResultArgs{MessageID: sent.MessageID, Timeout: new(cancelWait.Milliseconds())})
+	if err == nil && ended.Status.Ended() {
+		listFiles(ended.MessageID, ended.Files)
+	} else {
+		noteUncollected(sent.MessageID)
 	}
 	return errors.New(r.Message)
 }

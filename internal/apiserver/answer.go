@@ -14,10 +14,11 @@ import (
 	"github.com/iris-teams/iris/internal/problem"
 )
 
-func errorBody(e *gate.Error) api.ErrorBody {
-	body := api.ErrorBody{Error: e.Message, ErrorID: e.ID, Hint: e.Hint}
+func errorBody(e *gate.Error) ops.Failure {
+	body := ops.Failure{ErrorBody: api.ErrorBody{Error: e.Message, ErrorID: e.ID, Hint: e.Hint}}
 	if msg, ok := errors.AsType[*ops.MessageError](e); ok {
 		body.MessageID, body.Status = msg.MessageID, string(msg.Status)
+		body.Files = msg.Files
 	}
 	return body
 }

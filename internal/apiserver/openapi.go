@@ -8,7 +8,6 @@ import (
 
 	"github.com/google/jsonschema-go/jsonschema"
 
-	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/events"
 	"github.com/iris-teams/iris/internal/ops"
 )
@@ -71,7 +70,7 @@ func OpenAPI(version string) (json.RawMessage, error) {
 		OpenAPI: "3.1.0", Info: info{"iris operator API", version}, Paths: map[string]map[string]operation{},
 		Components: components{
 			Schemas: map[string]*jsonschema.Schema{
-				"Error": allowMoreFields(schemaOf(reflect.TypeFor[api.ErrorBody]())), "Event": allowMoreFields(schemaOf(reflect.TypeFor[events.Event]())),
+				"Error": allowMoreFields(schemaOf(reflect.TypeFor[ops.Failure]())), "Event": allowMoreFields(schemaOf(reflect.TypeFor[events.Event]())),
 			},
 			SecuritySchemes: map[string]securityScheme{
 				"bearer": {Type: "http", Scheme: "bearer"}, "apiKey": {Type: "apiKey", In: "header", Name: "X-API-Key"}, "certificate": {Type: "mutualTLS"},

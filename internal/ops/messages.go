@@ -6,6 +6,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/gate"
 	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/pkg/access"
@@ -66,6 +67,13 @@ type MessageError struct {
 	MessageID string
 	Status    team.Status
 	Err       error
+	Files     []File // those that were returned before it ended
+}
+
+// Failure is the body of an error.
+type Failure struct {
+	api.ErrorBody
+	Files []File `json:"files,omitempty"` // those of a MessageError
 }
 
 func (e *MessageError) Error() string { return e.Err.Error() }
@@ -123,7 +131,8 @@ func sendAndWait(ctx context.Context, env *Env, call *gate.Call, id team.ID, dra
 		}
 		return nil, err
 	case msg.Err != nil:
-		return nil, &MessageError{messageID, msg.Status, msg.Err}
+		r, _ := replyWithFiles(ctx, env, call, msg) // the message's own error matters more, and message_result tries again
+		return nil, &MessageError{messageID, msg.Status, msg.Err, r.Files}
 	case !msg.Status.Ended():
 		msg.Status = team.Running // also if it is still queued: either way, the caller collects it later
 	}
