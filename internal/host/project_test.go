@@ -22,7 +22,7 @@ func furnishedHome(t *testing.T) string {
 	cmd := exec.CommandContext(t.Context(), "/bin/sh", "-ec", `
 		files() { for file; do mkdir -p "$(dirname "$file")"; echo text >"$file"; done; }
 		git() { command git -c user.name=n -c user.email=n@example.com "$@"; }
-		files .ssh/config .iris/config.yaml .config/git/ignore .config/gh/hosts.yml beside.txt
+		files .ssh/config .iris/config.yaml .config/git/ignore .config/gh/hosts.yml .local/state/iris/inbox/a/b beside.txt
 		echo '*.mine' >.config/git/ignore
 		for project in app plain; do (
 			mkdir $project; cd $project
@@ -88,6 +88,7 @@ func TestSecurityWhatIsAProjectsSource(t *testing.T) {
 			{"~", ".", "beside.txt", holdsHome},
 			{"~/.iris", ".", "config.yaml", irisOwn},
 			{"~/.config", ".", "gh/hosts.yml", credential},
+			{"~/.local", ".", "state/iris/inbox/a/b", irisOwn},
 			{"~/.ssh", ".", "config", credential},
 			{"~/app/backup", ".", "config.yaml", irisOwn},
 		} {
