@@ -11,7 +11,7 @@ import (
 	"github.com/mark3labs/mcp-go/mcp"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/events"
+	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/testbed"
 )
 

@@ -10,7 +10,7 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/changes"
+	"github.com/iris-teams/iris/internal/host/changes"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
 )

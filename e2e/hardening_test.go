@@ -9,7 +9,7 @@ import (
 
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/host"
-	"github.com/iris-teams/iris/internal/monitor"
+	"github.com/iris-teams/iris/internal/observe/monitor"
 	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 )

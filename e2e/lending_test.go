@@ -10,7 +10,7 @@ import (
 
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/api"
-	"github.com/iris-teams/iris/internal/monitor"
+	"github.com/iris-teams/iris/internal/observe/monitor"
 	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"

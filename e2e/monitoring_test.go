@@ -15,8 +15,8 @@ import (
 
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/host"
-	"github.com/iris-teams/iris/internal/monitor"
-	"github.com/iris-teams/iris/internal/monitor/monitortest"
+	"github.com/iris-teams/iris/internal/observe/monitor"
+	"github.com/iris-teams/iris/internal/observe/monitor/monitortest"
 	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/pkg/audit"

@@ -21,7 +21,7 @@ import (
 
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/api"
-	"github.com/iris-teams/iris/internal/apiclient"
+	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
 )

@@ -6,10 +6,14 @@ set -eu
 cd "$(dirname -- "$0")/.."
 exempt=51c4e3f
 
+# short_name prints each path as its folder and name, which stay when a package moves.
+short_name() { sed -E 's|.*/([^/]+/[^/]+)$|\1|'; }
+older=$(git ls-tree -r --name-only "$exempt" | short_name)
+
 # newer lists the files that match the patterns, and that the commit does not have.
 newer() {
 	git ls-files --cached --others --exclude-standard -- "$@" | while read -r file; do
-		git cat-file -e "$exempt:$file" 2>/dev/null || echo "$file"
+		echo "$older" | grep -qxF "$(echo "$file" | short_name)" || echo "$file"
 	done
 }
 

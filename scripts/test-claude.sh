@@ -26,7 +26,7 @@ for binary in "$prefix"/node_modules/@anthropic-ai/claude-code-*/claude; do
 		# Under CI=true a missing program fails its test, so that a pass means something.
 		CI=true IRIS_TEST_CLAUDE=$binary exec go test -count=1 -timeout 20m -parallel 2 \
 			-run '^(TestRemoteClaudeCallsBack|TestSecurity.*OfRealClaudes?|TestSecurityEveryToolOfRealClaudeIsClassified|TestSecurity(AGuestOf|ASearch|MayRead|NoSubagent|ARule|ClaudesSettings|ManagedPolicy).*)$' \
-			./e2e ./internal/policy ./internal/claude
+			./e2e ./internal/guard/policy ./internal/claude
 	fi
 done
 echo "npm installed no Claude Code $1 that runs on this machine" >&2

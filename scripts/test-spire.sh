@@ -24,4 +24,4 @@ for program in spire-agent spire-server; do
 	mv "$bin/$program.$$" "$bin/$program"
 done
 
-IRIS_SPIRE_BIN=$bin exec go test -tags spire -count=1 -run '^TestSPIRE' "$@" ./internal/auth
+IRIS_SPIRE_BIN=$bin exec go test -tags spire -count=1 -run '^TestSPIRE' "$@" ./internal/guard/auth

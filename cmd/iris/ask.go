@@ -9,11 +9,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/iris-teams/iris/internal/approval"
-	"github.com/iris-teams/iris/internal/markdown"
+	"github.com/iris-teams/iris/internal/base/markdown"
+	"github.com/iris-teams/iris/internal/base/plain"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/guard/approval"
 	"github.com/iris-teams/iris/internal/ops"
-	"github.com/iris-teams/iris/internal/plain"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 // answerDelay is how long answers are ignored after the request on the screen has

@@ -13,10 +13,10 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/iris-teams/iris/internal/api"
-	"github.com/iris-teams/iris/internal/apiclient"
+	"github.com/iris-teams/iris/internal/api/apiclient"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/daemon/service"
 	"github.com/iris-teams/iris/internal/ops"
-	"github.com/iris-teams/iris/internal/problem"
-	"github.com/iris-teams/iris/internal/service"
 )
 
 const daemonRetry = 100 * time.Millisecond

@@ -10,13 +10,13 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/iris-teams/iris/internal/api"
-	"github.com/iris-teams/iris/internal/apiclient"
-	"github.com/iris-teams/iris/internal/console"
-	"github.com/iris-teams/iris/internal/events"
-	"github.com/iris-teams/iris/internal/markdown"
+	"github.com/iris-teams/iris/internal/api/apiclient"
+	"github.com/iris-teams/iris/internal/base/markdown"
+	"github.com/iris-teams/iris/internal/base/plain"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/ops"
-	"github.com/iris-teams/iris/internal/plain"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/terminal/console"
 )
 
 const (

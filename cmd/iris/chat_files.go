@@ -9,11 +9,11 @@ import (
 
 	"github.com/kballard/go-shellquote"
 
-	"github.com/iris-teams/iris/internal/console"
-	"github.com/iris-teams/iris/internal/files"
+	"github.com/iris-teams/iris/internal/base/plain"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/host/files"
 	"github.com/iris-teams/iris/internal/ops"
-	"github.com/iris-teams/iris/internal/plain"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/terminal/console"
 )
 
 // chatFiles are the files that a chat is dealing with.

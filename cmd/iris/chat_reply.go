@@ -3,8 +3,8 @@ package main
 import (
 	"strings"
 
-	"github.com/iris-teams/iris/internal/events"
-	"github.com/iris-teams/iris/internal/markdown"
+	"github.com/iris-teams/iris/internal/base/markdown"
+	"github.com/iris-teams/iris/internal/observe/events"
 )
 
 // maxUnfinished is how much of an unfinished block is drawn again on each frame.

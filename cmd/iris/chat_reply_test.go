@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/iris-teams/iris/internal/events"
-	"github.com/iris-teams/iris/internal/plain"
+	"github.com/iris-teams/iris/internal/base/plain"
+	"github.com/iris-teams/iris/internal/observe/events"
 )
 
 func TestWordsArePrintedOnceAndInWholeBlocks(t *testing.T) {

@@ -11,12 +11,12 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/api"
-	"github.com/iris-teams/iris/internal/approval"
-	"github.com/iris-teams/iris/internal/events"
-	"github.com/iris-teams/iris/internal/markdown"
+	"github.com/iris-teams/iris/internal/base/markdown"
+	"github.com/iris-teams/iris/internal/base/plain"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/guard/approval"
+	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/ops"
-	"github.com/iris-teams/iris/internal/plain"
-	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )

@@ -6,7 +6,7 @@ import (
 	"os"
 	"strings"
 
-	"github.com/iris-teams/iris/internal/plain"
+	"github.com/iris-teams/iris/internal/base/plain"
 )
 
 // atTerminal reports whether there is a person to put a question to.

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/iris-teams/iris/internal/apiclient"
+	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/daemon"
 	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/ops"

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/iris-teams/iris/internal/changes"
-	"github.com/iris-teams/iris/internal/markdown"
+	"github.com/iris-teams/iris/internal/base/markdown"
+	"github.com/iris-teams/iris/internal/host/changes"
 	"github.com/iris-teams/iris/internal/ops"
 )
 

@@ -10,10 +10,10 @@ import (
 	"path/filepath"
 	"runtime"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/config/configedit"
 	"github.com/iris-teams/iris/internal/host"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 // editConfig opens a copy of the config in the user's editor, and replaces the

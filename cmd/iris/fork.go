@@ -6,9 +6,9 @@ import (
 	"os/exec"
 	"os/signal"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/ops"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 func (a *app) fork(in ops.SessionArgs) error {

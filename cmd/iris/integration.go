@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/iris-teams/iris/internal/claudeconf"
+	"github.com/iris-teams/iris/internal/claude/claudeconf"
 )
 
 // serverName is what the user's Claude calls iris. It is the name of a team's

@@ -10,7 +10,7 @@ import (
 	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
 
-	"github.com/iris-teams/iris/internal/logs"
+	"github.com/iris-teams/iris/internal/observe/logs"
 )
 
 func (a *app) logsCommand() *cobra.Command {

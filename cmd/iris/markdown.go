@@ -4,7 +4,7 @@ import (
 	"os"
 	"strings"
 
-	"github.com/iris-teams/iris/internal/markdown"
+	"github.com/iris-teams/iris/internal/base/markdown"
 )
 
 // rendered returns Claude's Markdown for stdout, with a margin before each line. On

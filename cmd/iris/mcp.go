@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/iris-teams/iris/internal/api"
-	"github.com/iris-teams/iris/internal/bridge"
+	"github.com/iris-teams/iris/internal/api/bridge"
 	"github.com/iris-teams/iris/internal/quickstart"
 )
 

@@ -9,9 +9,9 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/iris-teams/iris/internal/apiclient"
+	"github.com/iris-teams/iris/internal/api/apiclient"
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/ops"
-	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )

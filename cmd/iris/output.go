@@ -11,8 +11,8 @@ import (
 
 	"golang.org/x/term"
 
+	"github.com/iris-teams/iris/internal/base/plain"
 	"github.com/iris-teams/iris/internal/ops"
-	"github.com/iris-teams/iris/internal/plain"
 )
 
 // print writes a result as JSON if that was asked for, and else calls forPeople.

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/iris-teams/iris/internal/guard/shape"
 	"github.com/iris-teams/iris/internal/ops"
-	"github.com/iris-teams/iris/internal/shape"
 )
 
 func sayReport(r *ops.Report) {

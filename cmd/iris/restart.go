@@ -4,10 +4,10 @@ import (
 	"errors"
 	"net/http"
 
-	"github.com/iris-teams/iris/internal/apiclient"
+	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/daemon"
+	"github.com/iris-teams/iris/internal/daemon/service"
 	"github.com/iris-teams/iris/internal/ops"
-	"github.com/iris-teams/iris/internal/service"
 )
 
 // shutDown stops the running daemon, says what that interrupts, and waits until

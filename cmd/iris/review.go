@@ -6,9 +6,9 @@ import (
 
 	"github.com/rivo/uniseg"
 
-	"github.com/iris-teams/iris/internal/approval"
-	"github.com/iris-teams/iris/internal/markdown"
-	"github.com/iris-teams/iris/internal/plain"
+	"github.com/iris-teams/iris/internal/base/markdown"
+	"github.com/iris-teams/iris/internal/base/plain"
+	"github.com/iris-teams/iris/internal/guard/approval"
 	"github.com/iris-teams/iris/pkg/access"
 )
 

@@ -7,8 +7,8 @@ import (
 
 	"github.com/rivo/uniseg"
 
-	"github.com/iris-teams/iris/internal/approval"
-	"github.com/iris-teams/iris/internal/markdown"
+	"github.com/iris-teams/iris/internal/base/markdown"
+	"github.com/iris-teams/iris/internal/guard/approval"
 )
 
 func TestARequestHidesNothingAndCannotPassForThePrompt(t *testing.T) {

@@ -10,12 +10,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/iris-teams/iris/internal/apiclient"
+	"github.com/iris-teams/iris/internal/api/apiclient"
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/daemon"
-	"github.com/iris-teams/iris/internal/logs"
+	"github.com/iris-teams/iris/internal/daemon/service"
+	"github.com/iris-teams/iris/internal/observe/logs"
 	"github.com/iris-teams/iris/internal/ops"
-	"github.com/iris-teams/iris/internal/problem"
-	"github.com/iris-teams/iris/internal/service"
 	"github.com/iris-teams/iris/pkg/team"
 )
 

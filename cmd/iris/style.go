@@ -1,6 +1,6 @@
 package main
 
-import "github.com/iris-teams/iris/internal/markdown"
+import "github.com/iris-teams/iris/internal/base/markdown"
 
 // style is a terminal's code for a colour or a weight.
 type style string

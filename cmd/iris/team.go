@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/iris-teams/iris/internal/monitor/anomaly"
+	"github.com/iris-teams/iris/internal/observe/monitor/anomaly"
 	"github.com/iris-teams/iris/internal/ops"
 )
 

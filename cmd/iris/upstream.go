@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/iris-teams/iris/internal/base/plain"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/ops"
-	"github.com/iris-teams/iris/internal/plain"
 	"github.com/iris-teams/iris/internal/upstream"
 )
 

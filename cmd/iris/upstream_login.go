@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/iris-teams/iris/internal/browser"
+	"github.com/iris-teams/iris/internal/base/browser"
 	"github.com/iris-teams/iris/internal/ops"
 )
 

@@ -7,11 +7,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/iris-teams/iris/internal/apiclient"
-	"github.com/iris-teams/iris/internal/approval"
-	"github.com/iris-teams/iris/internal/markdown"
+	"github.com/iris-teams/iris/internal/api/apiclient"
+	"github.com/iris-teams/iris/internal/base/markdown"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/guard/approval"
 	"github.com/iris-teams/iris/internal/ops"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 // requestsOf returns the pending requests of the user's own conversation with a

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/apiclient"
+	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"

@@ -22,9 +22,9 @@ import (
 	"github.com/jmoiron/sqlx"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/apiclient"
+	"github.com/iris-teams/iris/internal/api/apiclient"
+	"github.com/iris-teams/iris/internal/base/store"
 	"github.com/iris-teams/iris/internal/ops"
-	"github.com/iris-teams/iris/internal/store"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/pkg/team"

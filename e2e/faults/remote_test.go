@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/approval"
+	"github.com/iris-teams/iris/internal/guard/approval"
 	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/pkg/audit"

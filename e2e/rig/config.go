@@ -9,7 +9,7 @@ import (
 
 	"github.com/goccy/go-yaml"
 
-	"github.com/iris-teams/iris/internal/atomicfile"
+	"github.com/iris-teams/iris/internal/base/atomicfile"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
 )
 

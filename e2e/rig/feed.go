@@ -12,7 +12,7 @@ import (
 	"github.com/coder/websocket"
 
 	"github.com/iris-teams/iris/internal/api"
-	"github.com/iris-teams/iris/internal/events"
+	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/testbed"
 )
 

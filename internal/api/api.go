@@ -8,7 +8,7 @@ import (
 	"encoding/json"
 	"net/url"
 
-	"github.com/iris-teams/iris/internal/events"
+	"github.com/iris-teams/iris/internal/observe/events"
 )
 
 // Headers that only the local socket reads. Their values are query-escaped.

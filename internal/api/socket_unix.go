@@ -9,7 +9,7 @@ import (
 	"path/filepath"
 	"syscall"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 // maxSocketPath is what fits in a sockaddr_un on every system.

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/iris-teams/iris/internal/plain"
+	"github.com/iris-teams/iris/internal/base/plain"
 )
 
 // minVersion is the oldest that iris is tested with, and the first whose answer to

@@ -16,7 +16,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
 )

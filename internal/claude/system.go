@@ -5,7 +5,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/iris-teams/iris/internal/plain"
+	"github.com/iris-teams/iris/internal/base/plain"
 )
 
 const (

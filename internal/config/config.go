@@ -4,7 +4,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 // Config is one validated configuration. Nothing changes it after loading; a

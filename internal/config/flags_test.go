@@ -3,7 +3,7 @@ package config
 import (
 	"testing"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 func TestATagMakesASettingAClaudeFlag(t *testing.T) {

@@ -12,7 +12,7 @@ import (
 	"time"
 	"unicode/utf16"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/testbed"
 )
 

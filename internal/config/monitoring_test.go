@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 func parseMonitoring(t *testing.T, text string) (*config.Config, error) {

@@ -11,8 +11,8 @@ import (
 
 	"github.com/kballard/go-shellquote"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config/document"
-	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/pkg/certs"
 	"github.com/iris-teams/iris/pkg/tunnel"
 )

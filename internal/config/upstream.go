@@ -12,8 +12,8 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config/document"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 // The transports of an upstream.

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 func TestSecurityUpstreamSettings(t *testing.T) {

@@ -10,9 +10,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/iris-teams/iris/internal/base/folderwatch"
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config/document"
-	"github.com/iris-teams/iris/internal/folderwatch"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 // saveQuietTime lets an editor finish a save that takes several steps.

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/iris-teams/iris/internal/atomicfile"
+	"github.com/iris-teams/iris/internal/base/atomicfile"
 	"github.com/iris-teams/iris/internal/testbed"
 )
 

@@ -6,9 +6,9 @@ import (
 	"runtime"
 	"sync/atomic"
 
-	"github.com/iris-teams/iris/internal/auth"
-	"github.com/iris-teams/iris/internal/dashboard"
-	"github.com/iris-teams/iris/internal/events"
+	"github.com/iris-teams/iris/internal/api/dashboard"
+	"github.com/iris-teams/iris/internal/guard/auth"
+	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/pkg/reversemcp"
 )

@@ -6,7 +6,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/iris-teams/iris/internal/atomicfile"
+	"github.com/iris-teams/iris/internal/base/atomicfile"
 )
 
 // irreplaceable lists the files of a home that can't be made anew. Without them,

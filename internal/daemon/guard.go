@@ -6,7 +6,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 // restoreTimeout is how long a daemon whose home has gone waits for the backup that

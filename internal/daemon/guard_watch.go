@@ -9,8 +9,8 @@ import (
 	"runtime"
 	"time"
 
+	"github.com/iris-teams/iris/internal/base/folderwatch"
 	"github.com/iris-teams/iris/internal/config/document"
-	"github.com/iris-teams/iris/internal/folderwatch"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/iris-teams/iris/internal/folderwatch"
+	"github.com/iris-teams/iris/internal/base/folderwatch"
 	"github.com/iris-teams/iris/internal/testbed"
 )
 

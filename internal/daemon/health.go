@@ -5,10 +5,10 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/iris-teams/iris/internal/events"
-	"github.com/iris-teams/iris/internal/monitor"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/observe/events"
+	"github.com/iris-teams/iris/internal/observe/monitor"
 	"github.com/iris-teams/iris/internal/ops"
-	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/pkg/keystore"
 )
 

@@ -13,9 +13,9 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"github.com/iris-teams/iris/internal/events"
-	"github.com/iris-teams/iris/internal/logs"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/observe/events"
+	"github.com/iris-teams/iris/internal/observe/logs"
 )
 
 // home is an iris home that this process has locked, with its log open.

@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/config/configedit"
-	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/audit"
 	"github.com/iris-teams/iris/pkg/keystore"

@@ -7,10 +7,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/iris-teams/iris/internal/apiclient"
-	"github.com/iris-teams/iris/internal/environ"
+	"github.com/iris-teams/iris/internal/api/apiclient"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/daemon/environ"
 	"github.com/iris-teams/iris/internal/host"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 	"net/url"
 	"path/filepath"
 
-	"github.com/iris-teams/iris/internal/store"
+	"github.com/iris-teams/iris/internal/base/store"
 )
 
 // LeftRunning reports whether a home's last daemon left Claudes running on their

@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
-	"github.com/iris-teams/iris/internal/attention"
-	"github.com/iris-teams/iris/internal/monitor"
+	"github.com/iris-teams/iris/internal/daemon/attention"
+	"github.com/iris-teams/iris/internal/observe/monitor"
 	"github.com/iris-teams/iris/pkg/team"
 )
 

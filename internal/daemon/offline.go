@@ -9,7 +9,7 @@ import (
 	"io"
 	"net/http"
 
-	"github.com/iris-teams/iris/internal/apiclient"
+	"github.com/iris-teams/iris/internal/api/apiclient"
 )
 
 // Offline runs the operations that are marked Offline in this process, while no

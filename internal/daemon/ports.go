@@ -10,8 +10,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/iris-teams/iris/internal/httpd"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/httpd"
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/pkg/certs"
 )
 

@@ -7,10 +7,10 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/events"
+	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/ops"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 // saveQuietTime is how long a file must stay unchanged to count as saved. Some

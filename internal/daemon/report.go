@@ -7,12 +7,12 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"github.com/iris-teams/iris/internal/events"
-	"github.com/iris-teams/iris/internal/files"
-	"github.com/iris-teams/iris/internal/monitor"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/daemon/tracing"
+	"github.com/iris-teams/iris/internal/host/files"
+	"github.com/iris-teams/iris/internal/observe/events"
+	"github.com/iris-teams/iris/internal/observe/monitor"
 	"github.com/iris-teams/iris/internal/ops"
-	"github.com/iris-teams/iris/internal/problem"
-	"github.com/iris-teams/iris/internal/tracing"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/audit"
 	"github.com/iris-teams/iris/pkg/team"

@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/iris-teams/iris/internal/monitor"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/observe/monitor"
 	"github.com/iris-teams/iris/internal/ops"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 // respond carries out an automatic response and records it. Like every

@@ -8,8 +8,8 @@ import (
 	"os"
 
 	"github.com/iris-teams/iris/internal/api"
-	"github.com/iris-teams/iris/internal/httpd"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/httpd"
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 // localSocket is the command line's way in. It belongs to Run's goroutine.

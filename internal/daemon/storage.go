@@ -9,9 +9,9 @@ import (
 
 	"github.com/jmoiron/sqlx"
 
-	"github.com/iris-teams/iris/internal/gate"
-	"github.com/iris-teams/iris/internal/store"
-	"github.com/iris-teams/iris/internal/waits"
+	"github.com/iris-teams/iris/internal/base/store"
+	"github.com/iris-teams/iris/internal/base/waits"
+	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/migrations"
 	"github.com/iris-teams/iris/pkg/audit"
 	"github.com/iris-teams/iris/pkg/keystore"

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config/configedit"
-	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/pkg/audit"
 )

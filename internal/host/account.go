@@ -5,9 +5,9 @@ import (
 	"runtime"
 	"time"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/loginshell"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/host/loginshell"
 )
 
 // askLimit bounds the query of an account's login shell, in case the host stops

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/sources"
+	"github.com/iris-teams/iris/internal/host/sources"
 	"github.com/iris-teams/iris/pkg/tunnel"
 )
 

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/pkg/team"
 	"github.com/iris-teams/iris/pkg/tunnel"
 )

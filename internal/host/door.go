@@ -8,8 +8,8 @@ import (
 	"net/http"
 	"sync/atomic"
 
+	"github.com/iris-teams/iris/internal/base/httpd"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/httpd"
 	"github.com/iris-teams/iris/pkg/certs"
 	"github.com/iris-teams/iris/pkg/tunnel"
 )

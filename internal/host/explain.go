@@ -7,9 +7,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/iris-teams/iris/internal/base/plain"
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/claude"
-	"github.com/iris-teams/iris/internal/plain"
-	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/pkg/tunnel"
 )
 

@@ -7,8 +7,8 @@ import (
 	"io"
 	"strings"
 
-	"github.com/iris-teams/iris/internal/plain"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/plain"
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 // RunInFolder runs a script in a team's folder, on its own host, and returns what

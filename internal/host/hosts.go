@@ -8,11 +8,11 @@ import (
 	"github.com/jmoiron/sqlx"
 	"github.com/rs/zerolog"
 
+	"github.com/iris-teams/iris/internal/base/httpd"
+	"github.com/iris-teams/iris/internal/base/waits"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/httpd"
-	"github.com/iris-teams/iris/internal/loginshell"
+	"github.com/iris-teams/iris/internal/host/loginshell"
 	"github.com/iris-teams/iris/internal/trust"
-	"github.com/iris-teams/iris/internal/waits"
 	"github.com/iris-teams/iris/pkg/access"
 )
 

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 // Inbox is the folder on a team's host where one conversation's files land.

@@ -9,10 +9,10 @@ import (
 	"strings"
 	"time"
 
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/waits"
 	"github.com/iris-teams/iris/internal/claude"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/problem"
-	"github.com/iris-teams/iris/internal/waits"
 	"github.com/iris-teams/iris/pkg/team"
 )
 

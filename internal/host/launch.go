@@ -9,9 +9,9 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/claude"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/pkg/team"
 	"github.com/iris-teams/iris/pkg/tunnel"
 )

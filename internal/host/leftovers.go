@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/iris-teams/iris/internal/backoff"
+	"github.com/iris-teams/iris/internal/base/backoff"
 
 	"github.com/iris-teams/iris/internal/config"
 )

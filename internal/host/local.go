@@ -12,7 +12,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/iris-teams/iris/internal/plain"
+	"github.com/iris-teams/iris/internal/base/plain"
 	"github.com/iris-teams/iris/pkg/keystore"
 )
 

@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 // maxBindings is how many of a process's bindings are remembered. It gets a new one

@@ -10,7 +10,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/claude"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/loginshell"
+	"github.com/iris-teams/iris/internal/host/loginshell"
 )
 
 // The scripts here are POSIX sh. Every value goes in through quote. A launch avoids

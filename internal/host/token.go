@@ -11,7 +11,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/trust"
 )
 

@@ -11,8 +11,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/iris-teams/iris/internal/base/plain"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/plain"
 )
 
 // minProgress is how many bytes a transfer must move in each responseTimeout, so

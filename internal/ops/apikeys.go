@@ -6,9 +6,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/iris-teams/iris/internal/auth"
-	"github.com/iris-teams/iris/internal/gate"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/guard/auth"
+	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/pkg/access"
 )
 

@@ -4,8 +4,8 @@ import (
 	"context"
 	"encoding/json"
 
-	"github.com/iris-teams/iris/internal/approval"
-	"github.com/iris-teams/iris/internal/gate"
+	"github.com/iris-teams/iris/internal/guard/approval"
+	"github.com/iris-teams/iris/internal/guard/gate"
 )
 
 // AskBeforeCall asks a person to approve a call that matches askTools. It does so

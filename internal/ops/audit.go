@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/iris-teams/iris/internal/auditfmt"
-	"github.com/iris-teams/iris/internal/gate"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/guard/gate"
+	"github.com/iris-teams/iris/internal/observe/auditfmt"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/audit"
 )

@@ -7,10 +7,10 @@ import (
 	"strings"
 	"time"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/config/configedit"
-	"github.com/iris-teams/iris/internal/gate"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )

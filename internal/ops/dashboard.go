@@ -3,8 +3,8 @@ package ops
 import (
 	"context"
 
-	"github.com/iris-teams/iris/internal/gate"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/pkg/access"
 )
 

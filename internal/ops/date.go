@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/iris-teams/iris/internal/gate"
+	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/pkg/access"
 )
 

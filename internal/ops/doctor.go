@@ -12,13 +12,13 @@ import (
 	"sync"
 	"time"
 
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/waits"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/gate"
+	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/host"
-	"github.com/iris-teams/iris/internal/monitor"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/observe/monitor"
 	"github.com/iris-teams/iris/internal/upstream"
-	"github.com/iris-teams/iris/internal/waits"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/certs"
 )

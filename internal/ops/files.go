@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/iris-teams/iris/internal/files"
-	"github.com/iris-teams/iris/internal/gate"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/guard/gate"
+	"github.com/iris-teams/iris/internal/host/files"
 	"github.com/iris-teams/iris/pkg/access"
 )
 

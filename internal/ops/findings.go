@@ -3,7 +3,7 @@ package ops
 import (
 	"time"
 
-	"github.com/iris-teams/iris/internal/monitor"
+	"github.com/iris-teams/iris/internal/observe/monitor"
 	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/pkg/team"
 )

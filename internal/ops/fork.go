@@ -10,11 +10,11 @@ import (
 
 	"github.com/kballard/go-shellquote"
 
-	"github.com/iris-teams/iris/internal/approval"
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/gate"
+	"github.com/iris-teams/iris/internal/guard/approval"
+	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/host"
-	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/iris-teams/iris/internal/gate"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/pkg/access"
 )
 

@@ -4,9 +4,9 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/iris-teams/iris/internal/gate"
-	"github.com/iris-teams/iris/internal/monitor"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/guard/gate"
+	"github.com/iris-teams/iris/internal/observe/monitor"
 	"github.com/iris-teams/iris/pkg/access"
 )
 

@@ -5,11 +5,11 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/config/configedit"
-	"github.com/iris-teams/iris/internal/gate"
-	"github.com/iris-teams/iris/internal/monitor"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/guard/gate"
+	"github.com/iris-teams/iris/internal/observe/monitor"
 	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/pkg/access"
 )

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/iris-teams/iris/internal/gate"
-	"github.com/iris-teams/iris/internal/logs"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/guard/gate"
+	"github.com/iris-teams/iris/internal/observe/logs"
 	"github.com/iris-teams/iris/pkg/access"
 )
 

@@ -3,9 +3,9 @@ package ops
 import (
 	"context"
 
-	"github.com/iris-teams/iris/internal/gate"
-	"github.com/iris-teams/iris/internal/markdown"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/markdown"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/pkg/access"
 )
 

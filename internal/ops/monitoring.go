@@ -4,8 +4,8 @@ import (
 	"context"
 	"io"
 
-	"github.com/iris-teams/iris/internal/gate"
-	"github.com/iris-teams/iris/internal/monitor"
+	"github.com/iris-teams/iris/internal/guard/gate"
+	"github.com/iris-teams/iris/internal/observe/monitor"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )

@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/iris-teams/iris/internal/gate"
+	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/pkg/team"
 )
 

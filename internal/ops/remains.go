@@ -7,11 +7,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/store"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/files"
-	"github.com/iris-teams/iris/internal/gate"
-	"github.com/iris-teams/iris/internal/problem"
-	"github.com/iris-teams/iris/internal/store"
+	"github.com/iris-teams/iris/internal/guard/gate"
+	"github.com/iris-teams/iris/internal/host/files"
 )
 
 // Deleted messages leave remains: their files, here and on hosts, and their text in the

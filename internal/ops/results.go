@@ -5,7 +5,7 @@ import (
 	"io"
 	"time"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 // Outcome is the result of an operation that only has to say what it did.

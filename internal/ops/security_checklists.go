@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/gate"
-	"github.com/iris-teams/iris/internal/monitor"
+	"github.com/iris-teams/iris/internal/guard/gate"
+	"github.com/iris-teams/iris/internal/observe/monitor"
 	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/audit"

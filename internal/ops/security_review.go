@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/iris-teams/iris/internal/auditfmt"
-	"github.com/iris-teams/iris/internal/monitor"
+	"github.com/iris-teams/iris/internal/observe/auditfmt"
+	"github.com/iris-teams/iris/internal/observe/monitor"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/audit"
 )

@@ -4,7 +4,7 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/iris-teams/iris/internal/gate"
+	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/pkg/access"
 )
 

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/iris-teams/iris/internal/gate"
+	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/pkg/access"
 )

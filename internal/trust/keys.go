@@ -9,7 +9,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/keystore"
 	"github.com/iris-teams/iris/pkg/team"

@@ -7,7 +7,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/iris-teams/iris/internal/store"
+	"github.com/iris-teams/iris/internal/base/store"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/migrations"
 	"github.com/iris-teams/iris/pkg/keystore"

@@ -4,7 +4,7 @@ import (
 	"context"
 	"maps"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 // Lockdown may be passed to Withdraw. It puts each of lockdownParts in force, in a way

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/iris-teams/iris/internal/base/store"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/store"
 	"github.com/iris-teams/iris/migrations"
 	"github.com/iris-teams/iris/pkg/team"
 	"github.com/iris-teams/iris/pkg/tunnel"

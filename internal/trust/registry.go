@@ -13,8 +13,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/iris-teams/iris/internal/marks"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/trust/marks"
 )
 
 // TeamAccess is a team's stored state. It outlives restarts, config reloads and

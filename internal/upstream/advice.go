@@ -9,8 +9,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 // Warning is something about an upstream that its user has to mend.

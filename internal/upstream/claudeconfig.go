@@ -17,8 +17,8 @@ import (
 	"sync"
 	"unicode/utf8"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 // claudeScope is the part of Claude Code's files that is about MCP servers.

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 func TestFromClaudeConfig(t *testing.T) {

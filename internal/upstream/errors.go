@@ -10,8 +10,8 @@ import (
 	"github.com/mark3labs/mcp-go/client/transport"
 	"github.com/mark3labs/mcp-go/mcp"
 
-	"github.com/iris-teams/iris/internal/plain"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/plain"
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 var (

@@ -17,8 +17,8 @@ import (
 
 	"github.com/mark3labs/mcp-go/client/transport"
 
+	"github.com/iris-teams/iris/internal/base/lookup"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/lookup"
 	"github.com/iris-teams/iris/internal/upstream/oauth"
 )
 

@@ -11,8 +11,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 const desktopFile = "claude_desktop_config.json"

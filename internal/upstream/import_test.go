@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 func TestFindServers(t *testing.T) {

@@ -17,8 +17,8 @@ import (
 	"github.com/jmoiron/sqlx"
 	"github.com/rs/zerolog"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/internal/upstream/oauth"
 )
 

@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/internal/testbed"
 )
 

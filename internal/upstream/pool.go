@@ -5,10 +5,10 @@ import (
 	"errors"
 	"time"
 
-	"github.com/iris-teams/iris/internal/backoff"
+	"github.com/iris-teams/iris/internal/base/backoff"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/internal/upstream/oauth"
 )
 

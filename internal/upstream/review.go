@@ -9,7 +9,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 // inspector is the owner and key of Inspect's sessions. No team can have the name.

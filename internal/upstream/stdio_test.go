@@ -18,8 +18,8 @@ import (
 
 	"github.com/mark3labs/mcp-go/client/transport"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/internal/testbed"
 )
 

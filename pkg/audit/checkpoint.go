@@ -9,7 +9,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/iris-teams/iris/internal/atomicfile"
+	"github.com/iris-teams/iris/internal/base/atomicfile"
 )
 
 // checkpoint records how far the log had reached. It is kept in a signed file

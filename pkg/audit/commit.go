@@ -7,8 +7,8 @@ import (
 	"modernc.org/sqlite"
 	sqlite3 "modernc.org/sqlite/lib"
 
-	"github.com/iris-teams/iris/internal/problem"
-	"github.com/iris-teams/iris/internal/store"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/store"
 )
 
 // record is a row on its way to the database.

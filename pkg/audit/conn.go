@@ -8,7 +8,7 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"github.com/iris-teams/iris/internal/store"
+	"github.com/iris-teams/iris/internal/base/store"
 	"github.com/iris-teams/iris/migrations"
 )
 

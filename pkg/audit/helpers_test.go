@@ -14,7 +14,7 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/iris-teams/iris/internal/store"
+	"github.com/iris-teams/iris/internal/base/store"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/pkg/keystore"
 )

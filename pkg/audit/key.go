@@ -7,7 +7,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/pkg/keystore"
 )
 

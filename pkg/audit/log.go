@@ -10,8 +10,8 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"github.com/iris-teams/iris/internal/problem"
-	"github.com/iris-teams/iris/internal/store"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/store"
 )
 
 // maxOpen bounds the intents whose outcome is not yet on record.

@@ -5,7 +5,7 @@ import (
 	"iter"
 	"time"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 // Filter selects entries. Its zero value selects all, oldest first.

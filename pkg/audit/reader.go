@@ -12,7 +12,7 @@ import (
 
 	sqlite3 "modernc.org/sqlite/lib"
 
-	"github.com/iris-teams/iris/internal/store"
+	"github.com/iris-teams/iris/internal/base/store"
 )
 
 const (

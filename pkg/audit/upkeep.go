@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/iris-teams/iris/internal/backoff"
+	"github.com/iris-teams/iris/internal/base/backoff"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/pkg/keystore"
 )
 

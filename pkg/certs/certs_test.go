@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/testbed"
 )
 

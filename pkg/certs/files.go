@@ -11,8 +11,8 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"github.com/iris-teams/iris/internal/atomicfile"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/atomicfile"
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 // Two files can't be replaced in one step. A new key therefore waits under this

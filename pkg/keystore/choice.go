@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/iris-teams/iris/internal/atomicfile"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/atomicfile"
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 const (

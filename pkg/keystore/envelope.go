@@ -9,7 +9,7 @@ import (
 	"crypto/sha256"
 	"encoding/json"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 const (

@@ -14,8 +14,8 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"github.com/iris-teams/iris/internal/atomicfile"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/atomicfile"
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 // The files that a store may keep in the home.

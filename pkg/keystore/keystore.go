@@ -7,8 +7,8 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/iris-teams/iris/internal/problem"
-	"github.com/iris-teams/iris/internal/waits"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/waits"
 )
 
 // Backend names the place where secrets are kept.

@@ -14,9 +14,9 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/waits"
 	"github.com/iris-teams/iris/internal/testbed"
-	"github.com/iris-teams/iris/internal/waits"
 )
 
 var must = testbed.Must

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 // listedKeychain notes the name of each secret in a file, since a keychain can't

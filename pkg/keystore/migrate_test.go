@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 func openWith(t *testing.T, home string, backend Backend, o Options) *Store {

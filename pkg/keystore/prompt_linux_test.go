@@ -3,8 +3,8 @@ package keystore
 import (
 	"testing"
 
+	"github.com/iris-teams/iris/internal/base/waits"
 	"github.com/iris-teams/iris/internal/testbed"
-	"github.com/iris-teams/iris/internal/waits"
 )
 
 func TestLockedKeychainAsksItsOwnerOnlyForAttendedWork(t *testing.T) {

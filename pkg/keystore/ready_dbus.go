@@ -10,7 +10,7 @@ import (
 
 	"github.com/godbus/dbus/v5"
 
-	"github.com/iris-teams/iris/internal/waits"
+	"github.com/iris-teams/iris/internal/base/waits"
 )
 
 const (

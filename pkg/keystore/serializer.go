@@ -5,8 +5,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/iris-teams/iris/internal/problem"
-	"github.com/iris-teams/iris/internal/waits"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/waits"
 )
 
 // callSerializer lets one backend call run at a time. A keychain call can't be

@@ -2,7 +2,7 @@
 
 package keystore
 
-import "github.com/iris-teams/iris/internal/problem"
+import "github.com/iris-teams/iris/internal/base/problem"
 
 var errNoPKCS11 error = problem.New(problem.Unavailable, "this iris was built without PKCS #11, which needs cgo").
 	WithHint(`build one with "make build TAGS=pkcs11"`)

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/iris-teams/iris/internal/atomicfile"
+	"github.com/iris-teams/iris/internal/base/atomicfile"
 )
 
 const maxRefusedPINs = 16

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/claude"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 // Approver is a Policy whose answers can be more than yes or no. The Manager

@@ -7,9 +7,9 @@ import (
 
 	"github.com/jmoiron/sqlx"
 
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/waits"
 	"github.com/iris-teams/iris/internal/claude"
-	"github.com/iris-teams/iris/internal/problem"
-	"github.com/iris-teams/iris/internal/waits"
 )
 
 // How often, and for how long, iris tries to get back to work that it has left.

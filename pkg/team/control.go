@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 // How long to wait for a host to confirm that a process has ended. After that, the

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/iris-teams/iris/internal/backoff"
+	"github.com/iris-teams/iris/internal/base/backoff"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/pkg/access"
 )
 

@@ -6,8 +6,8 @@ import (
 
 	"github.com/jmoiron/sqlx"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/claude"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 // A background task may cause turns for hours, so these limit what one message keeps

@@ -13,8 +13,8 @@ import (
 	"github.com/jmoiron/sqlx"
 	"github.com/rs/zerolog"
 
-	"github.com/iris-teams/iris/internal/problem"
-	"github.com/iris-teams/iris/internal/store"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/store"
 )
 
 const maxConversations = 10_000

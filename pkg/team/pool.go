@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 var errEvicted = problem.New(problem.Unavailable, "its Claude was put to sleep to make room for another; raise settings.maxProcesses")

@@ -10,9 +10,9 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/waits"
 	"github.com/iris-teams/iris/internal/claude"
-	"github.com/iris-teams/iris/internal/problem"
-	"github.com/iris-teams/iris/internal/waits"
 )
 
 const maxStarts = 4

@@ -5,8 +5,8 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/claude"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 // MayRead reports whether the permission rules of a conversation's Claude let it read

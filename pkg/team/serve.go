@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 const (

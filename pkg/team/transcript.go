@@ -7,7 +7,7 @@ import (
 
 	"github.com/jmoiron/sqlx"
 
-	"github.com/iris-teams/iris/internal/plain"
+	"github.com/iris-teams/iris/internal/base/plain"
 )
 
 // A transcript is only a record for people to read, so long entries are cut. A reply

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/iris-teams/iris/internal/plain"
+	"github.com/iris-teams/iris/internal/base/plain"
 )
 
 const maxRunOutput = 1 << 20

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/iris-teams/iris/internal/plain"
+	"github.com/iris-teams/iris/internal/base/plain"
 )
 
 // Kind classifies an Error.

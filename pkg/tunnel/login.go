@@ -14,9 +14,9 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/iris-teams/iris/internal/lookup"
-	"github.com/iris-teams/iris/internal/plain"
-	"github.com/iris-teams/iris/internal/waits"
+	"github.com/iris-teams/iris/internal/base/lookup"
+	"github.com/iris-teams/iris/internal/base/plain"
+	"github.com/iris-teams/iris/internal/base/waits"
 )
 
 // system decides which remedies apply. Tests change it.

@@ -15,7 +15,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/iris-teams/iris/internal/waits"
+	"github.com/iris-teams/iris/internal/base/waits"
 )
 
 const (

@@ -4,9 +4,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/config/document"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 // FuzzParse checks that any file either loads or gets a one-line cause with a

@@ -9,8 +9,8 @@ import (
 	"testing"
 	"unicode/utf16"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/internal/testbed"
 )
 

@@ -10,9 +10,9 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/config/document"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 const placeholderPrefix = "<iris-secret-"

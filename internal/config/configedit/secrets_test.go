@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config/document"
-	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/internal/testbed"
 )
 

@@ -4,9 +4,9 @@ import (
 	"slices"
 	"unicode/utf8"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/config/document"
-	"github.com/iris-teams/iris/internal/problem"
 	"github.com/iris-teams/iris/pkg/certs"
 )
 

@@ -8,8 +8,8 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/iris-teams/iris/internal/atomicfile"
-	"github.com/iris-teams/iris/internal/problem"
+	"github.com/iris-teams/iris/internal/base/atomicfile"
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 // ReadFile returns the bytes of a config file, or none if there is no such file.

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/iris-teams/iris/internal/browser"
+	"github.com/iris-teams/iris/internal/base/browser"
 	"github.com/iris-teams/iris/internal/host"
 )
 

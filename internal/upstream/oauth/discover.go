@@ -12,8 +12,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 // resourceMetadata is what an MCP server says of itself (RFC 9728).

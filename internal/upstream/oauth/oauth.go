@@ -9,8 +9,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 const (

@@ -15,7 +15,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/iris-teams/iris/internal/lookup"
+	"github.com/iris-teams/iris/internal/base/lookup"
 )
 
 const (

@@ -9,8 +9,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/problem"
 )
 
 // maxIssuerDepth is how many folders of a sign-in page's path may belong to its issuer.

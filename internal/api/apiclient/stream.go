@@ -1,0 +1,55 @@
+package apiclient
+
+import (
+	"context"
+	"encoding/json"
+	"strings"
+
+	"github.com/coder/websocket"
+
+	"github.com/iris-teams/iris/internal/api"
+	"github.com/iris-teams/iris/internal/observe/events"
+	"github.com/iris-teams/iris/internal/ops"
+)
+
+// Stream is an open event stream.
+type Stream struct{ conn *websocket.Conn }
+
+// Watch returns once no later event of those types can be missed.
+func (c *Client) Watch(ctx context.Context, types ...events.Type) (*Stream, error) {
+	return c.Attend(ctx, "", types...)
+}
+
+// Attend is Watch for a client that puts a team's requests to a person.
+func (c *Client) Attend(ctx context.Context, team string, types ...events.Type) (*Stream, error) {
+	args, _ := api.Encode(struct {
+		Types  []events.Type `json:"types,omitempty"`
+		Attend string        `json:"attend,omitempty"`
+	}{types, team})
+	_, path, _ := strings.Cut(ops.Watch.Route, " ")
+	conn, resp, err := websocket.Dial(ctx, BaseURL+path+"?"+api.QueryOf(args), &websocket.DialOptions{HTTPClient: c.HTTP})
+	if err != nil && resp != nil {
+		return nil, errorOf(resp)
+	} else if err != nil {
+		return nil, transportError(ctx, err)
+	}
+	conn.SetReadLimit(16 << 20)
+	s := &Stream{conn}
+	if _, err := s.Next(ctx); err != nil {
+		s.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+// Next waits for an event. If ctx ends, so does the stream.
+func (s *Stream) Next(ctx context.Context) (e events.Event, err error) {
+	_, frame, err := s.conn.Read(ctx)
+	if err != nil {
+		return e, err
+	}
+	return e, json.Unmarshal(frame, &e)
+}
+
+// Close ends the stream.
+func (s *Stream) Close() { _ = s.conn.CloseNow() }
