@@ -22,7 +22,7 @@ func (d *daemon) sendNotifications(ctx context.Context) {
 }
 
 func (d *daemon) sentAt(ctx context.Context, messageID string) (time.Time, error) {
-	msg, err := d.parts.Teams.Await(ctx, messageID, func(team.ID) bool { return true })
+	msg, err := d.parts.Teams.Await(ctx, messageID, team.ID{}, func(team.ID) bool { return true })
 	return msg.CreatedAt, err
 }
 

@@ -12,23 +12,24 @@ import (
 	"github.com/iris-teams/iris/pkg/tunnel"
 )
 
-// detached is a process with a spool. It implements team.Detachable.
-type detached struct{ *process }
-
-var _ team.AttachHost = (*Hosts)(nil)
-
-func (d detached) Handle() string     { return d.rawHandle }
-func (d detached) DoorKept() bool     { return d.doorKept }
-func (d detached) DoorAccepted() bool { return d.accepted.Load() }
-
-func (d detached) Detach() {
-	_ = d.cmd.Close()
-	d.deregister(true)
+func (p *process) Handle() string {
+	if p.spool == nil {
+		return ""
+	}
+	return p.rawHandle
 }
 
-// Attach implements team.AttachHost.
-func (h *Hosts) Attach(ctx context.Context, a team.Attachment) (team.Detachable, error) {
-	name := a.Conversation.Team
+func (p *process) DoorKept() bool     { return p.doorKept }
+func (p *process) DoorAccepted() bool { return p.accepted.Load() }
+
+func (p *process) Detach() {
+	_ = p.cmd.Close()
+	p.deregister(true)
+}
+
+// Attach implements team.Host.
+func (h *Hosts) Attach(ctx context.Context, a team.Attachment) (team.Process, error) {
+	name := a.Binding.Conversation.Team
 	t := h.Config().Teams[name]
 	records, err := h.records(ctx, name, t.Place())
 	if err != nil {
@@ -58,14 +59,14 @@ func (h *Hosts) Attach(ctx context.Context, a team.Attachment) (team.Detachable,
 		return nil, failure(name, doorErr)
 	}
 
-	p := h.newProcess(link, t, a.Conversation, a.Binding)
+	p := h.newProcess(link, t, a.Binding)
 	p.rawHandle, p.handle, p.setup, p.initialized = a.Handle, handle, setup, true
 	if err := p.resumeTokens(ctx); err != nil {
 		h.release(link)
 		return nil, failure(name, err)
 	}
 	p.ready.Store(true)
-	p.register(a.Conversation, doorErr)
+	p.register(doorErr)
 	if p.door != nil && p.door.port == setup.Port && h.Trust.TeamAccess(name).KeyIssuedAt == setup.KeyIssuedAt {
 		_, err := h.Trust.KeyFor(ctx, name, p.binding) // records that the process holds this key
 		p.doorKept = err == nil
@@ -81,12 +82,12 @@ func (h *Hosts) Attach(ctx context.Context, a team.Attachment) (team.Detachable,
 	}
 	p.spool.startHeartbeat(setup.Beat)
 	p.watchExit()
-	return detached{p}, nil
+	return p, nil
 }
 
 // register lists an attached process, and gives it the link's door if it trusts that
 // door's certificate. doorErr is why the link has no door, if it has none.
-func (p *process) register(id team.ID, doorErr error) {
+func (p *process) register(doorErr error) {
 	h := p.hosts
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -99,7 +100,7 @@ func (p *process) register(id team.ID, doorErr error) {
 		return
 	}
 	p.door = p.link.door
-	h.Trust.Bind(p.binding, id)
+	h.Trust.Bind(p.owner)
 	for _, hash := range p.setup.Bindings {
 		p.link.bindings[hash] = p
 	}
@@ -111,7 +112,7 @@ func (p *process) useSpool(session *command, offset int64) {
 	p.cmd = p.spool.command()
 }
 
-// Discard implements team.AttachHost.
+// Discard implements team.Host.
 func (h *Hosts) Discard(ctx context.Context, id team.ID, handle string) {
 	t, ok := h.Config().Teams[id.Team]
 	records, _ := h.records(ctx, id.Team, t.Place())

@@ -98,7 +98,7 @@ func (p *process) explain(ctx context.Context, seen error) error {
 		return seen
 	}
 	if errors.Is(seen, claude.ErrNotConnected) {
-		if err := p.hosts.Blocked(p.chain); err != nil {
+		if err := p.hosts.Blocked(p.owner.Conversation.Chain()); err != nil {
 			return err
 		}
 	}

@@ -5,11 +5,7 @@ import (
 	"errors"
 	"path"
 	"strings"
-
-	"github.com/iris-teams/iris/pkg/team"
 )
-
-var _ team.FolderProcess = (*process)(nil)
 
 const folderListMarker = "\x00iris-folder\x00" // the account's start-up files may print too
 
@@ -36,13 +32,13 @@ done
 printf '\000'
 `
 
-// RuleFolder implements team.FolderProcess. It names the folder that the config gives
-// the team now, which need not be the one that the process was started in.
-func (p *process) RuleFolder(ctx context.Context) (string, error) {
+// RuleFolder implements team.Process.
+func (p *process) RuleFolder(ctx context.Context, folder string) (string, error) {
 	t, exists := p.hosts.Config().Teams[p.link.name]
 	if !exists {
 		return "", errors.New("the team has left the config")
 	}
+	t.Path = folder
 	out, err := p.link.runScript(ctx, cdScript(t)+" || exit 1\n"+folderListScript)
 	if err != nil {
 		return "", err

@@ -58,7 +58,7 @@ rm -rf -- "$dir"
 // the script that the person's terminal is to run on the team's host. It returns
 // when ctx has ended or the host is lost, and ends that Claude first.
 func (h *Hosts) RunInteractive(ctx context.Context, launchSpec team.InteractiveLaunch, sendScript func(script string)) error {
-	name := launchSpec.Conversation.Team
+	name := launchSpec.Binding.Conversation.Team
 	t := h.Config().Teams[name]
 	if !t.IsRemote() && runtime.GOOS == "windows" {
 		return problem.New(problem.Conflict, "Windows has no FIFO from which Claude could read its key").WithHint("use \"iris chat %s\"", name)
@@ -74,13 +74,13 @@ func (h *Hosts) RunInteractive(ctx context.Context, launchSpec team.InteractiveL
 	if err != nil {
 		return failure(name, err)
 	}
-	p := h.newProcess(link, t, launchSpec.Conversation, launchSpec.Binding)
+	p := h.newProcess(link, t, launchSpec.Binding)
 	defer p.deregister(false)
 	if err := h.openDoor(starting, link, t); err != nil {
 		return failure(name, err)
 	}
 	bundle := p.chooseCertificates()
-	if err := p.bind(launchSpec.Conversation); err != nil {
+	if err := p.bind(); err != nil {
 		return failure(name, err)
 	}
 	p.ready.Store(true)
@@ -108,7 +108,7 @@ func (h *Hosts) RunInteractive(ctx context.Context, launchSpec team.InteractiveL
 
 // serveInteractive makes the private folder, and starts the script that serves it.
 func (p *process) serveInteractive(ctx context.Context, t config.Team, launchSpec team.InteractiveLaunch, bundle []byte) (dir string, err error) {
-	door, err := p.Door(ctx)
+	door, err := p.IssueDoor(ctx)
 	if err != nil {
 		return "", err
 	}

@@ -20,7 +20,7 @@ var errCertificateChanged = &lostError{"iris's certificate changed while claude 
 
 // Start implements team.Host.
 func (h *Hosts) Start(ctx context.Context, l team.Launch) (team.Process, error) {
-	name := l.Conversation.Team
+	name := l.Binding.Conversation.Team
 	t, ok := h.Config().Teams[name]
 	if !ok {
 		return nil, problem.New(problem.NotFound, "there is no team named %s", name)
@@ -33,9 +33,6 @@ func (h *Hosts) Start(ctx context.Context, l team.Launch) (team.Process, error) 
 	if err != nil {
 		return nil, failure(name, err)
 	}
-	if p.spool != nil {
-		return detached{p}, nil
-	}
 	return p, nil
 }
 
@@ -44,7 +41,7 @@ func (h *Hosts) Start(ctx context.Context, l team.Launch) (team.Process, error) 
 // before the forward is verified. The process takes over the caller's use of link,
 // and a failed launch releases it.
 func (h *Hosts) launch(ctx context.Context, link *link, t config.Team, l team.Launch) (*process, error) {
-	p := h.newProcess(link, t, l.Conversation, l.Binding)
+	p := h.newProcess(link, t, l.Binding)
 	p.setup = setup{Settings: settingsDigest(t), Beat: beatEvery(t)}
 
 	opened := make(chan error, 1)
@@ -54,7 +51,7 @@ func (h *Hosts) launch(ctx context.Context, link *link, t config.Team, l team.La
 	err := p.startScript(ctx, l.Options, awaitDoor)
 	// The door's error comes first: an exposed forward closes the link, and so fails the script too.
 	if err = cmp.Or(awaitDoor(), err); err == nil {
-		err = p.bind(l.Conversation)
+		err = p.bind()
 	}
 	if err != nil {
 		if p.cmd != nil {
@@ -141,7 +138,7 @@ func (p *process) chooseCertificates() (bundle []byte) {
 
 // bind lists the process, and ties it to its link's door if it was given
 // certificates for one. deregister must follow.
-func (p *process) bind(id team.ID) error {
+func (p *process) bind() error {
 	h := p.hosts
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -150,7 +147,7 @@ func (p *process) bind(id team.ID) error {
 			return errCertificateChanged
 		}
 		p.door = d
-		h.Trust.Bind(p.binding, id)
+		h.Trust.Bind(p.owner)
 	}
 	h.processes[p] = true
 	return nil

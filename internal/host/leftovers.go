@@ -54,7 +54,7 @@ func (h *Hosts) EndLeftovers(teams []string, limit time.Duration) (unconfirmed [
 	return slices.DeleteFunc(teams, h.isClear)
 }
 
-// Sweep implements team.Sweeper.
+// Sweep implements team.Host.
 func (h *Hosts) Sweep(name string) {
 	h.mu.Lock()
 	s := h.sweeps.byTeam[name]

@@ -53,8 +53,8 @@ func (h *Hosts) Probe(ctx context.Context, name string, report func(step, detail
 	}
 
 	p, err := h.launch(ctx, link, t, team.Launch{
-		Conversation: team.ID{Caller: access.Operator, Team: name},
-		Binding:      uuid.NewString(), Options: claude.Options{SessionID: uuid.NewString()},
+		Binding: team.Binding{ID: uuid.NewString(), Conversation: team.ID{Caller: access.Operator, Team: name}, Folder: t.Path},
+		Options: claude.Options{SessionID: uuid.NewString()},
 	})
 	if err != nil {
 		report("claude", "", err)
@@ -85,7 +85,7 @@ func (h *Hosts) Probe(ctx context.Context, name string, report func(step, detail
 	}
 	report("claude", "version "+info.Version+", logged in", nil)
 
-	door, err := p.Door(ctx)
+	door, err := p.IssueDoor(ctx)
 	if door != nil {
 		if err = session.SetServer(greeting, door.URL, door.Headers); err == nil && p.spool != nil && !p.accepted.Load() {
 			err = claude.ErrNotConnected

@@ -10,7 +10,6 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
@@ -20,15 +19,13 @@ const (
 	BindingHeader = "X-Iris-Session-Id"
 )
 
-var _ team.WakingProcess = (*process)(nil)
-
 // process implements team.Process.
 type process struct {
 	hosts    *Hosts
 	link     *link
 	team     config.Team // as it was at the start
 	binding  string
-	chain    access.Chain
+	owner    team.Binding
 	door     *door       // nil if it has none
 	doorErr  error       // why an attached process has lost its door
 	doorKept bool        // an attached process need not be handed its door again
@@ -53,8 +50,8 @@ type process struct {
 	initialized bool        // it got through initialize, which is known once it is asked for its door
 }
 
-func (h *Hosts) newProcess(link *link, t config.Team, id team.ID, binding string) *process {
-	return &process{hosts: h, link: link, team: t, binding: binding, chain: id.Chain(), exited: make(chan struct{})}
+func (h *Hosts) newProcess(link *link, t config.Team, b team.Binding) *process {
+	return &process{hosts: h, link: link, team: t, binding: b.ID, owner: b, exited: make(chan struct{})}
 }
 
 // watchExit starts a goroutine that closes exited when the command ends. Stop makes
@@ -69,10 +66,10 @@ func (p *process) watchExit() {
 func (p *process) Stdin() io.WriteCloser { return p.cmd.stdin }
 func (p *process) Stdout() io.Reader     { return p.cmd.stdout }
 
-// KnownVersion implements team.WakingProcess. See versionLine.
+// KnownVersion implements team.Process. See versionLine.
 func (p *process) KnownVersion() bool { return p.knownVersion }
 
-func (p *process) Door(ctx context.Context) (*team.Door, error) {
+func (p *process) IssueDoor(ctx context.Context) (*team.Door, error) {
 	p.initialized = true
 	if p.door == nil {
 		return nil, p.doorErr
@@ -115,7 +112,7 @@ func (p *process) recordDoor() error {
 	return p.store()
 }
 
-// Awake implements team.WakingProcess.
+// Awake implements team.Process.
 func (p *process) Awake() { p.ready.Store(true) }
 
 func (p *process) Needs() team.Need {

@@ -105,10 +105,10 @@ func (p *process) resumeTokens(ctx context.Context) error {
 	return p.hosts.Trust.LoadTokenSecret(ctx)
 }
 
-// WatchesCalls implements team.CallWatcher.
+// WatchesCalls implements team.Process.
 func (p *process) WatchesCalls() bool { return p.setup.Tokens }
 
-// Calling implements team.CallWatcher.
+// Calling implements team.Process.
 func (p *process) Calling(toolUseID string) {
 	t := &p.tokens
 	t.mu.Lock()

@@ -118,7 +118,7 @@ var ReturnFile = define(Spec{
 	if err := cmp.Or(err, files.CheckCount(env.Config().Settings.Limits.FilesPerMessage, len(earlier)+1)); err != nil {
 		return nil, err
 	}
-	from := conversationOf(call)
+	from := call.Conversation
 	list, err := fetchFiles(ctx, env, call, access.ParseChain(from.Caller).Last(), a.Path)
 	if err != nil {
 		return nil, err

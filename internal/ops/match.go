@@ -41,12 +41,6 @@ func reachable(env *Env, call *gate.Call, name string) []string {
 	return slices.DeleteFunc(env.Config().TeamNames(), func(name string) bool { return !call.Reaches(name) })
 }
 
-// conversationOf names the conversation whose Claude is making a team's call: the
-// one in which the caller answers.
-func conversationOf(call *gate.Call) team.ID {
-	return team.ID{Caller: call.Chain[:len(call.Chain)-1].String(), Team: call.Chain.Last()}
-}
-
 // findConversation returns a conversation and whether it exists. For one that does
 // not, it returns an empty one that is asleep.
 func findConversation(env *Env, id team.ID) (team.Conversation, bool) {

@@ -55,12 +55,12 @@ func fetchFiles(ctx context.Context, env *Env, call *gate.Call, to string, paths
 			return nil, err
 		}
 	}
-	return env.Files.Fetch(ctx, conversationOf(call), env.Payer(call.Chain).String(), paths...)
+	return env.Files.Fetch(ctx, call.Conversation, env.Payer(call.Chain).String(), paths...)
 }
 
 // checkSending keeps a Claude from sending a file of its project that it could not read.
 func checkSending(ctx context.Context, env *Env, call *gate.Call, to, path string) error {
-	from := conversationOf(call)
+	from := call.Conversation
 	names, err := env.Files.Locate(ctx, from, path)
 	if err != nil {
 		return err
@@ -141,7 +141,7 @@ func replyWithFiles(ctx context.Context, env *Env, call *gate.Call, msg team.Mes
 	for i, f := range list {
 		err := env.MayPassFiles(msg.Conversation.Chain())
 		if err == nil {
-			r.Files[i].Path, err = env.Files.Deliver(ctx, conversationOf(call), msg.ID, f)
+			r.Files[i].Path, err = env.Files.Deliver(ctx, call.Conversation, msg.ID, f)
 		}
 		if r.Files[i].Error, _ = call.Explain(err); err != nil {
 			env.Files.Log.Warn().Str("team", call.Chain.Last()).Err(err).Msg("a returned file did not reach its inbox")

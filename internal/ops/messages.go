@@ -183,7 +183,7 @@ func await(ctx context.Context, env *Env, call *gate.Call, messageID string, wai
 	waiting, cancel := context.WithTimeout(ctx, wait)
 	defer cancel()
 	mine := visibleTo(call, "")
-	msg, err := env.Teams.Await(waiting, messageID, func(id team.ID) bool {
+	msg, err := env.Teams.Await(waiting, messageID, call.Conversation, func(id team.ID) bool {
 		visible := mine(id) && call.Reaches(id.Team)
 		if visible {
 			noteAwaited(ctx, id)

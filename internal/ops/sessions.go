@@ -144,7 +144,7 @@ var SessionReboot = define(Spec{
 	message := withWarnings("the conversation with "+id.Team+" has started afresh", lost.settle(env)...)
 	fresh, _ := findConversation(env, id)
 	if id == ownConversation(call, id.Team) {
-		if fresh, _, err = env.Teams.Wake(ctx, id); err != nil {
+		if fresh, _, err = env.Teams.Wake(ctx, id, call.Conversation); err != nil {
 			return nil, err
 		}
 	}

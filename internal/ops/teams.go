@@ -111,9 +111,9 @@ var TeamStatus = define(Spec{
 	Description: "See whether teams are awake, asleep or offline for you, and how many of your messages are waiting. It wakes nobody.",
 	Route:       "GET /api/teams/status", Permission: access.StatusRead, Effect: gate.Reads, Tool: true,
 }, func(_ context.Context, env *Env, call *gate.Call, a *TeamStatusArgs) (*TeamStatusResult, error) {
-	mine, self := visibleTo(call, ""), call.Chain.String()
+	mine := visibleTo(call, "")
 	byTeam := groupByTeam(env.Teams.Conversations(func(id team.ID) bool {
-		return mine(id) || (id.Team == call.Chain.Last() && id.Chain().String() == self)
+		return mine(id) || id == call.Conversation
 	}))
 	r := &TeamStatusResult{Teams: []TeamState{}, Pool: poolOf(env, call, byTeam)}
 	pending, sent := 0, 0

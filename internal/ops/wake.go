@@ -41,7 +41,7 @@ var TeamWake = define(Spec{
 
 func wake(ctx context.Context, env *Env, call *gate.Call, name string) (*WakeResult, error) {
 	began := time.Now()
-	c, already, err := env.Teams.Wake(ctx, ownConversation(call, name))
+	c, already, err := env.Teams.Wake(ctx, ownConversation(call, name), call.Conversation)
 	if err != nil {
 		return nil, err
 	}

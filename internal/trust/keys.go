@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/base/problem"
-	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/keystore"
 	"github.com/iris-teams/iris/pkg/team"
 )
@@ -58,9 +57,7 @@ func (k *keys) endCalls(why error) {
 
 // Binding ties a UUID to the one Claude process that was issued it.
 type Binding struct {
-	ID    string
-	Team  string
-	Chain access.Chain
+	team.Binding
 
 	// Guarded by Registry.mu.
 	key    string // the key that the process was last given
@@ -84,10 +81,10 @@ func (s TeamAccess) RevokedError() error {
 func secretName(team string) string { return "team-key/" + team }
 
 // Bind registers a process. Unbind must follow when it has ended.
-func (r *Registry) Bind(binding string, id team.ID) {
+func (r *Registry) Bind(b team.Binding) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.bindings[binding] = &Binding{ID: binding, Team: id.Team, Chain: id.Chain()}
+	r.bindings[b.ID] = &Binding{Binding: b}
 }
 
 // Unbind removes a binding. Requests that carry it are refused from then on.
@@ -154,10 +151,10 @@ func (r *Registry) Needs(binding string) team.Need {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
 	b := r.bindings[binding]
-	if b == nil || r.teams[b.Team] == nil {
+	if b == nil || r.teams[b.Conversation.Team] == nil {
 		return team.NeedsNothing
 	}
-	switch current := r.teams[b.Team].current; {
+	switch current := r.teams[b.Conversation.Team].current; {
 	case current == "" || b.key == current:
 		return team.NeedsNothing
 	case b.key == "":
@@ -250,7 +247,7 @@ func (r *Registry) storedKeyRetirer(ctx context.Context, team string) (retire fu
 func (r *Registry) dropKeys(rec *record) {
 	rec.current, rec.previous = "", expiringKey{}
 	for _, b := range r.bindings {
-		if b.Team == rec.Team {
+		if b.Conversation.Team == rec.Team {
 			b.key, b.former = "", expiringKey{}
 		}
 	}
@@ -300,7 +297,7 @@ func (r *Registry) Verify(team, key, binding string) (*Binding, context.Context,
 	r.mu.RLock()
 	defer r.mu.RUnlock()
 	rec, b := r.teams[team], r.bindings[binding]
-	if b != nil && b.Team != team {
+	if b != nil && b.Conversation.Team != team {
 		b = nil
 	}
 	if rec != nil && (rec.accepts(key) || (b != nil && (equal(key, b.key) || b.former.accepts(key)))) {

@@ -38,8 +38,8 @@ func TestSecurityOldKeyLastsOnlyForAProcessThatStillHoldsIt(t *testing.T) {
 				t.Fatalf("the %s process gets %v, want %v", binding, err, want)
 			}
 		}
-		r.Bind("idle", team.ID{Team: name})
-		r.Bind("busy", team.ID{Team: name})
+		r.Bind(team.Binding{ID: "idle", Conversation: team.ID{Team: name}})
+		r.Bind(team.Binding{ID: "busy", Conversation: team.ID{Team: name}})
 		old := hand("idle")
 		hand("busy")
 

@@ -21,7 +21,7 @@ func TestSecurityATeamInAnotherPlaceIsAStranger(t *testing.T) {
 	start := func(web config.Team) (*Registry, *Places) {
 		r, err := Open(t.Context(), db, d, d.home)
 		must(t, err)
-		r.Bind("web", team.ID{Team: "web"})
+		r.Bind(team.Binding{ID: "web", Conversation: team.ID{Team: "web"}})
 		p := r.Places
 		p.Compare(&config.Config{Teams: map[string]config.Team{"web": web, "api": {}}})
 		must(t, p.Save())

@@ -88,7 +88,7 @@ func (d *disk) start() *Registry {
 	r, err := Open(d.t.Context(), d, d, d.home)
 	must(d.t, err)
 	for _, name := range []string{"inanna", "enki"} {
-		r.Bind(name, team.ID{Team: name})
+		r.Bind(team.Binding{ID: name, Conversation: team.ID{Team: name}})
 	}
 	return r
 }
@@ -104,7 +104,7 @@ func TestSecurityADoorTakesOnlyItsOwnKeyAndBindings(t *testing.T) {
 	d := newDisk(t)
 	r := d.start()
 	own, other := d.hand(r, "inanna"), d.hand(r, "enki")
-	r.Bind("ended", team.ID{Team: "inanna"})
+	r.Bind(team.Binding{ID: "ended", Conversation: team.ID{Team: "inanna"}})
 	r.Unbind("ended")
 	for _, c := range []struct {
 		key, binding string

@@ -101,7 +101,7 @@ func (r *Registry) recentKeys(team, binding string) (keys []string) {
 	if rec := r.teams[team]; rec != nil {
 		keys = append(keys, rec.current, rec.previous.key)
 	}
-	if b := r.bindings[binding]; b != nil && b.Team == team {
+	if b := r.bindings[binding]; b != nil && b.Conversation.Team == team {
 		keys = append(keys, b.key, b.former.key)
 	}
 	return keys

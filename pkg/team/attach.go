@@ -104,9 +104,7 @@ func (c *conversation) abandon(status Status, why error) {
 // abandonToHost is abandon, after which a Sweeper goes on trying to end the process.
 func (c *conversation) abandonToHost(why error) {
 	c.abandon(Cancelled, why)
-	if s, ok := c.m.host.(Sweeper); ok {
-		s.Sweep(c.id.Team)
-	}
+	c.m.host.Sweep(c.id.Team)
 }
 
 // settleUnattended decides what happens to a process that is still unattended when
@@ -138,7 +136,7 @@ func (c *conversation) discard(ctx context.Context, e *stopReason) {
 	ctx, cancel := context.WithTimeout(ctx, stopTimeout)
 	defer cancel()
 	if m.policy.Allow(ctx, c.id, "") == nil { // a host that has been cut off is not contacted
-		m.attacher.Discard(ctx, c.id, handle)
+		m.host.Discard(ctx, c.id, handle)
 	}
 }
 
@@ -168,7 +166,7 @@ func (c *conversation) attach(ctx context.Context, r *runner) (*process, error) 
 		limit := m.policy.Limits().SpawnTimeout
 		connecting, cancel := waits.WithLimit(attaching, limit, slowStart(limit))
 		defer cancel()
-		p.detachable, err = m.attacher.Attach(connecting, Attachment{Conversation: c.id, Handle: handle, Binding: p.binding, Offset: a.Session.Offset})
+		p.detachable, err = m.host.Attach(connecting, Attachment{Binding: Binding{p.binding, c.id, m.policy.Folder(c.id)}, Handle: handle, Offset: a.Session.Offset})
 	}
 	switch kind := problem.KindOf(err); {
 	case err == nil:

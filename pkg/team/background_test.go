@@ -12,7 +12,7 @@ import (
 func (w *world) followUps(messageID string, want ...string) {
 	w.t.Helper()
 	w.pass(time.Second)
-	msg, err := w.Await(w.t.Context(), messageID, everyone)
+	msg, err := w.Await(w.t.Context(), messageID, nobody, everyone)
 	w.must(err)
 	if len(msg.FollowUps) != len(want) {
 		w.t.Fatalf("want follow-ups with %q, got %+v", want, msg.FollowUps)

@@ -18,7 +18,8 @@ const (
 
 // Wake returns once the conversation's Claude is ready, and says whether it
 // already was. Simultaneous wakes share one process. No model turn is spent.
-func (m *Manager) Wake(ctx context.Context, id ID) (state Conversation, already bool, err error) {
+// waiter is as for Await.
+func (m *Manager) Wake(ctx context.Context, id, waiter ID) (state Conversation, already bool, err error) {
 	if err := m.policy.Allow(ctx, id, ""); err != nil {
 		return state, false, err
 	}
@@ -34,9 +35,8 @@ func (m *Manager) Wake(ctx context.Context, id ID) (state Conversation, already 
 		state, already = c.snapshot(), true
 	default:
 		c.wakers = append(c.wakers, woken)
-		c.awaited++
+		c.addWaiter(waiter)
 		c.ensureRunner()
-		m.schedule()
 	}
 	m.mu.Unlock()
 	if err != nil || already {
@@ -50,7 +50,7 @@ func (m *Manager) Wake(ctx context.Context, id ID) (state Conversation, already 
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	c.awaited--
+	c.removeWaiter(waiter)
 	c.wakers = slices.DeleteFunc(c.wakers, func(w chan error) bool { return w == woken })
 	return c.snapshot(), false, err
 }

@@ -57,7 +57,7 @@ type conversation struct {
 	storing       int // messages on their way to disk and then to queue
 	current       *message
 	wakers        []chan error
-	awaited       int        // callers blocked on it
+	awaitedBy     []ID       // the conversations whose Claudes are blocked on it
 	slotAnswer    chan error // gets the answer to its request for a slot in the pool
 	evicting      *conversation
 	mayEvictTasks bool // it has waited so long that a process with background tasks may be evicted for it

@@ -38,8 +38,8 @@ func (p *process) deliver(ctx context.Context, msg *message) error {
 		}
 		return lost
 	}
-	if preparer, ok := m.policy.(TurnPreparer); ok && msg.tool != "" {
-		preparer.PrepareTurn(ctx, p.c.id)
+	if msg.tool != "" {
+		m.policy.PrepareTurn(ctx, p.c.id)
 	}
 	refusal := m.policy.Allow(ctx, p.c.id, msg.tool)
 	var enclosed Enclosure

@@ -7,14 +7,6 @@ import (
 	"github.com/iris-teams/iris/internal/claude"
 )
 
-// Encloser is a Policy under which a message may come with files.
-type Encloser interface {
-	// Enclose is called before Claude is given a message, and may take long. It
-	// is called again if the message has to be repeated. An error fails the
-	// message, unless its Temporary method reports true: then it stays queued.
-	Enclose(ctx context.Context, id ID, messageID string) (Enclosure, error)
-}
-
 // Enclosure is what Claude is given with a message's text. It is not stored.
 type Enclosure struct {
 	Note   string // follows the text
@@ -42,15 +34,11 @@ func (m *Manager) Answering(binding string) string {
 // enclose asks the Policy for a message's files. It gives up if the message is
 // cancelled or the process ends.
 func (p *process) enclose(ctx context.Context, msg *message) (Enclosure, error) {
-	encloser, ok := p.c.m.policy.(Encloser)
-	if !ok {
-		return Enclosure{}, nil
-	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(msg.cancelled, cancel)()
 	defer context.AfterFunc(p.alive, cancel)()
-	e, err := encloser.Enclose(ctx, p.c.id, msg.id)
+	e, err := p.c.m.policy.Enclose(ctx, p.c.id, msg.id)
 	if temporary(err) {
 		// The connection failed, and the process shares it. Wait for the process to be
 		// found lost.

@@ -72,7 +72,33 @@ func (p *policy) Allow(ctx context.Context, _ team.ID, tool string) error {
 
 func (p *policy) Prompt(id team.ID) string                            { return "You are " + id.Team }
 func (p *policy) Screen(context.Context, team.ToolUse) team.Screening { return team.Screening{} }
-func (p *policy) Permit(ctx context.Context, _ team.ToolUse) error    { return p.permit(ctx) }
+func (p *policy) Folder(id team.ID) string                            { return "/work/" + id.Team }
+func (p *policy) Mode(team.ID) string                                 { return "" }
+func (p *policy) IsGuest(team.ID) bool                                { return false }
+func (p *policy) CheckCaller(team.ID) error                           { return nil }
+func (p *policy) PrepareTurn(context.Context, team.ID)                {}
+func (p *policy) Allowed(team.ID, string) []string                    { return nil }
+func (p *policy) Enclose(context.Context, team.ID, string) (team.Enclosure, error) {
+	return team.Enclosure{}, nil
+}
+func (p *policy) Decide(ctx context.Context, _ team.PermissionRequest) (json.RawMessage, error) {
+	return nil, p.permit(ctx)
+}
+
+// doorless is the part of a team.Process that a Claude with no door has no use for.
+type doorless struct{}
+
+func (doorless) IssueDoor(context.Context) (*team.Door, error) { return nil, nil }
+func (doorless) KnownVersion() bool                            { return false }
+func (doorless) DoorKept() bool                                { return false }
+func (doorless) DoorAccepted() bool                            { return false }
+func (doorless) WatchesCalls() bool                            { return false }
+func (doorless) Calling(string)                                {}
+func (doorless) Awake()                                        {}
+func (doorless) Needs() team.Need                              { return team.NeedsNothing }
+func (doorless) RuleFolder(_ context.Context, folder string) (string, error) {
+	return "/real" + folder, nil
+}
 
 type unreachable struct{}
 
@@ -92,7 +118,7 @@ type host struct {
 	sessions map[string]bool
 	heard    map[team.ID][]string
 	// ask is what "ask TEAM TEXT" does.
-	ask func(ctx context.Context, sender string, id team.ID, text string) string
+	ask func(ctx context.Context, sender *claude, id team.ID, text string) string
 }
 
 func newHost() *host {
@@ -128,7 +154,7 @@ func (h *host) Start(ctx context.Context, l team.Launch) (team.Process, error) {
 	if h.starts = append(h.starts, l); h.down != nil {
 		return nil, h.down
 	}
-	c := &claude{host: h, id: l.Conversation, binding: l.Binding, session: l.Options.SessionID, lines: make(chan object, 64), verdicts: make(chan string, 1)}
+	c := &claude{host: h, id: l.Binding.Conversation, binding: l.Binding.ID, session: l.Options.SessionID, lines: make(chan object, 64), verdicts: make(chan string, 1)}
 	c.alive, c.exit = context.WithCancelCause(context.Background())
 	c.input, c.stdin = io.Pipe()
 	c.stdout, c.output = io.Pipe()
@@ -145,6 +171,10 @@ func (h *host) Start(ctx context.Context, l team.Launch) (team.Process, error) {
 	return c, nil
 }
 
+func (*host) Attach(context.Context, team.Attachment) (team.Process, error) { return nil, team.ErrGone }
+func (*host) Discard(context.Context, team.ID, string)                      {}
+func (*host) Sweep(string)                                                  {}
+
 func pause(ctx context.Context, d time.Duration) bool {
 	select {
 	case <-time.After(d):
@@ -157,6 +187,7 @@ func pause(ctx context.Context, d time.Duration) bool {
 type object = map[string]any
 
 type claude struct {
+	doorless
 	host          *host
 	id            team.ID
 	binding       string
@@ -174,10 +205,10 @@ type claude struct {
 	turns float64
 }
 
-func (c *claude) Stdin() io.WriteCloser                    { return c.stdin }
-func (c *claude) Stdout() io.Reader                        { return c.stdout }
-func (c *claude) Door(context.Context) (*team.Door, error) { return nil, nil }
-func (c *claude) Needs() team.Need                         { return team.NeedsNothing }
+func (c *claude) Stdin() io.WriteCloser { return c.stdin }
+func (c *claude) Stdout() io.Reader     { return c.stdout }
+func (c *claude) Handle() string        { return "" }
+func (c *claude) Detach()               { panic("it has no spool") }
 
 func (c *claude) Explain(_ context.Context, seen error) error {
 	if cause := context.Cause(c.alive); cause != nil {
@@ -278,7 +309,7 @@ func (c *claude) turn(ctx context.Context, id, text string) {
 		c.block("user", object{"type": "tool_result", "tool_use_id": "1", "content": "ok"})
 	case "ask":
 		c.block("assistant", object{"type": "tool_use", "id": "1", "name": "send_message", "input": object{}})
-		text = c.host.ask(ctx, c.binding, team.ID{Caller: c.id.Chain().String(), Team: words[1]}, strings.Join(words[2:len(words)-1], " "))
+		text = c.host.ask(ctx, c, team.ID{Caller: c.id.Chain().String(), Team: words[1]}, strings.Join(words[2:len(words)-1], " "))
 	case "deaf": // to interrupts
 		pause(c.alive, d)
 	case "freeze": // in a tool

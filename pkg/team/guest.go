@@ -6,23 +6,7 @@ import (
 	"github.com/iris-teams/iris/internal/claude"
 )
 
-// GuestPolicy is a Policy under which some callers are guests. A guest's Claude
-// is started without the user's own instructions, memory and skills.
-type GuestPolicy interface {
-	Policy
-	// IsGuest must be quick.
-	IsGuest(id ID) bool
-}
-
-// FolderToken stands for the team's folder in a permission rule.
-const FolderToken = claude.FolderToken
-
 const guestNotice = "this conversation started afresh, because its caller is a guest and Claude's history held the user's private instructions"
-
-func (m *Manager) isGuest(id ID) bool {
-	p, ok := m.policy.(GuestPolicy)
-	return ok && p.IsGuest(id)
-}
 
 // chooseSession fills in the session that a process is to start with. Claude keeps
 // the instructions that it loaded in its transcript, so a guest can't resume a

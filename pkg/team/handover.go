@@ -24,7 +24,7 @@ type InteractiveLaunch struct {
 // HandOver returns the error of use, or else why the Manager ended it.
 func (m *Manager) HandOver(ctx context.Context, id ID, use func(context.Context, InteractiveLaunch) error) error {
 	// A wake proves that Claude starts, and finds out whether the session exists.
-	if _, _, err := m.Wake(ctx, id); err != nil {
+	if _, _, err := m.Wake(ctx, id, ID{}); err != nil {
 		return err
 	}
 	c, err := m.vacate(id)
@@ -53,7 +53,7 @@ func (m *Manager) HandOver(ctx context.Context, id ID, use func(context.Context,
 	spec.Options.Interactive = true
 	c.setState(Opened, nil)
 	m.mu.Unlock()
-	err = use(ctx, InteractiveLaunch{Launch{Conversation: id, Binding: uuid.NewString(), Options: spec.Options}, spec.Prompt, r.stopCtx})
+	err = use(ctx, InteractiveLaunch{Launch{Binding: Binding{uuid.NewString(), id, m.policy.Folder(id)}, Options: spec.Options}, spec.Prompt, r.stopCtx})
 
 	m.mu.Lock()
 	defer m.mu.Unlock()

@@ -85,9 +85,6 @@ func (m *Manager) load(ctx context.Context) error {
 // loadAttachments finds the processes that the last run left running. One whose
 // checkpoint can't be read is left for its team's next wake to end.
 func (m *Manager) loadAttachments(ctx context.Context) error {
-	if m.attacher == nil {
-		return nil
-	}
 	var rows []struct{ Caller, Team, Handle, Checkpoint string }
 	if err := m.db.SelectContext(ctx, &rows, `SELECT caller, team, handle, checkpoint FROM attachments`); err != nil {
 		return err

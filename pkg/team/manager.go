@@ -39,17 +39,16 @@ type Options struct {
 
 // Manager owns every conversation and its process.
 type Manager struct {
-	db       *sqlx.DB
-	writes   *store.Group
-	insert   *sql.Stmt // of a message
-	index    *Index
-	host     Host
-	attacher AttachHost // host, if it is one
-	policy   Policy
-	log      zerolog.Logger
-	notify   func(Event)
-	writing  func(Piece)
-	runners  sync.WaitGroup
+	db      *sqlx.DB
+	writes  *store.Group
+	insert  *sql.Stmt // of a message
+	index   *Index
+	host    Host
+	policy  Policy
+	log     zerolog.Logger
+	notify  func(Event)
+	writing func(Piece)
+	runners sync.WaitGroup
 
 	retrying sync.Mutex // held while unstored is being stored
 
@@ -77,7 +76,6 @@ func Open(ctx context.Context, o Options) (*Manager, error) {
 		index: index, mu: &index.mu, conversations: index.conversations, open: map[string]*message{}, usage: map[string]Usage{},
 		unstored: map[string]*message{}, limitResets: map[string]time.Time{},
 	}
-	m.attacher, _ = o.Host.(AttachHost)
 	if m.notify == nil {
 		m.notify = func(Event) {}
 	}

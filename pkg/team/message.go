@@ -202,18 +202,14 @@ func (m *Manager) enqueue(msg *message) {
 }
 
 // Await returns a message once it has ended, or as it stands when ctx ends. A
-// message whose conversation does not match is reported as unknown.
-func (m *Manager) Await(ctx context.Context, messageID string, match func(ID) bool) (Message, error) {
+// message whose conversation does not match is reported as unknown. waiter is the
+// conversation whose Claude is waiting, or the zero ID.
+func (m *Manager) Await(ctx context.Context, messageID string, waiter ID, match func(ID) bool) (Message, error) {
 	m.mu.Lock()
 	msg := cmp.Or(m.open[messageID], m.unstored[messageID])
 	m.mu.Unlock()
 	if msg != nil && match(msg.conversation.id) && ctx.Err() == nil {
-		m.awaiting(msg.conversation, +1)
-		select {
-		case <-msg.done:
-		case <-ctx.Done():
-		}
-		m.awaiting(msg.conversation, -1)
+		m.awaitEnd(ctx, msg, waiter)
 	}
 
 	stored, found, err := m.loadMessage(context.WithoutCancel(ctx), messageID)
@@ -246,11 +242,17 @@ func (m *Manager) Await(ctx context.Context, messageID string, match func(ID) bo
 
 var errUnrecorded = problem.New(problem.Unavailable, "the message ended, but its outcome could not be stored")
 
-func (m *Manager) awaiting(c *conversation, delta int) {
+func (m *Manager) awaitEnd(ctx context.Context, msg *message, waiter ID) {
+	m.mu.Lock()
+	msg.conversation.addWaiter(waiter)
+	m.mu.Unlock()
+	select {
+	case <-msg.done:
+	case <-ctx.Done():
+	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	c.awaited += delta
-	m.schedule()
+	msg.conversation.removeWaiter(waiter)
 }
 
 func (msg *Message) apply(o outcome) {

@@ -82,7 +82,7 @@ func TestSecurityRulesAreCheckedAtDelivery(t *testing.T) {
 func TestSecurityAwaitHidesOtherConversations(t *testing.T) {
 	simulate(t, func(w *world) {
 		for _, text := range []string{"ended", "work 1m"} {
-			_, err := w.Await(w.t.Context(), w.send(alpha, text), only(beta))
+			_, err := w.Await(w.t.Context(), w.send(alpha, text), nobody, only(beta))
 			w.refused(err, "no message of yours")
 		}
 	})
@@ -138,7 +138,7 @@ func TestSleepKeepsTheSessionAndResetDoesNot(t *testing.T) {
 			w.t.Fatalf("the session was kept: %+v", c)
 		}
 		w.must(w.Reset(only(alpha), true))
-		_, err = w.Await(w.t.Context(), running, everyone)
+		_, err = w.Await(w.t.Context(), running, nobody, everyone)
 		w.refused(err, "no message")
 		if list := w.Conversations(everyone); len(list) > 0 {
 			w.t.Fatalf("not forgotten: %+v", list)
@@ -251,7 +251,7 @@ func TestRemovedTeamIsWoundUp(t *testing.T) {
 func TestChangedSettingsWaitForTheTurn(t *testing.T) {
 	simulate(t, func(w *world) {
 		running := w.send(alpha, "work 1m")
-		w.policy.change(func(p *policy) { p.settings.Model = "other" })
+		w.policy.change(func(p *policy) { p.settings.Flags = []string{"--model=other"} })
 		w.Recheck()
 		w.ends(running, team.Done, "")
 		w.state(alpha, team.Idle)

@@ -181,31 +181,49 @@ func (c *conversation) evictable() bool {
 		(!c.background || time.Since(c.lastActivity) > c.m.policy.Limits().ResponseTimeout)
 }
 
-// deadlocked reports whether c's caller is blocked on it while every holder of
-// the share is, through some chain of calls, blocked on a waiter.
+// deadlocked reports whether a Claude is blocked on c while every holder of the
+// share is, through some chain of calls, blocked on a conversation that has no slot.
 func (m *Manager) deadlocked(c *conversation, s *share) bool {
-	if c.blockedCaller() == nil {
+	if len(c.blocked()) == 0 {
 		return false
 	}
 	stuck := map[*conversation]bool{}
 	for _, w := range m.waiters {
-		for caller := w.blockedCaller(); caller != nil; caller = caller.blockedCaller() {
-			stuck[caller] = true
-		}
+		w.markBlocked(stuck)
 	}
 	return !slices.ContainsFunc(s.holders, func(h *conversation) bool { return !stuck[h] })
 }
 
-// blockedCaller returns the conversation whose Claude is waiting on c, or nil.
-func (c *conversation) blockedCaller() *conversation {
-	if c.awaited == 0 || len(c.caller) == 0 {
-		return nil
+// markBlocked marks every conversation that is blocked on c, directly or through others.
+func (c *conversation) markBlocked(stuck map[*conversation]bool) {
+	for _, caller := range c.blocked() {
+		if !stuck[caller] {
+			stuck[caller] = true
+			caller.markBlocked(stuck)
+		}
 	}
-	caller := c.m.conversations[ID{Caller: c.caller[:len(c.caller)-1].String(), Team: c.caller.Last()}]
-	if caller == nil || caller.state != Busy {
-		return nil
+}
+
+// blocked returns the conversations whose messages are waiting on c.
+func (c *conversation) blocked() (callers []*conversation) {
+	for _, id := range c.awaitedBy {
+		if caller := c.m.conversations[id]; caller != nil && caller.state == Busy {
+			callers = append(callers, caller)
+		}
 	}
-	return caller
+	return callers
+}
+
+// addWaiter notes that another conversation is blocked on c, until removeWaiter. Both
+// need m.mu.
+func (c *conversation) addWaiter(id ID) {
+	c.awaitedBy = append(c.awaitedBy, id)
+	c.m.schedule()
+}
+
+func (c *conversation) removeWaiter(id ID) {
+	i := slices.Index(c.awaitedBy, id)
+	c.awaitedBy = slices.Delete(c.awaitedBy, i, i+1)
 }
 
 func without(list []*conversation, c *conversation) []*conversation {

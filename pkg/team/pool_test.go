@@ -15,7 +15,7 @@ func TestSimultaneousWakesShareAProcess(t *testing.T) {
 		var wakes sync.WaitGroup
 		for range 20 {
 			wakes.Go(func() {
-				if c, _, err := w.Wake(w.t.Context(), alpha); err != nil || c.PID == 0 {
+				if c, _, err := w.Wake(w.t.Context(), alpha, nobody); err != nil || c.PID == 0 {
 					w.t.Errorf("woke as %+v: %v", c, err)
 				}
 			})
@@ -57,7 +57,7 @@ func TestBusyPoolHoldsMessagesAndRefusesWakes(t *testing.T) {
 	simulate(t, func(w *world) {
 		w.poolOf(1)
 		busy, waiting := w.send(alpha, "work 30m"), w.send(beta, "hello")
-		_, _, err := w.Wake(w.t.Context(), gamma)
+		_, _, err := w.Wake(w.t.Context(), gamma, nobody)
 		w.refused(err, "no room")
 		w.state(gamma, team.Asleep)
 		w.ends(waiting, team.Done, "hello")

@@ -22,7 +22,7 @@ const afreshNotice = "Claude's own transcript of this conversation was gone, so 
 // process is a Claude that has been started, or attached to, for a conversation.
 type process struct {
 	Process
-	detachable Detachable // the same, or nil
+	detachable Process // the same, or nil
 	c          *conversation
 	runner     *runner
 	binding    string
@@ -71,8 +71,8 @@ type launchSpec struct {
 func (c *conversation) launchSpec(s Settings) launchSpec {
 	return launchSpec{
 		claude.Options{
-			Model: s.Model, MaxBudgetUSD: s.MaxBudgetUSD, AllowedTools: s.AllowedTools, DisallowedTools: s.DisallowedTools,
-			Flags: s.Flags, PermissionMode: c.mode(), Guest: c.m.isGuest(c.id),
+			MaxBudgetUSD: s.MaxBudgetUSD, AllowedTools: s.AllowedTools, DisallowedTools: s.DisallowedTools,
+			Flags: s.Flags, PermissionMode: c.m.policy.Mode(c.id), Guest: c.m.policy.IsGuest(c.id),
 		},
 		c.m.policy.Prompt(c.id),
 	}
@@ -139,7 +139,7 @@ func (c *conversation) startWithRetries(ctx context.Context, r *runner) (*proces
 	for tries := 1; ; tries++ {
 		p, err := c.start(ctx, r)
 		slow := time.Since(began) > c.m.policy.Limits().SpawnTimeout/2
-		if !temporary(err) || c.m.attacher == nil || tries == maxStarts || slow || errors.Is(err, context.DeadlineExceeded) || ctx.Err() != nil {
+		if !temporary(err) || tries == maxStarts || slow || errors.Is(err, context.DeadlineExceeded) || ctx.Err() != nil {
 			return p, err
 		}
 	}
@@ -178,19 +178,16 @@ func (c *conversation) start(ctx context.Context, r *runner) (*process, error) {
 	spawning, cancel := waits.WithLimit(ctx, limit, slowStart(limit))
 	defer cancel()
 	var err error
-	if p.Process, err = m.host.Start(spawning, Launch{Conversation: c.id, Binding: p.binding, Options: options}); err != nil {
+	if p.Process, err = m.host.Start(spawning, Launch{Binding: Binding{p.binding, c.id, m.policy.Folder(c.id)}, Options: options}); err != nil {
 		return nil, err
 	}
 	handle := ""
-	if d, ok := p.Process.(Detachable); ok && m.attacher != nil {
-		p.detachable, handle = d, d.Handle()
-		p.session = claude.AttachSpool(p.Stdin(), p.Stdout(), p.handlers(), claude.Progress{}, "")
-		p.session.Release()
-	} else {
-		p.session = claude.Attach(p.Stdin(), p.Stdout(), p.handlers())
+	if handle = p.Handle(); handle != "" {
+		p.detachable = p.Process
 	}
-
-	pid, err := p.greet(ctx, spec, settings.InitTimeout)
+	p.session = Listen(p.Process, p.handlers())
+	info, err := Greet(ctx, p.Process, p.session, Greeting{Prompt: spec.Prompt, Guest: options.Guest, Timeout: settings.InitTimeout})
+	pid := info.PID
 	if err != nil {
 		if ctx.Err() == nil {
 			err = p.Explain(ctx, err)
@@ -217,45 +214,6 @@ func (d slowStart) Error() string {
 }
 
 func (slowStart) Unwrap() error { return context.DeadlineExceeded }
-
-// greet returns once Claude has answered, and has connected to its door.
-func (p *process) greet(ctx context.Context, spec launchSpec, timeout time.Duration) (pid int, err error) {
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	awaitInfo := p.session.BeginInitialize(ctx, spec.Prompt)
-	handDoor := sync.OnceValue(func() error { return p.handDoor(ctx) })
-	waking, takesPart := p.Process.(WakingProcess)
-	if takesPart && waking.KnownVersion() {
-		_ = handDoor() // whose error counts only if initialize had none
-	}
-	info, err := awaitInfo()
-	if err == nil && spec.Options.Guest {
-		err = p.session.CheckGuest(ctx, info)
-	}
-	if err == nil {
-		err = handDoor()
-	}
-	if err == nil && takesPart {
-		waking.Awake()
-	}
-	if err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {
-		err = problem.New(problem.Failed, "claude was not ready within %s", timeout).
-			WithHint("check that claude starts in the team's folder, or raise sessionInitTimeout")
-	}
-	return info.PID, err
-}
-
-func (p *process) handDoor(ctx context.Context) error {
-	door, err := p.Door(ctx)
-	if err != nil || door == nil {
-		return err
-	}
-	err = p.session.SetServer(ctx, door.URL, door.Headers)
-	if err == nil && p.detachable != nil && !p.detachable.DoorAccepted() {
-		return claude.ErrNotConnected
-	}
-	return err
-}
 
 // watch ends p.alive when Claude exits or leaves a ping unanswered.
 func (p *process) watch() {

@@ -16,7 +16,7 @@ import (
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-// puppetHost is an AttachHost whose Claudes answer control requests, and
+// puppetHost is a Host with spools, whose Claudes answer control requests, and
 // otherwise write only what a test tells them to.
 type puppetHost struct {
 	t         *testing.T
@@ -87,12 +87,12 @@ func (h *puppetHost) Start(_ context.Context, l team.Launch) (team.Process, erro
 		return nil, unreachable{}
 	}
 	h.started++
-	p := &puppet{host: h, id: l.Conversation, binding: l.Binding, handle: fmt.Sprint(h.started)}
+	p := &puppet{host: h, id: l.Binding.Conversation, binding: l.Binding.ID, handle: fmt.Sprint(h.started)}
 	h.running = append(h.running, p)
 	return p.attach(0), nil
 }
 
-func (h *puppetHost) Attach(_ context.Context, a team.Attachment) (team.Detachable, error) {
+func (h *puppetHost) Attach(_ context.Context, a team.Attachment) (team.Process, error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	i := slices.IndexFunc(h.running, func(p *puppet) bool { return p.handle == a.Handle })
@@ -177,9 +177,10 @@ func (p *puppet) wasSent(words string, want int) {
 	})
 }
 
-// attachment implements team.Detachable.
+// attachment implements team.Process.
 type attachment struct {
 	*puppet
+	doorless
 	offset, breakAt int
 	deaf, closed    bool
 }
@@ -230,15 +231,11 @@ func (a *attachment) Write(line []byte) (int, error) {
 	return len(line), err
 }
 
-func (a *attachment) Close() error                             { return nil }
-func (a *attachment) Stdin() io.WriteCloser                    { return a }
-func (a *attachment) Stdout() io.Reader                        { return a }
-func (a *attachment) Door(context.Context) (*team.Door, error) { return nil, nil }
-func (a *attachment) Needs() team.Need                         { return team.NeedsNothing }
-func (a *attachment) Handle() string                           { return a.handle }
-func (a *attachment) DoorKept() bool                           { return false }
-func (a *attachment) DoorAccepted() bool                       { return false }
-func (a *attachment) Detach()                                  { a.host.change(func() { a.closed = true }) }
+func (a *attachment) Close() error          { return nil }
+func (a *attachment) Stdin() io.WriteCloser { return a }
+func (a *attachment) Stdout() io.Reader     { return a }
+func (a *attachment) Handle() string        { return a.handle }
+func (a *attachment) Detach()               { a.host.change(func() { a.closed = true }) }
 
 func (a *attachment) Explain(_ context.Context, seen error) error {
 	a.host.mu.Lock()

@@ -37,7 +37,7 @@ func (c *conversation) askSecondClaude(ctx context.Context, file string) (bool, 
 	settings, _ := c.m.policy.Team(c.id.Team)
 	options := c.launchSpec(settings).Options
 	options.SessionID = uuid.NewString()
-	second, err := c.m.host.Start(ctx, Launch{Conversation: c.id, Binding: uuid.NewString(), Options: options})
+	second, err := c.m.host.Start(ctx, Launch{Binding: Binding{uuid.NewString(), c.id, c.m.policy.Folder(c.id)}, Options: options})
 	if err != nil {
 		return false, err
 	}

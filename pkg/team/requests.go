@@ -18,8 +18,8 @@ func (p *process) handlers() claude.Handlers {
 	if len(p.c.caller) > 0 {
 		h.Screen = p.screen
 	}
-	if w, ok := p.Process.(CallWatcher); ok && w.WatchesCalls() {
-		h.Calling = w.Calling
+	if p.WatchesCalls() {
+		h.Calling = p.Calling
 	}
 	if p.detachable != nil {
 		h.CallRefusal, h.CallAdvice = p.callRefusal, p.callAdvice

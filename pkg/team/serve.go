@@ -106,7 +106,7 @@ func (p *process) swapDoor(ctx context.Context) error {
 	settings, _ := p.c.m.policy.Team(p.c.id.Team)
 	ctx, cancel := context.WithTimeout(ctx, settings.InitTimeout)
 	defer cancel()
-	return p.handDoor(ctx)
+	return handDoor(ctx, p.Process, p.session)
 }
 
 // next takes the next message. With none, it returns how long the process may
@@ -137,20 +137,8 @@ func (c *conversation) next(settings Settings) (*message, time.Duration) {
 	return nil, time.Hour
 }
 
-// CallerChecker is a Policy under which a caller can lose the right to a conversation
-// while its message runs. That message finishes, and then the process is ended, with
-// its background tasks.
-type CallerChecker interface {
-	// CheckCaller must be quick. An error says why the caller may not reach the team.
-	CheckCaller(id ID) error
-}
-
 func (c *conversation) endIfCallerRefused() {
-	checker, ok := c.m.policy.(CallerChecker)
-	if !ok {
-		return
-	}
-	if why := checker.CheckCaller(c.id); why != nil {
+	if why := c.m.policy.CheckCaller(c.id); why != nil {
 		c.m.mu.Lock()
 		defer c.m.mu.Unlock()
 		c.end(&stopReason{status: Cancelled, err: why})

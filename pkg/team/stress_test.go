@@ -57,7 +57,7 @@ func (w *world) meddle(r *rand.Rand, user int) (list []sent) {
 		switch r.IntN(24) {
 		case 0, 1:
 			ctx, cancel := context.WithTimeout(w.t.Context(), time.Duration(r.IntN(5))*100*time.Millisecond)
-			_, _, _ = w.Wake(ctx, id)
+			_, _, _ = w.Wake(ctx, id, nobody)
 			cancel()
 		case 2:
 			_, _ = w.Sleep(only(id), r.IntN(2) == 0)
@@ -74,7 +74,7 @@ func (w *world) meddle(r *rand.Rand, user int) (list []sent) {
 		case 7:
 			w.hostDown([]error{nil, nil, nil, unreachable{}}[r.IntN(4)])
 		case 8:
-			w.policy.change(func(p *policy) { p.settings.Model = fmt.Sprint(r.IntN(2)) })
+			w.policy.change(func(p *policy) { p.settings.Flags = []string{fmt.Sprint("--model=", r.IntN(2))} })
 			w.Recheck()
 		case 9:
 			if len(list) > 0 {
@@ -120,7 +120,7 @@ func (w *world) checkFates(list []sent) {
 		}
 		last[s.id] = max(last[s.id], at)
 		// One whose conversation was deleted is gone.
-		if msg, err := w.Await(w.t.Context(), s.messageID, everyone); err == nil {
+		if msg, err := w.Await(w.t.Context(), s.messageID, nobody, everyone); err == nil {
 			if msg.Status != endings[0] || (msg.Status == team.Done && msg.Reply != s.text && s.text[:3] != "ask") {
 				w.t.Errorf("%q ended as %s, and is stored as %+v", s.text, endings[0], msg)
 			}

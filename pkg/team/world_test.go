@@ -62,15 +62,15 @@ func (w *world) open() {
 }
 
 // relay sends a message for a Claude, and returns the reply or the error.
-func (w *world) relay(d team.Draft) func(context.Context, string, team.ID, string) string {
-	return func(ctx context.Context, sender string, id team.ID, text string) string {
+func (w *world) relay(d team.Draft) func(context.Context, *claude, team.ID, string) string {
+	return func(ctx context.Context, sender *claude, id team.ID, text string) string {
 		draft := d
-		draft.Text, draft.Sender = text, sender
+		draft.Text, draft.Sender = text, sender.binding
 		messageID, err := w.Send(ctx, id, draft)
 		if err != nil {
 			return err.Error()
 		}
-		msg, _ := w.Await(ctx, messageID, everyone)
+		msg, _ := w.Await(ctx, messageID, sender.id, everyone)
 		if msg.Err != nil {
 			return msg.Err.Error()
 		}
@@ -83,6 +83,9 @@ func everyone(team.ID) bool { return true }
 func only(id team.ID) func(team.ID) bool { return func(other team.ID) bool { return other == id } }
 
 func to(name string) team.ID { return team.ID{Caller: "operator", Team: name} }
+
+// nobody is the waiter of a call that no Claude makes.
+var nobody team.ID
 
 var alpha, beta, gamma = to("alpha"), to("beta"), to("gamma")
 
@@ -121,7 +124,7 @@ func (w *world) send(id team.ID, text string) string {
 
 func (w *world) wake(id team.ID) {
 	w.t.Helper()
-	_, _, err := w.Wake(w.t.Context(), id)
+	_, _, err := w.Wake(w.t.Context(), id, nobody)
 	w.must(err)
 	synctest.Wait()
 }
@@ -141,7 +144,7 @@ func (w *world) within(d time.Duration, messageID string, status team.Status, wo
 	w.t.Helper()
 	ctx, cancel := context.WithTimeout(w.t.Context(), d)
 	defer cancel()
-	msg, err := w.Await(ctx, messageID, everyone)
+	msg, err := w.Await(ctx, messageID, nobody, everyone)
 	w.must(err)
 	text := msg.Reply
 	if msg.Err != nil {

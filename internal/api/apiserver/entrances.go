@@ -21,7 +21,9 @@ func (s *Server) Door(team string) http.Handler {
 			if err != nil {
 				return nil, err
 			}
-			return &gate.Caller{Chain: b.Chain, Binding: b.ID, Watch: endingWith(calls)}, nil
+			return &gate.Caller{
+				Chain: b.Conversation.Chain(), Binding: b.ID, Conversation: b.Conversation, Folder: b.Folder, Watch: endingWith(calls),
+			}, nil
 		},
 	})
 	return Secure(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

@@ -13,6 +13,7 @@ import (
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/pkg/team"
 )
 
 // Socket serves the local socket. Only the home's owner can open that, so it asks
@@ -44,11 +45,15 @@ func (s *Server) localCaller(r *http.Request) (*gate.Caller, error) {
 	if asked == "" {
 		return &gate.Caller{Identity: "local", Grants: access.Grants{string(access.Admin)}, Local: true, Owner: true}, nil
 	}
-	team, exists := cfg.Resolve(asked)
+	name, exists := cfg.Resolve(asked)
 	if !exists {
 		return nil, gate.NoSuchTeam(asked)
 	}
-	return &gate.Caller{Chain: access.Chain{team}, Identity: "local", Local: true, Watch: endingWith(s.env.Trust.Calls(team))}, nil
+	// The user's own Claude shares the folder and inbox of the operator's conversation with that team.
+	id := team.ID{Caller: access.Operator, Team: name}
+	return &gate.Caller{
+		Chain: id.Chain(), Conversation: id, Folder: s.env.Folder(id), Identity: "local", Local: true, Watch: endingWith(s.env.Trust.Calls(name)),
+	}, nil
 }
 
 // startedByTeam reports a client that descends from a team's Claude.

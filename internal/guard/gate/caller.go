@@ -5,6 +5,7 @@ import (
 	"net/http"
 
 	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/pkg/team"
 )
 
 // Entrance is one way in: a door, the operator port, the dashboard or the
@@ -28,6 +29,10 @@ type Entrance struct {
 type Caller struct {
 	Chain   access.Chain // empty for the operator
 	Binding string       // the Claude process, or the stdio bridge
+	// For a team: the conversation in which its Claude is answering, and the folder
+	// that it runs in.
+	Conversation team.ID
+	Folder       string
 
 	// These describe the operator's credential.
 	Identity    string // for the audit log

@@ -44,7 +44,7 @@ type Upstreams interface {
 	Lookup(name string) (upstream.Tool, bool)
 }
 
-// Conversations implements team.Policy and team.Approver.
+// Conversations implements team.Policy.
 type Conversations struct {
 	Rules
 	Certificate Certificate
@@ -55,7 +55,7 @@ type Conversations struct {
 	Inboxes     Inboxes
 }
 
-// Limits implements team.Policy.
+// Limits implements team.Config.
 func (p *Conversations) Limits() team.Limits {
 	s := p.Config().Settings
 	return team.Limits{
@@ -64,7 +64,7 @@ func (p *Conversations) Limits() team.Limits {
 	}
 }
 
-// Team implements team.Policy.
+// Team implements team.Config.
 func (p *Conversations) Team(name string) (team.Settings, bool) {
 	t, ok := p.Config().Teams[name]
 	s := team.Settings{
@@ -78,7 +78,10 @@ func (p *Conversations) Team(name string) (team.Settings, bool) {
 	return s, ok
 }
 
-// Prompt implements team.Policy. The sender is named here and not in each
+// Folder implements team.Config.
+func (p *Conversations) Folder(id team.ID) string { return p.Config().Teams[id.Team].Path }
+
+// Prompt implements team.Config. The sender is named here and not in each
 // message, where the sender could forge it.
 func (p *Conversations) Prompt(id team.ID) string {
 	t, caller := p.Config().Teams[id.Team], access.ParseChain(id.Caller)
@@ -106,7 +109,7 @@ func (p *Conversations) Prompt(id team.ID) string {
 	return b.String()
 }
 
-// Allow implements team.Policy. It only decides: it changes nothing, and never waits.
+// Allow implements team.Admission. It only decides: it changes nothing, and never waits.
 func (p *Conversations) Allow(_ context.Context, id team.ID, tool string) error {
 	t, exists := p.Config().Teams[id.Team]
 	switch s := p.Trust.TeamAccess(id.Team); {
@@ -127,7 +130,7 @@ func (p *Conversations) Allow(_ context.Context, id team.ID, tool string) error 
 	return p.checkRules(id, tool)
 }
 
-// CheckCaller implements team.CallerChecker.
+// CheckCaller implements team.Admission.
 func (p *Conversations) CheckCaller(id team.ID) error { return p.checkRules(id, "") }
 
 // checkRules returns an error unless a conversation's caller may reach its team, with

@@ -11,7 +11,7 @@ import (
 
 // Inboxes are where the files of messages land.
 type Inboxes interface {
-	team.Encloser
+	Enclose(ctx context.Context, id team.ID, messageID string) (team.Enclosure, error)
 	InInbox(ctx context.Context, id team.ID, path string) bool
 	InboxName(id team.ID, session string) string
 }
@@ -33,7 +33,7 @@ func (r Rules) MayPassFiles(chain access.Chain) error {
 	return nil
 }
 
-// Enclose implements team.Encloser.
+// Enclose implements team.Courier.
 func (p *Conversations) Enclose(ctx context.Context, id team.ID, messageID string) (team.Enclosure, error) {
 	return p.Inboxes.Enclose(ctx, id, messageID)
 }
@@ -43,5 +43,5 @@ func (p *Conversations) readsInbox(ctx context.Context, use team.ToolUse) bool {
 	path, ok := readPath(use.Name, use.Input)
 	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
 	defer cancel()
-	return ok && p.Inboxes != nil && p.Inboxes.InInbox(ctx, use.Conversation, path)
+	return ok && p.Inboxes.InInbox(ctx, use.Conversation, path)
 }

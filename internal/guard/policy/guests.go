@@ -24,13 +24,13 @@ func (p *Conversations) untrustedCallers(id team.ID) []string {
 	})
 }
 
-// IsGuest implements team.GuestPolicy.
+// IsGuest implements team.Config.
 func (p *Conversations) IsGuest(id team.ID) bool { return len(p.untrustedCallers(id)) > 0 }
 
 // judgeTimeout is how long a host may take to list what is private in a team's folder.
 const judgeTimeout = 30 * time.Second
 
-// Screen implements team.Policy. A guest's Claude may call iris, and read the
+// Screen implements team.Approver. A guest's Claude may call iris, and read the
 // project's source and its own saved results. Any other tool use must be asked about.
 func (p *Conversations) Screen(ctx context.Context, use team.ToolUse) team.Screening {
 	if !p.IsGuest(use.Conversation) || builtins[use.Name] == harmless {
@@ -74,7 +74,8 @@ func (p *Conversations) PermitSending(ctx context.Context, use team.ToolUse, pat
 		}
 		if screening.Ask {
 			use.Concern = screening.Concern
-			return p.Permit(ctx, use)
+			_, err := p.Decide(ctx, team.PermissionRequest{ToolUse: use})
+			return err
 		}
 	}
 	return nil

@@ -92,13 +92,13 @@ func TestSecurityWhoIsAGuestAndWhoAnswers(t *testing.T) {
 	} {
 		p, n := newPolicy(t)
 		use := toolUse(id, `Bash {"command":"ls"}`)
-		guest, err := p.Screen(t.Context(), use).Ask, p.Permit(t.Context(), use)
+		guest, err := p.Screen(t.Context(), use).Ask, permit(t, p, use)
 		if guest != want.guest || n.fate != want.desk || (err != nil) != (want.desk == "refused") || n.request.Caller != use.Conversation.Caller {
 			t.Errorf("%s: guest is %t, and the request %+v was %s (%v)", id, guest, n.request, n.fate, err)
 		}
 	}
 	p, n := newPolicy(t)
-	if p.Permit(t.Context(), toolUse("inanna>alpha", `AskUserQuestion {}`)) == nil || n.fate == "asked" {
+	if permit(t, p, toolUse("inanna>alpha", `AskUserQuestion {}`)) == nil || n.fate == "asked" {
 		t.Error("a guest's question reached the person")
 	}
 }

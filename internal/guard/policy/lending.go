@@ -54,7 +54,7 @@ func couldAllow(patterns []string, prefix string) bool {
 	return false
 }
 
-// PrepareTurn implements team.TurnPreparer. It waits until the conversation's Claude
+// PrepareTurn implements team.Courier. It waits until the conversation's Claude
 // has listed the lent tools that it may use, since a wake does not wait for that.
 func (p *Conversations) PrepareTurn(ctx context.Context, id team.ID) {
 	p.Upstreams.CatchUp(ctx, id.Chain().String(), p.Lenders(id.Chain()))

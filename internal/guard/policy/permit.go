@@ -27,7 +27,7 @@ func (p *Conversations) ApprovalTimeout(name string) time.Duration {
 	return cmp.Or(cfg.Teams[name].PermissionTimeout, cfg.Settings.PermissionTimeout).D()
 }
 
-// Mode implements team.Approver. A guest gets the team's mode only if it allows less than the default.
+// Mode implements team.Config. A guest gets the team's mode only if it allows less than the default.
 func (p *Conversations) Mode(id team.ID) string {
 	mode := p.Config().Teams[id.Team].PermissionMode
 	if len(p.untrustedCallers(id)) > 0 && mode != "plan" && mode != "dontAsk" {
@@ -49,16 +49,10 @@ func (p *Conversations) Allowed(id team.ID, session string) (rules []string) {
 	if i := slices.Index(rules, approval.EditsRule); i >= 0 {
 		rules[i] = "Edit(/" + team.FolderToken + "/**)"
 	}
-	if t.PermissionMode == "dontAsk" && p.Inboxes != nil { // Claude refuses by itself, so Decide never hears of the inbox
+	if t.PermissionMode == "dontAsk" { // Claude refuses by itself, so Decide never hears of the inbox
 		rules = append(rules, "Read(//**/"+p.Inboxes.InboxName(id, session)+"/**)")
 	}
 	return rules
-}
-
-// Permit implements team.Policy.
-func (p *Conversations) Permit(ctx context.Context, use team.ToolUse) error {
-	_, err := p.Decide(ctx, team.PermissionRequest{ToolUse: use})
-	return err
 }
 
 // Decide implements team.Approver. It answers a Claude's permission request as the
@@ -72,7 +66,7 @@ func (p *Conversations) Decide(ctx context.Context, use team.PermissionRequest) 
 	grant, guests := p.Config().Teams[id.Team].GrantPermission, p.untrustedCallers(id)
 	request := approval.Request{
 		Team: id.Team, Caller: id.Caller, MessageID: use.MessageID, Binding: use.Binding, Session: use.SessionID,
-		Tool: use.Name, Input: use.Input, Reason: "grantPermission is " + grant, Folder: p.Config().Teams[id.Team].Path,
+		Tool: use.Name, Input: use.Input, Reason: "grantPermission is " + grant, Folder: p.Folder(id),
 	}
 	inFolder := use.EditInFolder && grant == "ask" && len(guests) == 0 && p.editsInside(ctx, use.ToolUse)
 	switch {

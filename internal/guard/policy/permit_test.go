@@ -20,7 +20,7 @@ func (*neighbours) Peek(_ context.Context, name, path string, _ int) host.Existi
 func TestAWriteIsAskedAboutWithWhatItReplaces(t *testing.T) {
 	for _, id := range []string{"beta", "inanna>beta"} {
 		p, n := newPolicy(t)
-		_ = p.Permit(t.Context(), toolUse(id, `Write {"file_path":"/elsewhere/a","content":"new"}`))
+		_ = permit(t, p, toolUse(id, `Write {"file_path":"/elsewhere/a","content":"new"}`))
 		if !strings.HasPrefix(n.request.View.Diff, "-beta /elsewhere/a\n") {
 			t.Errorf("%s: the person sees %+v", id, n.request.View)
 		}
@@ -60,7 +60,7 @@ func TestWhichQuestionsReachAPerson(t *testing.T) {
 	} {
 		p, n := newPolicy(t)
 		n.attended = c.attended
-		err := p.Permit(t.Context(), toolUse(c.id, `AskUserQuestion {"questions":[{"question":"Which?"}]}`))
+		err := permit(t, p, toolUse(c.id, `AskUserQuestion {"questions":[{"question":"Which?"}]}`))
 		if (n.fate == "asked") != c.reaches || errors.Is(err, approval.ErrNoAnswer) == c.reaches {
 			t.Errorf("%+v: the request was %q, with %v", c, n.fate, err)
 		}

@@ -37,6 +37,7 @@ type neighbours struct {
 	Hosts
 	Approvals
 	Upstreams
+	Inboxes
 	teamAccess map[string]trust.TeamAccess
 	attended   bool
 	caughtUp   []string // each wait for lent tools, as its reader and upstreams
@@ -58,6 +59,9 @@ func (*neighbours) Inside(_ context.Context, name, file string) bool {
 	}
 	return strings.HasPrefix(path.Clean(file)+"/", folder+"/")
 }
+
+func (*neighbours) InInbox(context.Context, team.ID, string) bool { return false }
+func (*neighbours) InboxName(team.ID, string) string              { return "inbox" }
 
 func (n *neighbours) CatchUp(_ context.Context, reader string, upstreams []string) {
 	n.caughtUp = append(n.caughtUp, fmt.Sprint(reader, upstreams))
@@ -87,7 +91,12 @@ func newPolicy(t *testing.T) (*Conversations, *neighbours) {
 	testbed.Must(t, err)
 	n := &neighbours{teamAccess: map[string]trust.TeamAccess{}}
 	rules := Rules{Config: func() *config.Config { return cfg }, Trust: n}
-	return &Conversations{Rules: rules, Certificate: n, Hosts: n, Approvals: n, Allowances: n, Upstreams: n}, n
+	return &Conversations{Rules: rules, Certificate: n, Hosts: n, Approvals: n, Allowances: n, Upstreams: n, Inboxes: n}, n
+}
+
+func permit(t *testing.T, p *Conversations, use team.ToolUse) error {
+	_, err := p.Decide(t.Context(), team.PermissionRequest{ToolUse: use})
+	return err
 }
 
 // conversation reads "a>b>c" as the chain a>b talking to c, and "c" as the operator doing so.
@@ -211,7 +220,7 @@ func TestOnlyPreparingATurnWaitsForLentTools(t *testing.T) {
 	p, n := newPolicy(t)
 	id := conversation("inanna>alpha")
 	testbed.Must(t, p.Allow(t.Context(), id, "send_message"))
-	team.TurnPreparer(p).PrepareTurn(t.Context(), id)
+	team.Courier(p).PrepareTurn(t.Context(), id)
 	if want := []string{"inanna>alpha[notes]"}; !slices.Equal(n.caughtUp, want) {
 		t.Errorf("waited for %q, want %q", n.caughtUp, want)
 	}

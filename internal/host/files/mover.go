@@ -126,7 +126,7 @@ func (p *Mover) Deliver(ctx context.Context, to team.ID, messageID string, f Fil
 	return path, err
 }
 
-// Enclose implements team.Encloser. It copies a message's files to the inbox, and
+// Enclose copies a message's files to the inbox, and
 // writes the note that tells Claude where they are.
 func (p *Mover) Enclose(ctx context.Context, id team.ID, messageID string) (e team.Enclosure, err error) {
 	list, err := p.Of(ctx, messageID, false)
