@@ -8,7 +8,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/markdown"
 	"github.com/iris-teams/iris/internal/base/problem"
-	"github.com/iris-teams/iris/internal/host"
+	"github.com/iris-teams/iris/internal/host/child"
 	"github.com/iris-teams/iris/internal/ops"
 )
 
@@ -78,7 +78,7 @@ func sayAllowances(teams ...ops.TeamOverview) {
 // guards actions that only the user may take. The daemon also checks the process's
 // ancestry, where it can.
 func notUnderTeam(what string) error {
-	if team := os.Getenv(host.TeamVariable); team != "" {
+	if team := os.Getenv(child.TeamVariable); team != "" {
 		return problem.New(problem.Forbidden, "this runs under the Claude of %s, and no team may %s", team, what).
 			WithHint("run it from your own terminal")
 	}

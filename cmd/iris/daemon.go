@@ -10,7 +10,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/daemon"
-	"github.com/iris-teams/iris/internal/host"
+	"github.com/iris-teams/iris/internal/host/child"
 	"github.com/iris-teams/iris/internal/ops"
 )
 
@@ -40,7 +40,7 @@ func (a *app) runDaemon(quiet bool) error {
 	if !quiet {
 		a.daemon.Console = os.Stderr
 	}
-	host.WithholdDescriptors()
+	child.WithholdDescriptors()
 	// These signals are caught and not ignored, because Claude would inherit an
 	// ignored signal.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)

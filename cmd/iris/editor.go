@@ -13,7 +13,7 @@ import (
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/config/configedit"
-	"github.com/iris-teams/iris/internal/host"
+	"github.com/iris-teams/iris/internal/host/child"
 )
 
 // editConfig opens a copy of the config in the user's editor, and replaces the
@@ -91,7 +91,7 @@ func runEditor(file string) error {
 		}
 		editor = cmp.Or(editor, usualEditor())
 		var err error
-		if cmd, err = host.Shell(editor + ` "$IRIS_DRAFT"`); err != nil {
+		if cmd, err = child.Shell(editor + ` "$IRIS_DRAFT"`); err != nil {
 			return err
 		}
 		cmd.Env = append(cmd.Environ(), "IRIS_DRAFT="+file)

@@ -7,7 +7,7 @@ import (
 	"os/signal"
 
 	"github.com/iris-teams/iris/internal/base/problem"
-	"github.com/iris-teams/iris/internal/host"
+	"github.com/iris-teams/iris/internal/host/child"
 	"github.com/iris-teams/iris/internal/ops"
 )
 
@@ -32,14 +32,14 @@ func (a *app) fork(in ops.SessionArgs) error {
 // terminalCommand returns the command that runs a plan's script in this terminal.
 func terminalCommand(plan *ops.ForkPlan) (cmd *exec.Cmd, err error) {
 	if plan.SSHHost == "" {
-		cmd, err = host.Shell(plan.Script)
+		cmd, err = child.Shell(plan.Script)
 	} else {
 		cmd = exec.Command("ssh", append(plan.SSHArgs, "-t", "--", plan.SSHHost, anyLoginShell(plan.Script))...)
 	}
 	if err != nil {
 		return nil, err
 	}
-	cmd.Env = host.ChildEnvironment()
+	cmd.Env = child.Environment()
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = os.Stdin, os.Stdout, os.Stderr
 	signal.Notify(make(chan os.Signal, 1), os.Interrupt) // Ctrl-C is Claude's now
 	return cmd, nil

@@ -71,14 +71,9 @@ type Info struct {
 
 type command struct{ Name string }
 
-// Initialize opens the session, with no model call. It refuses a Claude that
-// is too old or not logged in; Info is filled in even then.
-func (s *Session) Initialize(ctx context.Context, appendSystemPrompt string) (Info, error) {
-	return s.BeginInitialize(ctx, appendSystemPrompt)()
-}
-
-// BeginInitialize sends Initialize's request, and returns the wait for its outcome.
-// Claude answers requests in order, so others may be sent meanwhile.
+// BeginInitialize opens the session, with no model call, and returns the wait for the
+// outcome. That refuses a Claude that is too old or not logged in; Info is filled in
+// even then. Claude answers requests in order, so others may be sent meanwhile.
 func (s *Session) BeginInitialize(ctx context.Context, appendSystemPrompt string) (await func() (Info, error)) {
 	// By default a resumed session keeps the prompt that it began with.
 	req := controlRequest{Subtype: "initialize", AppendSystemPrompt: appendSystemPrompt, SystemPromptSnapshot: new(false)}

@@ -96,7 +96,7 @@ func SessionExists(stderr string) bool {
 func (r *Result) NotLoggedIn() bool { return r.IsError && strings.Contains(r.Text, "Not logged in") }
 
 // LoginRefused reports whether the model's service refused Claude's login or
-// key. Initialize can't see one that has expired or been revoked.
+// key. BeginInitialize can't see one that has expired or been revoked.
 func (r *Result) LoginRefused() bool {
 	return r.IsError && slices.ContainsFunc(
 		[]string{"run /login", "Invalid API key", "Failed to authenticate"},

@@ -69,7 +69,6 @@ type Options struct {
 	Guest           bool    // keep the user's own instructions, memory and skills from it
 	Private         Private // for a guest; its host fills this in
 	NoPlugin        bool    // for a guest whose host forbids the GuestPlugin
-	Model           string
 	MaxBudgetUSD    float64 // for this process; 0 is no limit
 	AllowedTools    []string
 	DisallowedTools []string
@@ -103,9 +102,6 @@ func (o Options) Args() []string {
 		args = append(args, "--permission-mode="+o.PermissionMode)
 	}
 	args = append(args, "--disallowedTools="+strings.Join(append(disallowed, o.DisallowedTools...), ","))
-	if o.Model != "" {
-		args = append(args, "--model="+o.Model)
-	}
 	args = append(args, o.Flags...)
 	if o.MaxBudgetUSD > 0 && !o.Interactive { // an interactive Claude ignores the budget
 		args = append(args, "--max-budget-usd="+strconv.FormatFloat(o.MaxBudgetUSD, 'f', -1, 64))

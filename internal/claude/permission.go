@@ -139,17 +139,17 @@ func (s *Session) refuse(r request, message string) {
 }
 
 // decideLater has the handlers decide a request on a new goroutine, which first
-// waits for Release.
+// waits for StartDeciding.
 func (s *Session) decideLater(r request) {
-	ctx, release := s.admit(r)
-	if release == nil {
+	ctx, free := s.admit(r)
+	if free == nil {
 		s.refuse(r, "too many tool calls are waiting for a decision")
 		return
 	}
 	s.running.Go(func() {
-		defer release()
+		defer free()
 		select {
-		case <-s.released:
+		case <-s.deciding:
 		case <-ctx.Done():
 		}
 		if ctx.Err() != nil { // also if both had happened by now
@@ -240,9 +240,9 @@ func (s *Session) screen(ctx context.Context, use *ToolUse) (v verdict, settled 
 	return verdict{}, false
 }
 
-// admit reserves memory for a request. release is nil if the session is at its
+// admit reserves memory for a request. free is nil if the session is at its
 // limits.
-func (s *Session) admit(r request) (ctx context.Context, release func()) {
+func (s *Session) admit(r request) (ctx context.Context, free func()) {
 	id, size := r.ID, len(r.Input)
 	s.mu.Lock()
 	defer s.mu.Unlock()

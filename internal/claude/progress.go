@@ -42,7 +42,7 @@ type request struct {
 // stdout must start at from.Offset, and the zero Progress is a new Claude. turn
 // is the message whose result is still to come, or "".
 //
-// Claude's requests wait until Release, so that those which it has withdrawn
+// Claude's requests wait until StartDeciding, so that those which it has withdrawn
 // further on in the file are never put to a person.
 func AttachSpool(stdin io.WriteCloser, stdout io.Reader, h Handlers, from Progress, pendingID string) *Session {
 	s := newSession(h)
@@ -69,13 +69,13 @@ func AttachSpool(stdin io.WriteCloser, stdout io.Reader, h Handlers, from Progre
 	return s
 }
 
-// Release lets Claude's requests be decided, and repeats the answers that Claude may
-// have missed. Claude ignores an answer that it already has. Call Release once.
-func (s *Session) Release() {
+// StartDeciding lets Claude's requests be decided, and repeats the answers that Claude
+// may have missed. Claude ignores an answer that it already has. Call it once.
+func (s *Session) StartDeciding() {
 	s.mu.Lock()
 	answered := slices.DeleteFunc(slices.Clone(s.requests), func(r request) bool { return r.Answer == nil })
 	s.mu.Unlock()
-	close(s.released)
+	close(s.deciding)
 	if len(answered) == 0 {
 		return
 	}

@@ -23,9 +23,11 @@ import (
 
 func TestConversationSurvivesItsProcess(t *testing.T) {
 	r := newRig(t)
-	r.options.Model, r.options.MaxBudgetUSD, r.options.DisallowedTools = "sonnet", 5, []string{"Write", "Bash(rm *)"}
+	r.options.Flags = []string{"--model=sonnet"}
+	r.options.MaxBudgetUSD = 5
+	r.options.DisallowedTools = []string{"Write", "Bash(rm *)"}
 	p := r.start(Handlers{})
-	info, err := p.Initialize(p.ctx, "You are team-old.")
+	info, err := p.BeginInitialize(p.ctx, "You are team-old.")()
 	must(t, err)
 	must(t, p.Ping(p.ctx))
 	if info.PID != p.cmd.Process.Pid || r.model.Count() != 0 {
@@ -43,7 +45,7 @@ func TestConversationSurvivesItsProcess(t *testing.T) {
 	p.stop()
 
 	clash := r.start(Handlers{})
-	_, err = clash.Initialize(clash.ctx, "")
+	_, err = clash.BeginInitialize(clash.ctx, "")()
 	clash.stop()
 	if err == nil || !SessionExists(clash.stderr.String()) {
 		t.Errorf("reusing a session ID: %v, %s", err, &clash.stderr)
@@ -51,7 +53,7 @@ func TestConversationSurvivesItsProcess(t *testing.T) {
 
 	r.options.Resume = true
 	p = r.start(Handlers{})
-	_, err = p.Initialize(p.ctx, "You are team-new.")
+	_, err = p.BeginInitialize(p.ctx, "You are team-new.")()
 	must(t, err)
 	third := p.tell(":recall")
 	contains(t, third.Text, ":say one\n:say two")
@@ -68,7 +70,7 @@ func TestSilentSessionLeavesNoTranscript(t *testing.T) {
 	r.wake(Handlers{}).stop()
 	r.options.Resume = true
 	p := r.start(Handlers{})
-	if _, err := p.Initialize(p.ctx, ""); err == nil || !NoTranscript(err.Error()) {
+	if _, err := p.BeginInitialize(p.ctx, "")(); err == nil || !NoTranscript(err.Error()) {
 		t.Errorf("got %v", err)
 	}
 }
@@ -77,7 +79,7 @@ func TestNotLoggedIn(t *testing.T) {
 	r := newRig(t)
 	r.unset("ANTHROPIC_API_KEY")
 	p := r.start(Handlers{})
-	_, err := p.Initialize(p.ctx, "")
+	_, err := p.BeginInitialize(p.ctx, "")()
 	if !errors.Is(err, ErrNotLoggedIn) {
 		t.Fatalf("got %v", err)
 	}
@@ -103,7 +105,7 @@ func TestOtherLoginsAreAccepted(t *testing.T) {
 			r.unset("ANTHROPIC_API_KEY")
 			setUp(r)
 			p := r.start(Handlers{})
-			if _, err := p.Initialize(p.ctx, ""); err != nil {
+			if _, err := p.BeginInitialize(p.ctx, "")(); err != nil {
 				t.Errorf("refused: %v", err)
 			}
 		})

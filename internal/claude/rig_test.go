@@ -123,7 +123,7 @@ func (r *rig) start(h Handlers) *process {
 func (r *rig) wake(h Handlers) *process {
 	r.t.Helper()
 	p := r.start(h)
-	if _, err := p.Initialize(p.ctx, ""); err != nil {
+	if _, err := p.BeginInitialize(p.ctx, "")(); err != nil {
 		p.stop()
 		r.t.Fatalf("%v\n%s", err, &p.stderr)
 	}

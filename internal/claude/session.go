@@ -74,7 +74,7 @@ type Session struct {
 	rules liveRules
 
 	spooled  bool          // Claude's output passes through a file on its host
-	released chan struct{} // closed once Claude's requests may be answered
+	deciding chan struct{} // closed once Claude's requests may be answered
 
 	// reading is held while a line is acted on, and guards the fields below it.
 	reading     sync.Mutex
@@ -109,7 +109,7 @@ const closeGrace = time.Second
 // Attach starts a session on a Claude that was started with Options.Args.
 func Attach(stdin io.WriteCloser, stdout io.Reader, h Handlers) *Session {
 	s := newSession(h)
-	s.Release()
+	s.StartDeciding()
 	go s.writeLoop(stdin)
 	go s.readLoop(stdout)
 	return s
@@ -117,7 +117,7 @@ func Attach(stdin io.WriteCloser, stdout io.Reader, h Handlers) *Session {
 
 func newSession(h Handlers) *Session {
 	s := &Session{
-		released:  make(chan struct{}),
+		deciding:  make(chan struct{}),
 		handlers:  h,
 		outbox:    make(chan outgoing, maxAsked),
 		done:      make(chan struct{}),

@@ -130,7 +130,7 @@ func TestInitializeDistrustsItsAnswer(t *testing.T) {
 	withPeer(t, Handlers{}, func(t *testing.T, p *peer) {
 		var info Info
 		done := async(func() (err error) {
-			info, err = p.Initialize(t.Context(), "")
+			info, err = p.BeginInitialize(t.Context(), "")()
 			return err
 		})
 		p.answer(`{"pid":-1,"claude_code_version":"2.1.247\u001b[2J"}`)

@@ -67,7 +67,7 @@ func TestStandinRefusals(t *testing.T) {
 	} {
 		t.Run(env, func(t *testing.T) {
 			p := newStandinRig(t, env).start(Handlers{})
-			if _, err := p.Initialize(p.ctx, ""); !errors.Is(err, want) {
+			if _, err := p.BeginInitialize(p.ctx, "")(); !errors.Is(err, want) {
 				t.Errorf("got %v, want %v", err, want)
 			}
 		})

@@ -10,7 +10,7 @@ import (
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/daemon/environ"
-	"github.com/iris-teams/iris/internal/host"
+	"github.com/iris-teams/iris/internal/host/child"
 )
 
 const (
@@ -38,8 +38,8 @@ func Start(ctx context.Context, o Options, args ...string) error {
 	cmd := exec.Command(self, args...)
 	cmd.Dir, cmd.Stderr = o.Home, stderr
 	cmd.Env = append(environ.Own(), "IRIS_HOME="+o.Home, "IRIS_CONFIG_PATH="+o.ConfigPath)
-	host.Detach(cmd)
-	host.WithholdDescriptors()
+	child.Detach(cmd)
+	child.WithholdDescriptors()
 	if err := cmd.Start(); err != nil {
 		return err
 	}

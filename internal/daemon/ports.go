@@ -26,7 +26,7 @@ const (
 
 // ports are the TCP listeners that are open, by name.
 type ports struct {
-	listeners *httpd.Handoff // is handed each one, to be served
+	handlers map[string]http.Handler // set by wire, unless the daemon is offline
 
 	mu     sync.Mutex
 	closed bool
@@ -74,6 +74,10 @@ func (d *daemon) setPort(name string, wanted bool, want address) {
 }
 
 func (d *daemon) openPort(name string, a address) error {
+	handler := d.ports.handlers[name]
+	if handler == nil {
+		return problem.New(problem.Unavailable, "nothing serves %s", name)
+	}
 	var config *tls.Config
 	if a.secure {
 		config = certs.ServerConfig(d.parts.Certificate.Current)
@@ -97,12 +101,7 @@ func (d *daemon) openPort(name string, a address) error {
 		return problem.Private(problem.Unavailable, "port %d is not available: %w", a.number, err).
 			Saying("port %d is not available", a.number).WithHint("free it, or change %s; teams work without it", name)
 	}
-	server, err := d.ports.listeners.Serve(name, l, func(handler http.Handler) httpd.Options {
-		return httpd.Options{Handler: handler, TLS: config, MaxConns: maxPortConns, Log: d.log}
-	})
-	if err != nil {
-		return err
-	}
+	server := httpd.Serve(l, httpd.Options{Handler: handler, TLS: config, MaxConns: maxPortConns, Log: d.log})
 	if d.ports.open == nil {
 		d.ports.open = map[string]*port{}
 	}

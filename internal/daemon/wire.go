@@ -2,15 +2,15 @@ package daemon
 
 import (
 	"context"
+	"net"
 	"net/http"
 	"path/filepath"
-	"sync"
+	"sync/atomic"
 
 	"github.com/rs/zerolog"
 
 	"github.com/iris-teams/iris/internal/api/apiserver"
 	"github.com/iris-teams/iris/internal/api/dashboard"
-	"github.com/iris-teams/iris/internal/base/httpd"
 	"github.com/iris-teams/iris/internal/base/waits"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/daemon/tracing"
@@ -52,8 +52,20 @@ func wire(ctx context.Context, h *home, stop context.CancelFunc) (*wiring, error
 	zerolog.ErrorMarshalFunc = cfg.conceal
 
 	reporter := newReporter(h, storage)
-	mcp, doors, portListeners := apiserver.NewMCP(h.Version), httpd.NewHandoff(), httpd.NewHandoff()
-	parts, breakers, err := wireParts(ctx, h, cfg.current.Load, storage, reporter, waiting, mcp, doors)
+	mcp := apiserver.NewMCP(h.Version)
+
+	// The parts have one cycle: door, gate, operation, conversation, host, door. A call at
+	// one team's door can wake a second team, which opens that team's door. So the doors
+	// are built before the server that answers at them, and none opens while this is nil.
+	var doorServer atomic.Pointer[apiserver.Server]
+	doorHandler := func(team string) (http.Handler, error) {
+		server := doorServer.Load()
+		if server == nil {
+			return nil, net.ErrClosed
+		}
+		return server.Door(team), nil
+	}
+	parts, breakers, err := wireParts(ctx, h, cfg.current.Load, storage, reporter, waiting, mcp, doorHandler)
 	if err != nil {
 		return nil, err
 	}
@@ -66,7 +78,7 @@ func wire(ctx context.Context, h *home, stop context.CancelFunc) (*wiring, error
 	}
 	d := &daemon{
 		home: h, cfg: cfg, storage: storage, parts: parts, reporter: reporter, mcp: mcp, auth: operators,
-		links: dashboard.NewLinks(), ports: &ports{listeners: portListeners}, stop: stop, upkeepNow: make(chan struct{}, 1),
+		links: dashboard.NewLinks(), ports: &ports{}, stop: stop, upkeepNow: make(chan struct{}, 1),
 	}
 
 	checks := gate.New(gate.Options{
@@ -77,22 +89,15 @@ func wire(ctx context.Context, h *home, stop context.CancelFunc) (*wiring, error
 	h.onClose(checks.Close)
 	env := &ops.Env{Parts: parts, Daemon: d, Gate: checks}
 	api := apiserver.New(env, mcp, h.Version)
-	h.serve(doors, api.Door)
+	doorServer.Store(api)
+	h.onClose(func() { doorServer.Store(nil) })
 	if !h.offline {
 		page := apiserver.Secure(dashboard.New(dashboard.Options{
 			API: api, Gate: checks, Auth: operators, Links: d.links, Config: parts.Config, Log: h.log,
 		}))
-		handlers := map[string]http.Handler{operatorPort: api.OperatorPort(operators), dashboardHTTP: page, dashboardHTTPS: page}
-		h.serve(portListeners, func(name string) http.Handler { return handlers[name] })
+		d.ports.handlers = map[string]http.Handler{operatorPort: api.OperatorPort(operators), dashboardHTTP: page, dashboardHTTPS: page}
 	}
 	return &wiring{d, env, api}, nil
-}
-
-// serve gives the listeners that are opened from now on their handlers, until h is closed.
-func (h *home) serve(listeners *httpd.Handoff, handlerOf func(name string) http.Handler) {
-	var running sync.WaitGroup
-	running.Go(func() { listeners.Run(handlerOf) })
-	h.onClose(func() { listeners.Close(); running.Wait() })
 }
 
 func newReporter(h *home, s *storage) *reporter {
@@ -108,7 +113,7 @@ func newReporter(h *home, s *storage) *reporter {
 // wireParts builds the parts that do the work, from the teams' access up to their conversations.
 func wireParts(
 	ctx context.Context, h *home, cfg func() *config.Config, s *storage,
-	report *reporter, waiting *waits.List, mcp *reversemcp.Server, doors *httpd.Handoff,
+	report *reporter, waiting *waits.List, mcp *reversemcp.Server, doorHandler func(team string) (http.Handler, error),
 ) (*ops.Parts, *gate.Breakers, error) {
 	registry, err := trust.Open(ctx, s.db, s.keystore, h.Home)
 	if err != nil {
@@ -131,9 +136,9 @@ func wireParts(
 
 	index := team.NewIndex()
 	hosts := host.New(host.Options{
-		Config: cfg, DB: s.db, Trust: registry, Certificate: certificate, Log: h.log, Doors: doors, Waits: waiting,
+		Config: cfg, DB: s.db, Trust: registry, Certificate: certificate, Log: h.log, DoorHandler: doorHandler, Waits: waiting,
 		OwnFiles: []string{h.Home, h.ConfigPath},
-		Blocked:  breakers.Check, Held: index.Holds, Verified: report.forwardVerified, Refused: report.sourceRefused,
+		Blocked:  breakers.Check, Wanted: index.Holds, Verified: report.forwardVerified, Refused: report.sourceRefused,
 	})
 	h.onClose(hosts.Close)
 	upstreams, err := upstream.New(ctx, upstream.Options{

@@ -55,12 +55,12 @@ func (h *Hosts) openDoor(ctx context.Context, l *link, t config.Team) error {
 	d := &door{port: listener.Addr().(*net.TCPAddr).Port}
 	d.serving.Store(h.Certificate.Current())
 	tls := h.requestClientCertificates(l.name, certs.ServerConfig(d.serving.Load))
-	d.server, err = h.Doors.Serve(l.name, listener, func(mcp http.Handler) httpd.Options {
-		return httpd.Options{Handler: h.refuseIfMoved(l, h.translateBindings(l, mcp)), TLS: tls, MaxConns: maxDoorConns, Log: h.Log}
-	})
+	mcp, err := h.DoorHandler(l.name)
 	if err != nil {
+		_ = listener.Close()
 		return err
 	}
+	d.server = httpd.Serve(listener, httpd.Options{Handler: h.refuseIfMoved(l, h.translateBindings(l, mcp)), TLS: tls, MaxConns: maxDoorConns, Log: h.Log})
 	h.mu.Lock()
 	wanted := h.DoorWanted(l.name) // a withdrawal meanwhile has found no door to close
 	if wanted {

@@ -2,22 +2,19 @@ package host
 
 import (
 	"context"
+	"net/http"
 	"sync"
 	"sync/atomic"
 
 	"github.com/jmoiron/sqlx"
 	"github.com/rs/zerolog"
 
-	"github.com/iris-teams/iris/internal/base/httpd"
 	"github.com/iris-teams/iris/internal/base/waits"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/host/loginshell"
 	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/pkg/access"
 )
-
-// TeamVariable is set, to the team's name, for every Claude that iris starts.
-const TeamVariable = "IRIS_TEAM"
 
 // sshd allows ten sessions on a connection. Two are kept for the short scripts
 // that end processes and look at paths.
@@ -35,8 +32,8 @@ type Options struct {
 	Log         zerolog.Logger
 	// OwnFiles are the iris home and the config file, which no guest reads unasked.
 	OwnFiles []string
-	// Doors is handed each door's listener, under the team's name, to be served.
-	Doors *httpd.Handoff
+	// DoorHandler returns what answers at a team's door. After an error the door stays closed.
+	DoorHandler func(team string) (http.Handler, error)
 	// Waits lists what wakes are waiting for the user to do.
 	Waits *waits.List
 	// Blocked says why a door would refuse a chain whose credentials are good.
@@ -45,9 +42,9 @@ type Options struct {
 	Verified func(team string, failure error)
 	// Refused is called for each host that was refused because of its address.
 	Refused func(team string, why error)
-	// Held reports whether a conversation still means to attach to the process with
+	// Wanted reports whether a conversation still means to attach to the process with
 	// that handle. Such a process is not a leftover.
-	Held func(handle string) bool
+	Wanted func(handle string) bool
 }
 
 // Hosts implements team.Host. It keeps one link per team, for as long as the

@@ -165,7 +165,7 @@ func (h *Hosts) leftovers(ctx context.Context, name string) (map[string][]string
 	inUse := h.handlesInUse()
 	byPlace := map[string][]string{}
 	for _, row := range rows {
-		if !inUse[row.Handle] && !h.Held(row.Handle) {
+		if !inUse[row.Handle] && !h.Wanted(row.Handle) {
 			byPlace[row.Place] = append(byPlace[row.Place], row.Handle)
 		}
 	}

@@ -6,14 +6,12 @@ import (
 	"net"
 	"os"
 	"os/exec"
-	"slices"
 	"strconv"
-	"strings"
 	"sync"
 	"time"
 
 	"github.com/iris-teams/iris/internal/base/plain"
-	"github.com/iris-teams/iris/pkg/keystore"
+	"github.com/iris-teams/iris/internal/host/child"
 )
 
 // localShell runs scripts on this machine, with the daemon's environment.
@@ -35,15 +33,15 @@ func (s localShell) prepare() session { return session{start: s.start, close: fu
 
 func (s localShell) start(_ context.Context, script string) (*command, error) {
 	// The script can hold a team's env, so it stays out of the command line.
-	cmd, err := Shell(`s=$IRIS_SCRIPT; unset IRIS_SCRIPT; eval "$s"`)
+	cmd, err := child.Shell(`s=$IRIS_SCRIPT; unset IRIS_SCRIPT; eval "$s"`)
 	if err != nil {
 		return nil, err
 	}
-	cmd.Env = append(ChildEnvironment(), "IRIS_SCRIPT="+script)
+	cmd.Env = append(child.Environment(), "IRIS_SCRIPT="+script)
 	if s.agentSocket != "" {
 		cmd.Env = append(cmd.Env, "SSH_AUTH_SOCK="+s.agentSocket)
 	}
-	Detach(cmd)
+	child.Detach(cmd)
 
 	// Pipes of our own, because Wait would close exec's while output is unread.
 	childIn, stdin, err := os.Pipe()
@@ -63,17 +61,6 @@ func (s localShell) start(_ context.Context, script string) (*command, error) {
 	}
 	c.wait = sync.OnceValue(cmd.Wait)
 	return &command{stdin, stdout, c}, nil
-}
-
-// ChildEnvironment is this process's environment without what unlocks the
-// keystore. It is for every command that may lead to a Claude.
-func ChildEnvironment() []string { return slices.DeleteFunc(os.Environ(), unlocksKeystore) }
-
-// unlocksKeystore reports whether an entry of the environment holds a secret that
-// unlocks the keystore.
-func unlocksKeystore(entry string) bool {
-	name, _, _ := strings.Cut(entry, "=")
-	return name == keystore.EncryptionKeyVariable || name == keystore.PINVariable
 }
 
 type localCommand struct {

@@ -74,7 +74,7 @@ func (h *Hosts) Probe(ctx context.Context, name string, report func(step, detail
 	}()
 	greeting, cancel := context.WithTimeout(ctx, t.SessionInitTimeout.D())
 	defer cancel()
-	info, err := session.Initialize(greeting, "")
+	info, err := session.BeginInitialize(greeting, "")()
 	if errors.Is(err, context.DeadlineExceeded) {
 		err = problem.New(problem.Failed, "claude was not ready within %s", t.SessionInitTimeout.D()).
 			WithHint("check that claude starts in the team's folder, or raise sessionInitTimeout")

@@ -84,7 +84,7 @@ func (h *Hosts) reapLeftovers(ctx context.Context, l *link) (port int, err error
 	for _, r := range records {
 		switch {
 		case inUse[r.handle]:
-		case h.Held(r.handle):
+		case h.Wanted(r.handle):
 			port = max(port, r.setup.Port)
 			h.addUnattached(l, r.setup.Bindings)
 		default:

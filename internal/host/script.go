@@ -10,6 +10,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/claude"
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/host/child"
 	"github.com/iris-teams/iris/internal/host/loginshell"
 )
 
@@ -154,7 +155,7 @@ func redirectedLaunch(name string, t config.Team, terminal loginshell.Answer, op
 	if detaches(t) {
 		script += functions("folder") // before the team's env can change HOME
 	}
-	script += enterScript(t, terminal) + "unset CLAUDECODE CLAUDE_CODE_ENTRYPOINT\nexport " + quote(TeamVariable+"="+name) + "\n"
+	script += enterScript(t, terminal) + "unset CLAUDECODE CLAUDE_CODE_ENTRYPOINT\nexport " + quote(child.TeamVariable+"="+name) + "\n"
 	hasPlugin := options.Guest && !options.NoPlugin
 	if bundle != nil || detaches(t) || hasPlugin {
 		script += folderScript

@@ -123,7 +123,7 @@ var ReturnFile = define(Spec{
 	if err != nil {
 		return nil, err
 	}
-	defer env.Files.Release(list...)
+	defer env.Files.Unstage(list...)
 	if env.Teams.Answering(call.Binding) != messageID {
 		return nil, problem.New(problem.Conflict, "the reply was sent before the file had been read")
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/iris-teams/iris/internal/guard/approval"
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/host"
+	"github.com/iris-teams/iris/internal/host/child"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
@@ -66,8 +67,8 @@ var SessionFork = define(Spec{
 // is left running.
 func spawn(script string, args []string) error {
 	cmd := exec.Command(script, args...)
-	cmd.Env = host.ChildEnvironment()
-	host.Detach(cmd)
+	cmd.Env = child.Environment()
+	child.Detach(cmd)
 	err := cmd.Start()
 	if err == nil {
 		done := make(chan error, 1)

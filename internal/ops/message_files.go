@@ -35,7 +35,7 @@ func sendWithFiles(ctx context.Context, env *Env, call *gate.Call, id team.ID, d
 	if err != nil {
 		return "", err
 	}
-	defer env.Files.Release(list...)
+	defer env.Files.Unstage(list...)
 	draft.ID = cmp.Or(draft.ID, uuid.Must(uuid.NewV7()).String())
 	if err := addToMessage(ctx, env, call, id.Team, draft.ID, false, list); err != nil {
 		return "", err
@@ -48,7 +48,7 @@ func sendWithFiles(ctx context.Context, env *Env, call *gate.Call, id team.ID, d
 }
 
 // fetchFiles stages the files that a team's Claude sends to another team, or to the
-// operator if to is "". Release must follow.
+// operator if to is "". Unstage must follow.
 func fetchFiles(ctx context.Context, env *Env, call *gate.Call, to string, paths ...string) ([]files.File, error) {
 	for _, path := range paths {
 		if err := checkSending(ctx, env, call, to, path); err != nil {

@@ -224,7 +224,7 @@ func (p *process) finishAttach(ctx context.Context) (*process, error) {
 	}
 	m.mu.Unlock()
 	if back {
-		p.session.Release()
+		p.session.StartDeciding()
 		m.log.Info().Str("team", c.id.Team).Str("caller", c.id.Caller).Msg("attached")
 	}
 	return p, nil

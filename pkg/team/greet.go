@@ -25,7 +25,7 @@ func Listen(p Process, h claude.Handlers) *claude.Session {
 		return claude.Attach(p.Stdin(), p.Stdout(), h)
 	}
 	session := claude.AttachSpool(p.Stdin(), p.Stdout(), h, claude.Progress{}, "")
-	session.Release()
+	session.StartDeciding()
 	return session
 }
 

@@ -32,7 +32,10 @@ func TestSecurityEveryToolOfRealClaudeIsClassified(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			t.Parallel()
-			args := claude.Options{Model: c.model}.Args()
+			args := claude.Options{}.Args()
+			if c.model != "" {
+				args = append(args, "--model="+c.model)
+			}
 			unrestricted := slices.DeleteFunc(slices.Clone(args), func(arg string) bool { return strings.HasPrefix(arg, "--disallowedTools=") })
 			tools := toolsOfRealClaude(t, c.login, unrestricted)
 			if !slices.Contains(tools, "Agent") || !slices.Contains(tools, c.has) {

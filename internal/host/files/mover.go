@@ -83,7 +83,7 @@ func (p *Mover) Locate(ctx context.Context, from team.ID, path string) ([]string
 	return p.Hosts.Locate(ctx, p.inboxOf(from), path)
 }
 
-// Fetch stages files from a conversation's folder or inbox, all or none. Release must follow.
+// Fetch stages files from a conversation's folder or inbox, all or none. Unstage must follow.
 func (p *Mover) Fetch(ctx context.Context, from team.ID, sender string, paths ...string) (list []File, err error) {
 	for _, path := range paths {
 		err := p.Hosts.ReadFile(ctx, p.inboxOf(from), path, func(size int64, content io.Reader) error {
@@ -96,7 +96,7 @@ func (p *Mover) Fetch(ctx context.Context, from team.ID, sender string, paths ..
 			return err
 		})
 		if err != nil {
-			p.Release(list...)
+			p.Unstage(list...)
 			return nil, err
 		}
 	}

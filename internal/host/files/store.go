@@ -22,8 +22,8 @@ import (
 )
 
 const (
-	// maxHeldFiles bounds a sender's files however small they are.
-	maxHeldFiles = 10_000
+	// maxStoredFiles bounds a sender's files however small they are.
+	maxStoredFiles = 10_000
 	// uploadLifetime is how long an upload waits for a message to name it.
 	uploadLifetime = time.Hour
 	chunkBytes     = 256 << 10
@@ -73,7 +73,7 @@ func storeError(err error) error {
 }
 
 // Stage stores content, whole or not at all. size is what its sender announced,
-// or -1. Release must follow.
+// or -1. Unstage must follow.
 func (s *Store) Stage(ctx context.Context, sender, name string, size int64, content io.Reader) (File, error) {
 	f := File{ID: rand.Text(), Name: SafeName(name), Size: size}
 	room, tooLarge, err := s.reserve(ctx, sender, f)
@@ -88,7 +88,7 @@ func (s *Store) Stage(ctx context.Context, sender, name string, size int64, cont
 		err = problem.New(problem.Failed, "only %d of the %d bytes of %s arrived, so none were kept", f.Size, size, f.Name)
 	}
 	if err != nil {
-		s.Release(f)
+		s.Unstage(f)
 		return f, err
 	}
 	s.mu.Lock()
@@ -107,10 +107,10 @@ func (s *Store) reserve(ctx context.Context, sender string, f File) (room int64,
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	count, bytes, err := s.held(ctx, sender)
-	if err == nil && (count >= maxHeldFiles || bytes+f.Size > limits.HeldFileBytes) {
+	count, bytes, err := s.usage(ctx, sender)
+	if err == nil && (count >= maxStoredFiles || bytes+f.Size > limits.HeldFileBytes) {
 		if err = s.sweepLocked(ctx); err == nil {
-			count, bytes, err = s.held(ctx, sender)
+			count, bytes, err = s.usage(ctx, sender)
 		}
 	}
 	remedy := `files go with their transcripts: run "iris team clear-transcripts NAME"`
@@ -122,7 +122,7 @@ func (s *Store) reserve(ctx context.Context, sender string, f File) (room int64,
 	switch free := limits.HeldFileBytes - bytes; {
 	case err != nil:
 		return 0, nil, storeError(err)
-	case count >= maxHeldFiles:
+	case count >= maxStoredFiles:
 		return 0, nil, problem.New(problem.TooLarge, "iris holds %d files for %s, which is the limit", count, sender).WithHint("%s", remedy)
 	case max(f.Size, 0) > free:
 		return 0, nil, full
@@ -166,7 +166,7 @@ func CheckCount(limit, count int) error {
 }
 
 // held totals a sender's files. It needs s.mu.
-func (s *Store) held(ctx context.Context, sender string) (count int, bytes int64, err error) {
+func (s *Store) usage(ctx context.Context, sender string) (count int, bytes int64, err error) {
 	err = s.db.QueryRowContext(ctx, `SELECT count(*), coalesce(sum(size), 0) FROM files WHERE sender = ?`, sender).Scan(&count, &bytes)
 	for _, f := range s.staged {
 		if f.sender == sender && !f.attached {
@@ -217,7 +217,7 @@ func (s *Store) Offer(f File) {
 	s.staged[f.ID].offeredAt = time.Now()
 }
 
-// Take returns offered files, all or none. Release must follow.
+// Take returns offered files, all or none. Unstage must follow.
 func (s *Store) Take(ids []string) ([]File, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -275,8 +275,8 @@ func (s *Store) Detach(list ...File) {
 	}
 }
 
-// Release ends the staging of files, and deletes those that are not attached.
-func (s *Store) Release(list ...File) {
+// Unstage ends the staging of files, and deletes those that are not attached.
+func (s *Store) Unstage(list ...File) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, f := range list {

@@ -84,7 +84,7 @@ func TestSweepKeepsOnlyWhatIsStagedOrPartOfAMessage(t *testing.T) {
 	wantOnDisk(t, s, 5)
 
 	s.db.MustExec(`INSERT INTO messages (id, caller, team, tool, text, status, created_at, expires_at) VALUES ('stored', '', '', '', '', '', 0, 0)`)
-	s.Release(append(sent, orphan...)...)
+	s.Unstage(append(sent, orphan...)...)
 	s.Offer(fresh)
 	s.staged[stale.ID].offeredAt = time.Now().Add(-2 * uploadLifetime)
 	testbed.Must(t, s.Sweep(ctx))

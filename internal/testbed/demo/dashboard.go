@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/base/browser"
-	"github.com/iris-teams/iris/internal/host"
+	"github.com/iris-teams/iris/internal/host/child"
 )
 
 const (
@@ -79,7 +79,7 @@ func openBrowser(link string) {
 	if err != nil {
 		return
 	}
-	host.Detach(cmd)
+	child.Detach(cmd)
 	_ = cmd.Start() // the link that is printed serves as well
 }
 

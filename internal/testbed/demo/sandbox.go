@@ -13,7 +13,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/iris-teams/iris/internal/host"
+	"github.com/iris-teams/iris/internal/host/child"
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
 )
@@ -106,7 +106,7 @@ func (s *sandbox) startDaemon(ctx context.Context) error {
 	lifetime, stop := context.WithCancel(context.Background())
 	daemon := s.command(lifetime, "iris daemon run --quiet")
 	daemon.Stderr, daemon.WaitDelay = os.Stderr, time.Minute
-	host.Detach(daemon)
+	child.Detach(daemon)
 	if err := daemon.Start(); err != nil {
 		stop()
 		return err
@@ -117,7 +117,7 @@ func (s *sandbox) startDaemon(ctx context.Context) error {
 		// If that daemon died, a command will have started another.
 		cmd := s.command(context.Background(), "iris daemon stop")
 		cmd.Stderr = os.Stderr
-		host.Detach(cmd)
+		child.Detach(cmd)
 		return cmd.Run()
 	})
 	for deadline := time.Now().Add(time.Minute); s.command(ctx, "iris daemon status").Run() != nil; time.Sleep(50 * time.Millisecond) {
