@@ -138,7 +138,7 @@ func wireParts(
 	hosts := host.New(host.Options{
 		Config: cfg, DB: s.db, Trust: registry, Certificate: certificate, Log: h.log, DoorHandler: doorHandler, Waits: waiting,
 		OwnFiles: []string{h.Home, h.ConfigPath},
-		Blocked:  breakers.Check, Wanted: index.Holds, Verified: report.forwardVerified, Refused: report.sourceRefused,
+		Blocked:  breakers.Check, Wanted: index.Wants, Verified: report.forwardVerified, Refused: report.sourceRefused,
 	})
 	h.onClose(hosts.Close)
 	upstreams, err := upstream.New(ctx, upstream.Options{

@@ -9,43 +9,37 @@ import (
 	"github.com/iris-teams/iris/internal/claude"
 )
 
-func (p *process) permit(ctx context.Context, use claude.ToolUse, suggested claude.Suggestion) claude.Decision {
-	p.countApproval(+1)
-	defer p.countApproval(-1)
-	input, err := p.c.m.policy.Decide(ctx, PermissionRequest{p.toolUse(use), p.c.session(), suggested.Rules, suggested.EditInFolder})
+func (conn *connection) permit(ctx context.Context, use claude.ToolUse, suggested claude.Suggestion) claude.Decision {
+	conn.countApproval(+1)
+	defer conn.countApproval(-1)
+	input, err := conn.c.m.policy.Decide(ctx, PermissionRequest{conn.toolUse(use), conn.c.m.index.SessionID(conn.c.id), suggested.Rules, suggested.EditInFolder})
 	if err != nil {
 		return claude.Decision{Message: problem.Public(err)}
 	}
-	p.syncRules() // before Claude goes on to a call that they cover
+	conn.syncRules() // before Claude goes on to a call that they cover
 	return claude.Decision{Allow: true, Input: input}
-}
-
-func (c *conversation) session() string {
-	c.m.mu.Lock()
-	defer c.m.mu.Unlock()
-	return c.sessionID
 }
 
 // syncRules sends Claude the permission rules that are allowed now, unless it has
 // them. If a rule has been removed and Claude does not confirm that, the process is
 // ended.
-func (p *process) syncRules() {
-	c := p.c
-	p.rulesMu.Lock()
-	defer p.rulesMu.Unlock()
-	want := c.m.policy.Allowed(c.id, c.session())
+func (conn *connection) syncRules() {
+	c := conn.c
+	conn.rulesMu.Lock()
+	defer conn.rulesMu.Unlock()
+	want := c.m.policy.Allowed(c.id, c.m.index.SessionID(c.id))
 	c.m.mu.Lock()
-	has := c.work.Rules
+	has := c.process.Work.Rules
 	c.m.mu.Unlock()
-	if slices.Equal(has, want) || p.alive.Err() != nil {
+	if slices.Equal(has, want) || conn.alive.Err() != nil {
 		return
 	}
-	ctx, cancel := context.WithTimeout(p.alive, interruptTimeout)
+	ctx, cancel := context.WithTimeout(conn.alive, interruptTimeout)
 	defer cancel()
-	if err := p.session.SetRules(ctx, p.withFolder(ctx, want)); err != nil {
-		c.m.log.Warn().Str("team", c.id.Team).Str("caller", c.id.Caller).Err(err).Msg("claude did not take its permission rules")
+	if err := conn.claude.SetRules(ctx, conn.withFolder(ctx, want)); err != nil {
+		c.log().Warn().Err(err).Msg("claude did not take its permission rules")
 		if slices.ContainsFunc(has, func(rule string) bool { return !slices.Contains(want, rule) }) {
-			p.fail(err)
+			conn.fail(err)
 			return
 		}
 	}
@@ -53,16 +47,17 @@ func (p *process) syncRules() {
 	// would then have to be removed later.
 	c.m.mu.Lock()
 	defer c.m.mu.Unlock()
-	c.work.Rules, c.unsaved.changed = want, true
+	c.process.Work.Rules = want
+	c.unsaved.changed = true
 }
 
 // withFolder fills in FolderToken. If that can't be done exactly, it leaves the rule
 // out. Claude then asks, and the Approver decides.
-func (p *process) withFolder(ctx context.Context, rules []string) (filled []string) {
+func (conn *connection) withFolder(ctx context.Context, rules []string) (filled []string) {
 	for _, rule := range rules {
 		if !strings.Contains(rule, FolderToken) {
 			filled = append(filled, rule)
-		} else if folder, ok := p.rulePath(ctx); ok {
+		} else if folder, ok := conn.rulePath(ctx); ok {
 			filled = append(filled, strings.ReplaceAll(rule, FolderToken, folder))
 		}
 	}
@@ -70,10 +65,10 @@ func (p *process) withFolder(ctx context.Context, rules []string) (filled []stri
 }
 
 // rulePath returns the team's folder as a permission rule names it.
-func (p *process) rulePath(ctx context.Context) (string, bool) {
-	folder, err := p.RuleFolder(ctx, p.c.m.policy.Folder(p.c.id))
+func (conn *connection) rulePath(ctx context.Context) (string, bool) {
+	folder, err := conn.RuleFolder(ctx, conn.c.m.policy.Folder(conn.c.id))
 	if err != nil {
-		p.c.m.log.Info().Str("team", p.c.id.Team).Err(err).Msg("claude gets no rule for its folder, so iris decides each edit")
+		conn.c.log().Info().Err(err).Msg("claude gets no rule for its folder, so iris decides each edit")
 		return "", false
 	}
 	return claude.RulePath(folder)

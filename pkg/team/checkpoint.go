@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/jmoiron/sqlx"
@@ -19,12 +20,13 @@ const (
 	flushBytesPerSecond = 256 << 10
 )
 
-// checkpoint is all that is needed to carry on with a detachable process. It is
+// checkpoint is all that is needed to carry on with a process that has a spool. It is
 // stored as JSON, so fields may be added to it but not renamed.
 type checkpoint struct {
-	Session         claude.Progress
+	Progress        claude.Progress `json:"Session"` // as of the last commit
 	Work            work
-	Recipe          string
+	Recipe          string // the digest
+	Folder          string
 	PID             int
 	UnattendedSince time.Time `json:",omitzero"`
 }
@@ -80,90 +82,99 @@ type batch struct {
 	size    int // of state, as stored
 }
 
-// takeBatch needs m.mu.
-func (c *conversation) takeBatch() *batch {
-	b := &batch{unsaved: c.unsaved, c: c}
+// commits is what a conversation's writes to the database remember.
+type commits struct {
+	mu        sync.Mutex // orders them, and guards nextFlush
+	nextFlush time.Time  // the earliest time for the next, after a large one
+	untrimmed int        // see trim
+}
+
+// commit stores the conversation, and what has been read from Claude's output so far,
+// with its offset.
+func (c *conversation) commit() {
+	c.commits.mu.Lock()
+	defer c.commits.mu.Unlock()
+	c.commitLocked(c.save)
+}
+
+// commitLocked is commit with change in place of save. It needs c.commits.mu.
+func (c *conversation) commitLocked(change func(*sqlx.Tx) error) (stored bool) {
+	b := c.takeBatch()
+	stored = b.commit(change)
+	c.commits.nextFlush = time.Time{}
+	if b.size > smallCheckpoint {
+		c.commits.nextFlush = time.Now().Add(time.Duration(b.size) * time.Second / flushBytesPerSecond)
+	}
+	return stored
+}
+
+func (c *conversation) takeBatch() (b *batch) {
+	c.m.mu.Lock()
+	conn := c.process.conn
+	if conn == nil {
+		defer c.m.mu.Unlock()
+		return c.takeBatchLocked()
+	}
+	c.m.mu.Unlock()
+	conn.claude.Snapshot(func(progress claude.Progress) {
+		c.m.mu.Lock()
+		defer c.m.mu.Unlock()
+		c.process.Progress = progress
+		b = c.takeBatchLocked()
+	})
+	return b
+}
+
+func (c *conversation) takeBatchLocked() *batch {
+	p := &c.process
+	b := &batch{unsaved: c.unsaved, c: c, state: p.checkpoint}
+	b.state.Work = p.Work.clone()
 	c.unsaved = unsaved{}
-	if c.work.Message.ID != "" {
+	if p.wanted() {
+		b.handle = p.handle
+	}
+	if p.Work.Message.ID != "" {
 		b.running = c.current
 		b.entries = slices.Clone(b.running.transcript.unstored())
 	}
 	return b
 }
 
-// commit stores what has been read from Claude's output so far, with its offset. It
-// runs also, which may be nil, in the same transaction.
-func (p *process) commit(also func(*sqlx.Tx) error) (stored bool) {
-	p.commitMu.Lock()
-	defer p.commitMu.Unlock()
-	return p.commitLocked(also)
-}
-
-func (p *process) commitLocked(also func(*sqlx.Tx) error) (stored bool) {
-	c := p.c
-	var b *batch
-	p.session.Snapshot(func(progress claude.Progress) {
-		c.m.mu.Lock()
-		defer c.m.mu.Unlock()
-		b = c.takeBatch()
-		b.handle, b.state = c.handle, p.checkpoint(progress)
-	})
-	stored = b.commit(also)
-	p.committed, p.nextFlush = b.state.Session.Offset, time.Time{}
-	if b.size > smallCheckpoint {
-		p.nextFlush = time.Now().Add(time.Duration(b.size) * time.Second / flushBytesPerSecond)
-	}
-	return stored
-}
-
-// checkpoint needs m.mu.
-func (p *process) checkpoint(progress claude.Progress) checkpoint {
-	return checkpoint{Session: progress, Work: p.c.work.clone(), Recipe: p.specDigest, PID: p.pid, UnattendedSince: p.c.unattendedSince}
-}
-
 // flush commits if there is anything new. While Claude has work, even an answer to a
 // ping counts as new, so that after a crash iris knows when it was last attached.
 // flush does nothing, and returns false, if it is too soon after a large commit.
-func (p *process) flush() (done bool) {
-	p.commitMu.Lock()
-	defer p.commitMu.Unlock()
-	if time.Now().Before(p.nextFlush) {
+func (conn *connection) flush() (done bool) {
+	c := conn.c
+	c.commits.mu.Lock()
+	defer c.commits.mu.Unlock()
+	if time.Now().Before(c.commits.nextFlush) {
 		return false
 	}
-	moved := p.detachable != nil && p.session.Offset() != p.committed
-	p.c.m.mu.Lock()
-	due := p.c.unsaved.changed || (moved && p.c.work.unfinished())
-	p.c.m.mu.Unlock()
-	if due {
-		p.commitLocked(nil)
+	offset := conn.claude.Offset()
+	c.m.mu.Lock()
+	moved := conn.spooled && offset != c.process.Progress.Offset
+	due := c.unsaved.changed || (moved && c.process.Work.unfinished())
+	current := c.process.conn == conn // a handler may outlast its connection
+	c.m.mu.Unlock()
+	if due && current {
+		c.commitLocked(c.save)
 	}
 	return true
 }
 
 // noteDecision stores a person's answer to a permission request, so that they are
 // not asked again after a crash.
-func (p *process) noteDecision() {
-	p.c.m.mu.Lock()
-	p.c.unsaved.changed = true
-	p.c.m.mu.Unlock()
-	p.flush()
+func (conn *connection) noteDecision() {
+	conn.c.m.mu.Lock()
+	conn.c.unsaved.changed = true
+	conn.c.m.mu.Unlock()
+	conn.flush()
 }
 
-// commitEnded is commit for a conversation whose process is gone.
-func (c *conversation) commitEnded(also func(*sqlx.Tx) error) (stored bool) {
-	c.m.mu.Lock()
-	b := c.takeBatch()
-	c.m.mu.Unlock()
-	return b.commit(also)
-}
-
-func (b *batch) commit(also func(*sqlx.Tx) error) (stored bool) {
+func (b *batch) commit(change func(*sqlx.Tx) error) (stored bool) {
 	c, m := b.c, b.c.m
 	stored = m.writeOrLog(func(tx *sqlx.Tx) error {
-		if also == nil {
-			also = c.save
-		}
-		if err := also(tx); err != nil {
+		if err := change(tx); err != nil {
 			return err
 		}
 		return b.store(tx)
@@ -251,11 +262,11 @@ func (cp *checkpoint) dropSpentText(tx *sqlx.Tx) error {
 	if cp.Work.unfinished() {
 		return nil
 	}
-	requests := cp.Session.Requests
-	cp.Session.Requests = nil
+	requests := cp.Progress.Requests
+	cp.Progress.Requests = nil
 	for _, r := range requests {
 		if r.Answer == nil {
-			cp.Session.Requests = append(cp.Session.Requests, r)
+			cp.Progress.Requests = append(cp.Progress.Requests, r)
 		}
 	}
 	return nil

@@ -2,18 +2,13 @@ package team
 
 import (
 	"context"
+	"errors"
 	"slices"
-	"sync"
 	"time"
 
-	"github.com/iris-teams/iris/internal/base/problem"
-)
+	"github.com/jmoiron/sqlx"
 
-// How long to wait for a host to confirm that a process has ended. After that, the
-// process is left for the next wake to end.
-const (
-	stopTimeout = 6 * time.Second
-	killTimeout = 400 * time.Millisecond
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 // Wake returns once the conversation's Claude is ready, and says whether it
@@ -35,8 +30,8 @@ func (m *Manager) Wake(ctx context.Context, id, waiter ID) (state Conversation, 
 		state, already = c.snapshot(), true
 	default:
 		c.wakers = append(c.wakers, woken)
+		c.wakeIfWanted()
 		c.addWaiter(waiter)
-		c.ensureRunner()
 	}
 	m.mu.Unlock()
 	if err != nil || already {
@@ -66,65 +61,97 @@ func (m *Manager) Sleep(match func(ID) bool, force bool) (int, error) {
 		return 0, problem.New(problem.Conflict, "%s is still working on a message; wait for it, or use force to cancel it", list[i].id.Team).
 			WithHint("iris team sleep --force %s", list[i].id.Team)
 	}
-	return m.endAll(list, problem.New(problem.Conflict, "the team was put to sleep"), stopTimeout), nil
+	stop := m.stopAll(list, problem.New(problem.Conflict, "the team was put to sleep"))
+	m.mu.Unlock()
+	return stop.await(stopTimeout), nil
 }
 
 // Kill is a forced Sleep that does not wait for a host that has stopped
 // answering. Unfinished messages are Cancelled with why.
 func (m *Manager) Kill(match func(ID) bool, why error) int {
 	m.mu.Lock()
-	return m.endAll(m.matching(match), why, killTimeout)
+	stop := m.stopAll(m.matching(match), why)
+	m.mu.Unlock()
+	return stop.await(killTimeout)
 }
 
-// endAll cancels the conversations' messages, ends their processes and waits for
-// that. It must be called with m.mu held, and unlocks it.
-func (m *Manager) endAll(list []*conversation, why error, timeout time.Duration) (ended int) {
-	var queued []*message
-	var runners []*runner
-	unresumed := takeUnresumed(list)
+// stopping is what stopAll has begun.
+type stopping struct {
+	m       *Manager
+	why     error
+	queued  []*message
+	runners []*runner
+}
+
+// stopAll cancels the conversations' messages, and has their processes ended. It needs
+// m.mu, and await must follow without it.
+func (m *Manager) stopAll(list []*conversation, why error) stopping {
+	s := stopping{m: m, why: why}
 	for _, c := range list {
-		queued = append(queued, c.takeQueued(nil)...)
-		if c.abandonIfUnattended(why); c.runner != nil {
-			runners = append(runners, c.runner)
-			c.end(&stopReason{status: Cancelled, err: why})
-			if c.current != nil {
-				c.current.cancel(why)
-			}
+		s.queued = append(s.queued, c.takeQueued(nil)...)
+		c.stop(ending{status: Cancelled, err: why})
+		if c.current != nil {
+			c.current.cancel(why)
+		}
+		if c.runner != nil {
+			s.runners = append(s.runners, c.runner)
 		} else {
 			c.setState(Asleep, nil)
 		}
 	}
-	m.mu.Unlock()
-	m.abandonWithoutRunner(list)
-	m.saveAll(unresumed)
-
-	var wg sync.WaitGroup
-	wg.Go(func() { m.finishAll(queued, Cancelled, why) })
-	for _, r := range runners {
-		hurry := time.AfterFunc(timeout, r.giveUp)
-		wg.Go(func() { <-r.done; hurry.Stop() })
-	}
-	wg.Wait()
-	return len(runners)
+	return s
 }
 
-// takeUnresumed returns the conversations that were awake at a crash and that Resume
-// has not woken yet, and marks them asleep. Unless they are then saved, the next run
-// wakes them all the same. It needs m.mu.
-func takeUnresumed(list []*conversation) (unresumed []*conversation) {
-	for _, c := range list {
-		if c.recovering && c.runner == nil {
-			c.recovering = false
-			unresumed = append(unresumed, c)
+// await returns once the conversations are asleep, with how many were not. After
+// timeout, they no longer wait for their hosts.
+func (s stopping) await(timeout time.Duration) int {
+	hurry := time.AfterFunc(timeout, func() {
+		for _, r := range s.runners {
+			r.endPatience()
+		}
+	})
+	defer hurry.Stop()
+	s.m.finishAll(s.queued, Cancelled, s.why)
+	awaitRunners(s.runners)
+	return len(s.runners)
+}
+
+func awaitRunners(runners []*runner) {
+	for _, r := range runners {
+		<-r.done
+	}
+}
+
+// Abandon gives up the matching conversations' unattended processes. Nothing that
+// they have done meanwhile is acted on, and their messages are Cancelled with why. So
+// it does with an attached one, if its link turns out to have been dead already.
+func (m *Manager) Abandon(match func(ID) bool, why error) {
+	var roused []*runner // before Resume, whoever opened the Manager may be about to exit
+	m.mu.Lock()
+	for _, c := range m.matching(match) {
+		switch p := &c.process; {
+		case p.presence == attached && p.handle != "":
+			p.Work.Withdrawn = why.Error()
+			c.unsaved.changed = true
+		case p.presence == unattended:
+			atRest := c.runner == nil
+			c.cancelCurrent(why)
+			if atRest {
+				roused = append(roused, c.runner)
+			}
 		}
 	}
-	return unresumed
+	m.mu.Unlock()
+	awaitRunners(roused)
 }
 
-func (m *Manager) saveAll(list []*conversation) {
-	for _, c := range list {
-		m.writeOrLog(c.save)
+// cancelCurrent cancels the running message, if there is one. An unattended process
+// can't be told of that, and is given up. It needs m.mu.
+func (c *conversation) cancelCurrent(why error) {
+	if c.current != nil {
+		c.current.cancel(why)
 	}
+	c.endIfUnattended(ending{status: Cancelled, err: why})
 }
 
 // Cancel ends the current message of each matching conversation with why, or the
@@ -139,14 +166,12 @@ func (m *Manager) Cancel(match func(ID) bool, all bool, why error) int {
 	var queued []*message
 	running := 0
 	m.mu.Lock()
-	list := m.matching(match)
-	for _, c := range list {
-		if (all || (c.current == nil && len(c.queue) == 0)) && c.stopTasks("") > 0 {
-			c.abandonIfUnattended(why)
+	for _, c := range m.matching(match) {
+		if all || (c.current == nil && len(c.queue) == 0) {
+			c.stopTasks("")
 		}
 		if c.current != nil {
-			c.current.cancel(why)
-			c.abandonIfUnattended(why)
+			c.cancelCurrent(why)
 			running++
 		}
 		if all {
@@ -157,7 +182,6 @@ func (m *Manager) Cancel(match func(ID) bool, all bool, why error) int {
 		}
 	}
 	m.mu.Unlock()
-	m.abandonWithoutRunner(list)
 	m.finishAll(queued, Cancelled, why)
 	return running + len(queued)
 }
@@ -166,23 +190,19 @@ func (m *Manager) Cancel(match func(ID) bool, all bool, why error) int {
 // tasks that it started, whether or not it has finished.
 func (m *Manager) CancelMessage(messageID string, why error) {
 	var queued []*message
-	var list []*conversation
 	m.mu.Lock()
-	if msg := m.open[messageID]; msg != nil {
-		c := msg.conversation
+	switch msg := m.open[messageID]; {
+	case msg != nil && msg == msg.conversation.current:
+		msg.conversation.cancelCurrent(why)
+	case msg != nil:
 		msg.cancel(why)
-		queued = c.takeQueued(func(other *message) bool { return other == msg })
-		if c.current == msg {
-			c.abandonIfUnattended(why)
-			list = append(list, c)
-		}
-	} else if messageID != "" {
+		queued = msg.conversation.takeQueued(func(other *message) bool { return other == msg })
+	case messageID != "":
 		for _, c := range m.conversations {
 			c.stopTasks(messageID)
 		}
 	}
 	m.mu.Unlock()
-	m.abandonWithoutRunner(list)
 	m.finishAll(queued, Cancelled, why)
 }
 
@@ -190,34 +210,75 @@ func (m *Manager) CancelMessage(messageID string, why error) {
 // a new Claude session with no history. With forget, it deletes them and their
 // transcripts instead.
 func (m *Manager) Reset(match func(ID) bool, forget bool) error {
+	why := problem.New(problem.Conflict, "the conversation was reset")
+	return m.whileAsleep(match, why, stopTimeout, func(c *conversation) (erased bool, err error) {
+		c.clearHistory()
+		if forget {
+			return true, m.write(c.erase)
+		}
+		return false, m.write(c.save)
+	})
+}
+
+// SetAside ends the matching conversations' processes, and cancels their unfinished
+// messages with why. It then renames each conversation, with its messages, by adding
+// suffix to its caller. The caller's next message therefore begins a new
+// conversation, and nothing is deleted.
+func (m *Manager) SetAside(match func(ID) bool, suffix string, why error) error {
+	return m.whileAsleep(match, why, killTimeout, func(c *conversation) (erased bool, err error) {
+		old := newConversation(m, ID{Caller: c.id.Caller + suffix, Team: c.id.Team})
+		m.mu.Lock()
+		old.session = session{id: c.session.id, spoken: c.session.spoken}
+		old.messageCount = c.messageCount
+		old.lastActivity = c.lastActivity
+		m.mu.Unlock()
+		err = m.write(func(tx *sqlx.Tx) error {
+			_, err := tx.Exec(`UPDATE messages SET caller = ? WHERE caller = ? AND team = ?`, old.id.Caller, c.id.Caller, c.id.Team)
+			return errors.Join(err, old.save(tx), c.erase(tx))
+		})
+		if err != nil {
+			return false, err
+		}
+		c.clearHistory()
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		m.conversations[old.id] = old
+		return true, nil
+	})
+}
+
+// whileAsleep is Kill, after which each conversation stays asleep until change has been
+// called for it. One that change has erased from the database is forgotten, unless it
+// has been given a message meanwhile.
+func (m *Manager) whileAsleep(match func(ID) bool, why error, timeout time.Duration, change func(*conversation) (erased bool, err error)) (failed error) {
 	m.mu.Lock()
 	list := m.matching(match)
 	for _, c := range list {
-		c.noRunner++
+		c.barred++
 	}
-	m.endAll(list, problem.New(problem.Conflict, "the conversation was reset"), stopTimeout)
+	stop := m.stopAll(list, why)
+	m.mu.Unlock()
+	stop.await(timeout)
 
-	var failed error
 	for _, c := range list {
-		m.mu.Lock()
-		c.beginAfresh("")
-		c.messageCount = 0
-		m.mu.Unlock()
-		change := c.save
-		if forget {
-			change = c.erase
-		}
-		if err := m.write(change); err != nil {
+		erased, err := change(c)
+		if err != nil {
 			failed = err
 		}
 		m.mu.Lock()
-		c.noRunner--
-		if c.wanted() {
-			c.ensureRunner()
-		} else if forget && c.noRunner == 0 && !c.hasWork() && c.runner == nil {
+		c.barred--
+		c.wakeIfWanted()
+		if erased && c.barred == 0 && !c.hasWork() && c.runner == nil {
 			delete(m.conversations, c.id)
 		}
 		m.mu.Unlock()
 	}
 	return failed
+}
+
+func (c *conversation) clearHistory() {
+	c.m.mu.Lock()
+	defer c.m.mu.Unlock()
+	c.beginAfresh("")
+	c.messageCount = 0
 }

@@ -14,7 +14,7 @@ import (
 // With fork, each conversation continues in a branch of its Claude session, because
 // the original is still writing to that session.
 func Disown(ctx context.Context, tx *sql.Tx, fork bool) error {
-	_, err := tx.ExecContext(ctx, `DELETE FROM attachments; DELETE FROM processes; UPDATE conversations SET awake = 0;
+	_, err := tx.ExecContext(ctx, `DELETE FROM attachments; DELETE FROM processes; UPDATE conversations SET wish = '`+string(wishStop)+`';
 		UPDATE messages SET held = 1 WHERE completed_at = 0 AND status = '`+string(Queued)+`'`)
 	if err != nil || !fork {
 		return err
@@ -64,7 +64,7 @@ func (m *Manager) Release() error {
 	for _, msg := range m.open {
 		if msg.held {
 			msg.held = false
-			msg.conversation.ensureRunner()
+			msg.conversation.wakeIfWanted()
 		}
 	}
 	return nil

@@ -22,84 +22,87 @@ const (
 
 var errWillNotStop = problem.New(problem.Failed, "claude did not stop when asked, so iris ended it")
 
-// deliver runs one message to its end. An error means that the process is lost. In
-// that case, and when ctx ends, the message may still be Running, and release deals
-// with it.
-func (p *process) deliver(ctx context.Context, msg *message) error {
-	m := p.c.m
-	p.awaitBackgroundTurn(ctx, msg)
-	if p.alive.Err() != nil {
+// deliver runs one message to its end. If the process is lost, or ctx ends, the message
+// may still be Running, and the next step deals with it.
+func (conn *connection) deliver(ctx context.Context, msg *message) {
+	m := conn.c.m
+	conn.syncRules()
+	conn.awaitBackgroundTurn(ctx, msg)
+	if conn.alive.Err() != nil {
 		// Claude never saw it, so it can go to the next process.
-		lost := p.markLost(ctx, context.Cause(p.alive))
-		if temporary(lost) || msg.getsAnotherProcess(lost) {
-			p.c.putBack(msg)
+		conn.markLost(ctx, context.Cause(conn.alive))
+		if lost := conn.runner.failure; temporary(lost) || msg.getsAnotherProcess(lost) {
+			conn.c.putBack(msg)
 		} else {
 			m.finishAll([]*message{msg}, Failed, lost)
 		}
-		return lost
+		return
 	}
 	if msg.tool != "" {
-		m.policy.PrepareTurn(ctx, p.c.id)
+		m.policy.PrepareTurn(ctx, conn.c.id)
 	}
-	refusal := m.policy.Allow(ctx, p.c.id, msg.tool)
+	refusal := m.policy.Allow(ctx, conn.c.id, msg.tool)
 	var enclosed Enclosure
 	again := false
 	if msg.refused(refusal) == nil {
-		enclosed, refusal = p.enclose(ctx, msg)
-		again = refusal != nil && (temporary(refusal) || p.alive.Err() != nil)
+		enclosed, refusal = conn.enclose(ctx, msg)
+		again = refusal != nil && (temporary(refusal) || conn.alive.Err() != nil)
 	}
 	if ctx.Err() != nil || again {
-		p.c.putBack(msg)
-		return nil
+		conn.c.putBack(msg)
+		return
 	}
 	if o := msg.refused(refusal); o != nil {
 		m.finish(*o, msg)
-		return nil
+		return
 	}
-	text, stored := p.begin(msg)
+	text, stored := conn.begin(msg)
 	if !stored {
 		// The database takes no writes. If we failed the message, that could not be
 		// stored either, and it would run after a restart. So it stays queued.
-		p.c.putBack(msg)
+		conn.c.putBack(msg)
 		select {
 		case <-ctx.Done():
 		case <-time.After(storeRetry):
 		}
-		return nil
+		return
 	}
-	p.send(ctx, msg, text, enclosed)
-	return p.follow(ctx, msg)
+	conn.send(ctx, msg, text, enclosed)
+	conn.follow(ctx, msg)
 }
 
 // getsAnotherProcess reports whether a message that Claude never read should go to a
 // new process. That is allowed only once, or a host could have it delivered again
 // and again.
 func (msg *message) getsAnotherProcess(lost error) bool {
-	again := errors.Is(lost, ErrLeftAlone) && !msg.redelivered
+	if !errors.Is(lost, ErrLeftAlone) || msg.redelivered {
+		return false
+	}
 	msg.redelivered = true
-	return again
+	return true
 }
 
 // resumeMessage continues the message that a process was running when iris attached
 // to it.
-func (p *process) resumeMessage(ctx context.Context, msg *message) error {
-	m := p.c.m
+func (conn *connection) resumeMessage(ctx context.Context, msg *message) {
+	m := conn.c.m
+	conn.syncRules()
 	m.mu.Lock()
-	received := p.c.work.Message.Received
-	p.silenceFrom = time.Now()
+	received := conn.c.process.Work.Message.Received
+	conn.silenceFrom = time.Now()
 	m.mu.Unlock()
-	if !received && p.alive.Err() == nil && ctx.Err() == nil {
+	if !received && conn.alive.Err() == nil && ctx.Err() == nil {
 		// The message may have been lost with the link, so send it again. Claude ignores
 		// an ID that it has seen.
 		if stored, found, err := m.loadMessage(context.WithoutCancel(ctx), msg.id); !found {
-			p.fail(cmp.Or[error](err, errUnrecorded))
-		} else if enclosed, err := p.enclose(ctx, msg); err != nil {
-			p.fail(err)
+			conn.fail(cmp.Or[error](err, errUnrecorded))
+		} else if enclosed, err := conn.enclose(ctx, msg); err != nil {
+			conn.fail(err)
 		} else {
-			p.send(ctx, msg, stored.Text, enclosed)
+			conn.send(ctx, msg, stored.Text, enclosed)
 		}
 	}
-	return p.follow(ctx, msg)
+	conn.follow(ctx, msg)
 }
 
 // putBack returns a message that Claude never saw to the queue, unless it was
@@ -119,21 +122,21 @@ func (c *conversation) putBack(msg *message) {
 
 // awaitBackgroundTurn waits for the end of a turn that no message asked for. Claude
 // would merge a message sent now into that turn.
-func (p *process) awaitBackgroundTurn(ctx context.Context, msg *message) {
-	timeout := time.After(p.c.m.policy.Limits().ResponseTimeout)
+func (conn *connection) awaitBackgroundTurn(ctx context.Context, msg *message) {
+	timeout := time.After(conn.c.m.policy.Limits().ResponseTimeout)
 	for {
-		p.c.m.mu.Lock()
-		unasked := p.c.work.InTurn
-		p.c.m.mu.Unlock()
+		conn.c.m.mu.Lock()
+		unasked := conn.c.process.Work.InTurn
+		conn.c.m.mu.Unlock()
 		if !unasked {
 			return
 		}
 		select {
-		case <-p.workChanged:
+		case <-conn.workChanged:
 			continue
 		case <-timeout:
 		case <-ctx.Done():
-		case <-p.alive.Done():
+		case <-conn.alive.Done():
 		case <-msg.cancelled.Done():
 		}
 		return
@@ -154,23 +157,25 @@ func (msg *message) refused(refusal error) *outcome {
 }
 
 // begin marks the message Running, and returns its text.
-func (p *process) begin(msg *message) (text string, stored bool) {
-	c, m := p.c, p.c.m
-	p.commitMu.Lock()
-	defer p.commitMu.Unlock()
+func (conn *connection) begin(msg *message) (text string, stored bool) {
+	c, m := conn.c, conn.c.m
+	c.commits.mu.Lock()
+	defer c.commits.mu.Unlock()
 	m.mu.Lock()
-	c.spoken, c.lastActivity, p.silenceFrom = true, time.Now(), time.Now()
-	c.work.Message = messageWork{ID: msg.id}
+	c.session.spoken = true
+	c.lastActivity = time.Now()
+	conn.silenceFrom = time.Now()
+	c.process.Work.Message = messageWork{ID: msg.id}
 	c.countMessage(+1)
 	m.mu.Unlock()
-	stored = p.commitLocked(func(tx *sqlx.Tx) (err error) {
+	stored = c.commitLocked(func(tx *sqlx.Tx) (err error) {
 		text, err = msg.begin(tx)
 		return err
 	})
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if !stored {
-		c.work.Message = messageWork{}
+		c.process.Work.Message = messageWork{}
 		c.countMessage(-1)
 		return "", false
 	}
@@ -184,23 +189,23 @@ func (c *conversation) countMessage(delta int) {
 	c.m.usage[c.id.Team] = c.m.usage[c.id.Team].plus(Usage{Messages: int64(delta)})
 }
 
-func (p *process) send(ctx context.Context, msg *message, text string, enclosed Enclosure) {
-	ctx, cancel := context.WithTimeout(ctx, p.c.m.policy.Limits().ResponseTimeout)
+func (conn *connection) send(ctx context.Context, msg *message, text string, enclosed Enclosure) {
+	ctx, cancel := context.WithTimeout(ctx, conn.c.m.policy.Limits().ResponseTimeout)
 	defer cancel()
 	var err error
 	if msg.compact {
-		err = p.session.Compact(ctx, msg.id)
+		err = conn.claude.Compact(ctx, msg.id)
 	} else {
-		err = p.session.Send(ctx, msg.id, enclosed.after(text), enclosed.Images...)
+		err = conn.claude.Send(ctx, msg.id, enclosed.after(text), enclosed.Images...)
 	}
 	if err != nil {
-		p.fail(err)
+		conn.fail(err)
 	}
 }
 
 // follow watches Claude work on the message, and stores its outcome.
-func (p *process) follow(ctx context.Context, msg *message) (lost error) {
-	limit := p.c.m.policy.Limits().ResponseTimeout
+func (conn *connection) follow(ctx context.Context, msg *message) {
+	limit := conn.c.m.policy.Limits().ResponseTimeout
 	period := min(flushEvery, limit/4)
 	tick := time.NewTicker(period)
 	defer tick.Stop()
@@ -208,79 +213,80 @@ func (p *process) follow(ctx context.Context, msg *message) (lost error) {
 	var giveUp <-chan time.Time
 	wasSilent := false
 	for {
-		dead := p.alive.Err() != nil // first, since the reply may be its last line
-		if o := p.ended(msg); o != nil {
-			p.finish(*o, msg)
-			return nil
+		dead := conn.alive.Err() != nil // first, since the reply may be its last line
+		if o := conn.ended(msg); o != nil {
+			conn.finish(*o, msg)
+			return
 		}
 		if ctx.Err() != nil {
-			return nil
+			return
 		}
 		if dead {
-			return p.markLost(ctx, context.Cause(p.alive))
+			conn.markLost(ctx, context.Cause(conn.alive))
+			return
 		}
 		select {
-		case <-p.workChanged:
+		case <-conn.workChanged:
 		case <-ctx.Done():
-		case <-p.alive.Done():
+		case <-conn.alive.Done():
 		case <-cancelled:
 			if ctx.Err() != nil {
 				continue // the whole process is being stopped
 			}
 			cancelled, giveUp = nil, time.After(interruptTimeout)
-			p.interrupt(ctx, msg)
+			conn.interrupt(ctx, msg)
 		case <-giveUp:
-			p.fail(errWillNotStop)
-		case <-p.c.notified:
-			p.syncRules()
-			if p.Needs() == NeedsDoorNow {
-				if err := p.swapDoor(ctx); err != nil {
-					p.fail(err)
+			conn.fail(errWillNotStop)
+		case <-conn.runner.notified:
+			conn.syncRules()
+			if conn.Needs() == NeedsDoorNow {
+				if err := conn.swapDoor(ctx); err != nil {
+					conn.fail(err)
 				}
 			}
-			p.stopDueTasks(ctx)
+			conn.stopDueTasks(ctx)
 		case <-tick.C:
 			// Silence must be seen on two ticks. If the daemon itself was suspended, this
 			// gives it time to read the output that is waiting.
-			silence := p.checkSilence(limit)
+			silence := conn.checkSilence(limit)
 			if silence > 0 && wasSilent {
-				p.fail(hung(silence))
+				conn.fail(hung(silence))
 			}
 			wasSilent = silence > 0
-			p.stopDueTasks(ctx)
-			p.flush()
-			p.c.dropExpired()
+			conn.stopDueTasks(ctx)
+			conn.flush()
+			conn.c.dropExpired()
 			tick.Reset(period) // or the tick after an overdue one could come at once
 		}
 	}
 }
 
 // interrupt ends the message's turn and its tasks.
-func (p *process) interrupt(ctx context.Context, msg *message) {
-	p.c.m.mu.Lock()
-	p.c.stopTasks(msg.id)
-	p.c.m.mu.Unlock()
+func (conn *connection) interrupt(ctx context.Context, msg *message) {
+	conn.c.m.mu.Lock()
+	conn.c.stopTasks(msg.id)
+	conn.c.m.mu.Unlock()
 	ctx, cancel := context.WithTimeout(ctx, interruptTimeout)
 	defer cancel()
-	_ = p.session.Interrupt(ctx) // follow ends the process if the turn does not stop
-	p.stopDueTasks(ctx)
+	_ = conn.claude.Interrupt(ctx) // follow ends the process if the turn does not stop
+	conn.stopDueTasks(ctx)
 }
 
 // checkSilence returns the limit that Claude's silence has exceeded, or 0. It also
 // marks the message as over if the turn that should follow a subagent's end has not
 // come.
-func (p *process) checkSilence(limit time.Duration) time.Duration {
-	heard := p.session.LastHeard()
-	limit += p.session.ModelWait()
-	p.c.m.mu.Lock()
-	defer p.c.m.mu.Unlock()
-	w := &p.c.work
+func (conn *connection) checkSilence(limit time.Duration) time.Duration {
+	heard := conn.claude.LastHeard()
+	limit += conn.claude.ModelWait()
+	conn.c.m.mu.Lock()
+	defer conn.c.m.mu.Unlock()
+	w := &conn.c.process.Work
 	if w.Message.Result != nil && !w.Working && !w.InTurn && !w.hasAgents(w.Message.ID) {
 		w.Message.Settled = w.Message.Settled || time.Since(heard) > nextTurnWait
 		w.checkOver()
 		return 0
 	}
-	if len(w.Tools) > 0 || p.approvals > 0 || w.hasAgents("") || min(time.Since(heard), time.Since(p.silenceFrom)) <= limit {
+	if len(w.Tools) > 0 || conn.approvals > 0 || w.hasAgents("") || min(time.Since(heard), time.Since(conn.silenceFrom)) <= limit {
 		return 0
 	}
 	return limit
@@ -288,39 +294,48 @@ func (p *process) checkSilence(limit time.Duration) time.Duration {
 
 // ended returns the message's outcome once Claude has finished with it, and nil
 // before.
-func (p *process) ended(msg *message) *outcome {
-	p.c.m.mu.Lock()
-	w := p.c.work.Message
+func (conn *connection) ended(msg *message) *outcome {
+	conn.c.m.mu.Lock()
+	w := conn.c.process.Work.Message
 	// Once its subagents are gone, a cancelled message has nothing to wait for.
-	w.Over = w.Over || (msg.cancelled.Err() != nil && w.Result != nil && !p.c.work.InTurn && !p.c.work.hasAgents(msg.id))
-	p.c.m.mu.Unlock()
+	w.Over = w.Over || (msg.cancelled.Err() != nil && w.Result != nil && !conn.c.process.Work.InTurn && !conn.c.process.Work.hasAgents(msg.id))
+	conn.c.m.mu.Unlock()
 	switch {
 	case !w.Over:
 		return nil
 	case msg.cancelled.Err() != nil && (w.Result.IsError || w.Delegated):
 		return &outcome{status: Cancelled, err: context.Cause(msg.cancelled)}
 	case w.Result.IsError:
-		return &outcome{status: Failed, err: turnError(p.c.id.Team, w.Result)}
+		return &outcome{status: Failed, err: turnError(conn.c.id.Team, w.Result)}
 	}
 	return &outcome{status: Done, reply: w.Result.Text}
 }
 
 // finish stores the outcome of the running message together with the offset.
-func (p *process) finish(o outcome, msg *message) {
-	c := p.c
-	p.commitMu.Lock()
-	defer p.commitMu.Unlock()
+func (conn *connection) finish(o outcome, msg *message) {
+	c := conn.c
+	c.commits.mu.Lock()
+	defer c.commits.mu.Unlock()
 	c.m.mu.Lock()
+	o.notice = c.closeMessage(msg)
+	c.m.mu.Unlock()
+	c.m.finishWith(c.commitLocked, o, msg)
+}
+
+// closeMessage takes the running message out of the process's work, and returns the
+// notice that goes with its outcome. It needs m.mu.
+func (c *conversation) closeMessage(msg *message) (notice string) {
+	w := &c.process.Work
 	if msg.cancelled.Err() != nil {
 		c.stopTasks(msg.id)
 	}
-	if c.work.open() {
-		c.work.Owner = msg.id
+	if w.open() {
+		w.Owner = msg.id
 	}
-	c.work.Message = messageWork{}
-	o.notice, c.notice = c.notice, ""
-	c.m.mu.Unlock()
-	c.m.finishWith(p.commitLocked, o, msg)
+	w.Message = messageWork{}
+	notice = c.notice
+	c.notice = ""
+	return notice
 }
 
 // turnError makes the error for a failed turn. Claude's own text may name paths, so
@@ -343,56 +358,4 @@ func turnError(teamName string, r *claude.Result) error {
 			WithHint("check the login or the API key that claude uses on the team's host, and what that account may do")
 	}
 	return problem.Private(problem.Failed, "claude failed: %s", words).Saying("the Claude of %s ended its turn with an error", teamName)
-}
-
-// interruption is the error of a message whose process was lost under it.
-func (c *conversation) interruption(lost error) error {
-	const caution = "the message may have had effects, and was not sent again"
-	return problem.Private(problem.Failed, "%w; %s", lost, caution).Saying("%s stopped answering; %s", c.id.Team, caution)
-}
-
-// release is called when serve is done with a process. A detachable one is left
-// running if only the connection was lost, or iris is restarting. Otherwise release
-// ends the process, and its running message.
-func (p *process) release(ctx context.Context, lost error) {
-	c, m, e := p.c, p.c.m, stopReasonOf(ctx)
-	m.mu.Lock()
-	msg, unread := c.current, c.work.neverRead()
-	cancelled := msg != nil && msg.cancelled.Err() != nil
-	keep := p.detachable != nil && !cancelled && ((e == nil && temporary(lost)) || (e != nil && e.detach && c.work.unfinished()))
-	if !keep {
-		c.handle = ""
-	}
-	m.mu.Unlock()
-	if keep {
-		p.detach()
-		return
-	}
-	why := lost
-	if e != nil {
-		why = e.err
-	}
-	switch {
-	case msg == nil:
-	case cancelled:
-		p.finish(outcome{status: Cancelled, err: context.Cause(msg.cancelled)}, msg)
-	case e != nil:
-		p.finish(outcome{status: e.status, err: e.err}, msg)
-	case unread && msg.getsAnotherProcess(lost):
-		p.requeue(msg)
-	default:
-		p.finish(outcome{status: Interrupted, err: c.interruption(lost)}, msg)
-	}
-	// Stopping deletes the spool, so what was read from it is stored first.
-	if p.foundEnded && !p.commit(nil) {
-		p.disconnect()
-		p.detachable.Detach()
-		p.watching.Wait()
-	} else {
-		p.stop()
-	}
-	m.mu.Lock()
-	c.forgetWork(why)
-	m.mu.Unlock()
-	p.commit(nil)
 }

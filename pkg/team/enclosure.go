@@ -25,7 +25,7 @@ func (m *Manager) Answering(binding string) string {
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if w := &msg.conversation.work; !w.open() || w.Message.ID != msg.id {
+	if w := &msg.conversation.process.Work; !w.open() || w.Message.ID != msg.id {
 		return ""
 	}
 	return msg.id
@@ -33,12 +33,12 @@ func (m *Manager) Answering(binding string) string {
 
 // enclose asks the Policy for a message's files. It gives up if the message is
 // cancelled or the process ends.
-func (p *process) enclose(ctx context.Context, msg *message) (Enclosure, error) {
+func (conn *connection) enclose(ctx context.Context, msg *message) (Enclosure, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(msg.cancelled, cancel)()
-	defer context.AfterFunc(p.alive, cancel)()
-	e, err := p.c.m.policy.Enclose(ctx, p.c.id, msg.id)
+	defer context.AfterFunc(conn.alive, cancel)()
+	e, err := conn.c.m.policy.Enclose(ctx, conn.c.id, msg.id)
 	if temporary(err) {
 		// The connection failed, and the process shares it. Wait for the process to be
 		// found lost.

@@ -4,8 +4,6 @@ import (
 	"context"
 	"time"
 
-	"github.com/google/uuid"
-
 	"github.com/iris-teams/iris/internal/base/problem"
 )
 
@@ -31,35 +29,34 @@ func (m *Manager) HandOver(ctx context.Context, id ID, use func(context.Context,
 	if err != nil {
 		return err
 	}
-	ctx, r, err := c.beginHandOver(ctx)
+	r, err := c.becomeRunner(ctx)
 	if err != nil {
 		return err
 	}
-	defer m.runners.Done()
-	defer c.finishRunner(r, nil)
+	defer r.finish(Asleep, nil)
 	// Access may have been withdrawn while there was no runner to end.
-	if err := m.policy.Allow(ctx, id, ""); err != nil {
+	if err := m.policy.Allow(r.ctx, id, ""); err != nil {
 		return err
 	}
-	if err := c.takeSlot(ctx); err != nil {
+	if err := c.takeSlot(r.ctx); err != nil {
 		return err
 	}
 	defer c.leavePool()
 
 	settings, _ := m.policy.Team(id.Team)
-	spec := c.launchSpec(settings)
+	recipe := c.recipe(settings)
+	launch := Launch{Binding: c.newBinding(recipe.folder), Options: c.withSession(recipe.options)}
+	launch.Options.Interactive = true
 	m.mu.Lock()
-	c.chooseSession(&spec.Options)
-	spec.Options.Interactive = true
 	c.setState(Opened, nil)
 	m.mu.Unlock()
-	err = use(ctx, InteractiveLaunch{Launch{Binding: Binding{uuid.NewString(), id, m.policy.Folder(id)}, Options: spec.Options}, spec.Prompt, r.stopCtx})
+	err = use(r.ctx, InteractiveLaunch{launch, recipe.prompt, r.patience})
 
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	c.lastActivity = time.Now()
-	if e := stopReasonOf(ctx); e != nil {
-		return e.err
+	if r.order.err != nil {
+		return r.order.err
 	}
 	return err
 }
@@ -70,10 +67,10 @@ func (m *Manager) vacate(id ID) (*conversation, error) {
 	c, err := m.conversation(id)
 	switch {
 	case err != nil:
-	case c.state == Opened || c.noRunner > 0:
+	case c.state == Opened || c.barred > 0:
 		err = problem.New(problem.Conflict, "the conversation with %s is open in another terminal", id.Team).
 			WithHint("leave it there, or end it with \"iris team sleep %s\"", id.Team)
-	case c.hasWork() || c.work.unfinished():
+	case c.hasWork() || c.process.Work.unfinished():
 		err = problem.New(problem.Conflict, "%s is still working, on a message or on background tasks", id.Team).
 			WithHint("watch it with \"iris chat %s\", or stop it with \"iris team cancel --all %[1]s\"", id.Team)
 	}
@@ -81,23 +78,21 @@ func (m *Manager) vacate(id ID) (*conversation, error) {
 		m.mu.Unlock()
 		return nil, err
 	}
-	c.noRunner++
-	m.endAll([]*conversation{c}, problem.New(problem.Conflict, "the conversation was opened in Claude's own screen"), stopTimeout)
+	c.barred++
+	stop := m.stopAll([]*conversation{c}, problem.New(problem.Conflict, "the conversation was opened in Claude's own screen"))
+	m.mu.Unlock()
+	stop.await(stopTimeout)
 	return c, nil
 }
 
-// beginHandOver makes the calling goroutine the conversation's runner.
-func (c *conversation) beginHandOver(ctx context.Context) (context.Context, *runner, error) {
+// becomeRunner makes the calling goroutine the runner of a conversation that was vacated.
+func (c *conversation) becomeRunner(ctx context.Context) (*runner, error) {
 	c.m.mu.Lock()
 	defer c.m.mu.Unlock()
-	if c.noRunner--; !c.m.running {
-		return nil, nil, errClosed
+	c.barred--
+	if !c.m.running {
+		return nil, errClosed
 	}
-	ctx, cancel := context.WithCancelCause(ctx)
-	r := &runner{cancel: cancel, done: make(chan struct{})}
-	r.stopCtx, r.giveUp = context.WithCancel(context.Background())
-	c.runner = r
 	c.setState(Waking, nil)
-	c.m.runners.Add(1)
-	return ctx, r, nil
+	return c.newRunner(ctx), nil
 }

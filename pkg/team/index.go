@@ -6,8 +6,8 @@ import "sync"
 // has to exist before the Manager that uses it, so it can't be given that Manager.
 // Give it an Index instead, and pass the same one in Options.
 //
-// Its methods take the Manager's lock, so Policy.Limits, Policy.Team and
-// Options.Notify must not call them.
+// Its methods take the Manager's lock, so a Config and Options.Notify must not
+// call them.
 type Index struct {
 	mu            sync.Mutex
 	conversations map[ID]*conversation
@@ -16,13 +16,13 @@ type Index struct {
 // NewIndex returns an empty Index, for one Manager to fill.
 func NewIndex() *Index { return &Index{conversations: map[ID]*conversation{}} }
 
-// Holds reports whether a conversation still wants the process with that handle.
-func (x *Index) Holds(handle string) bool {
+// Wants reports whether a conversation still wants the process with that handle.
+func (x *Index) Wants(handle string) bool {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	for _, c := range x.conversations {
-		if c.handle == handle {
-			return c.unattended == nil || c.unattended.abandoned == nil
+		if c.process.handle == handle {
+			return c.process.wanted()
 		}
 	}
 	return false
@@ -33,10 +33,7 @@ func (x *Index) SessionID(id ID) string {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	if c := x.conversations[id]; c != nil {
-		return c.sessionID
+		return c.session.id
 	}
 	return ""
 }
-
-// Holds is Index.Holds, for a caller that has the Manager.
-func (m *Manager) Holds(handle string) bool { return m.index.Holds(handle) }

@@ -51,14 +51,13 @@ func (m *Manager) checkLimits() {
 	maps.DeleteFunc(m.limitResets, func(_ string, at time.Time) bool { return !at.After(time.Now()) })
 	var expired []*message
 	for _, c := range waiting {
-		if expired = append(expired, c.takeQueued((*message).expired)...); c.wanted() {
-			c.ensureRunner()
-		}
+		expired = append(expired, c.takeQueued((*message).expired)...)
+		c.wakeIfWanted()
 	}
 	m.watchLimits()
-	m.runners.Add(1)
+	m.expiring.Add(1)
 	m.mu.Unlock()
-	defer m.runners.Done()
+	defer m.expiring.Done()
 	m.finishAll(expired, Expired, errExpired)
 }
 

@@ -1,12 +1,11 @@
 package team
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"time"
-
-	"github.com/google/uuid"
 
 	"github.com/iris-teams/iris/internal/base/problem"
 )
@@ -38,9 +37,11 @@ func (m *Manager) load(ctx context.Context) error {
 		}
 	}
 	for _, r := range conversations {
-		c := newConversation(m, ID{Caller: r.Caller, Team: r.Team}, r.SessionID)
-		c.spoken, c.recovering, c.messageCount, c.lastActivity = r.Spoken, r.Awake, r.MessageCount, fromMillis(r.LastActivity)
-		c.guestOnly, c.forkOf = r.GuestOnly, r.ForkOf
+		c := newConversation(m, ID{Caller: r.Caller, Team: r.Team})
+		c.wish = r.Wish
+		c.session = session{id: r.SessionID, spoken: r.Spoken, guestOnly: r.GuestOnly, forkOf: r.ForkOf}
+		c.messageCount = r.MessageCount
+		c.lastActivity = fromMillis(r.LastActivity)
 		if now := time.Now(); c.lastActivity.After(now) { // the clock went back, and it would never fall idle
 			c.lastActivity = now
 		}
@@ -53,16 +54,15 @@ func (m *Manager) load(ctx context.Context) error {
 	for _, r := range unfinished {
 		id := ID{Caller: r.Caller, Team: r.Team}
 		if m.conversations[id] == nil {
-			m.conversations[id] = newConversation(m, id, uuid.NewString())
+			m.conversations[id] = newConversation(m, id)
 		}
 		c := m.conversations[id]
 		msg := newMessage(c, r.ID, Draft{Tool: r.Tool, Compact: r.Compact, Persist: r.Persist}, fromMillis(r.ExpiresAt))
 		msg.seq, msg.held = r.Seq, r.Held
 		switch {
 		case r.Status != Running:
-			c.recovering = c.recovering || !msg.held
 			m.enqueue(msg)
-		case c.work.Message.ID == msg.id:
+		case c.process.Work.Message.ID == msg.id:
 			if err := m.loadRunning(ctx, msg); err != nil {
 				return storageError(err)
 			}
@@ -74,12 +74,25 @@ func (m *Manager) load(ctx context.Context) error {
 	}
 	for _, c := range m.conversations {
 		if c.current == nil { // its message was given an outcome by other means
-			c.work.Message = messageWork{}
+			c.process.Work.Message = messageWork{}
 		}
+		c.takeUpWish()
 	}
 	m.finishAll(interrupted, Interrupted,
 		problem.New(problem.Failed, "iris stopped while the message was running; it may have had effects, and was not sent again"))
 	return nil
+}
+
+// takeUpWish turns the wish that the last run stored into this run's.
+func (c *conversation) takeUpWish() {
+	if c.wish == wishStop {
+		c.process.markToEnd(ending{status: Cancelled, err: problem.New(problem.Conflict, "it was told to stop just before iris ended")})
+	}
+	if c.process.presence == unattended || c.hasReleased() {
+		c.wish = wishRun
+	} else if c.wish == wishLeave {
+		c.wish = wishStop
+	}
 }
 
 // loadAttachments finds the processes that the last run left running. One whose
@@ -90,14 +103,13 @@ func (m *Manager) loadAttachments(ctx context.Context) error {
 		return err
 	}
 	for _, r := range rows {
-		c, a := m.conversations[ID{Caller: r.Caller, Team: r.Team}], &unattended{}
-		if c == nil || json.Unmarshal([]byte(r.Checkpoint), &a.checkpoint) != nil {
+		c := m.conversations[ID{Caller: r.Caller, Team: r.Team}]
+		p := process{presence: unattended, handle: r.Handle}
+		if c == nil || json.Unmarshal([]byte(r.Checkpoint), &p.checkpoint) != nil {
 			continue
 		}
-		c.unattended, c.handle, c.work, c.recovering = a, r.Handle, a.Work.clone(), true
-		if c.unattendedSince = a.UnattendedSince; c.unattendedSince.IsZero() {
-			c.unattendedSince = a.Session.LastLine
-		}
+		p.UnattendedSince = cmp.Or(p.UnattendedSince, p.Progress.LastLine)
+		c.process = p
 	}
 	return nil
 }

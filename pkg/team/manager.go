@@ -9,7 +9,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/google/uuid"
 	"github.com/jmoiron/sqlx"
 	"github.com/rs/zerolog"
 
@@ -27,28 +26,25 @@ type Options struct {
 	Host   Host
 	Policy Policy
 	Log    zerolog.Logger
-	// Notify, if set, is called for every change. It must not block or call the
-	// Manager.
-	Notify func(Event)
-	// Writing, if set, is called with what Claude writes for a message, piece by
-	// piece. It must not block or call the Manager.
+	Index  *Index // where the Manager keeps its conversations
+	// Notify is called for every change, and Writing with what Claude writes for a
+	// message, piece by piece. Neither may block or call the Manager.
+	Notify  func(Event)
 	Writing func(Piece)
-	// Index, if set, is where the Manager keeps its conversations.
-	Index *Index
 }
 
 // Manager owns every conversation and its process.
 type Manager struct {
-	db      *sqlx.DB
-	writes  *store.Group
-	insert  *sql.Stmt // of a message
-	index   *Index
-	host    Host
-	policy  Policy
-	log     zerolog.Logger
-	notify  func(Event)
-	writing func(Piece)
-	runners sync.WaitGroup
+	db       *sqlx.DB
+	writes   *store.Group
+	insert   *sql.Stmt // of a message
+	index    *Index
+	host     Host
+	policy   Policy
+	log      zerolog.Logger
+	notify   func(Event)
+	writing  func(Piece)
+	expiring sync.WaitGroup // counts checkLimits
 
 	retrying sync.Mutex // held while unstored is being stored
 
@@ -67,17 +63,14 @@ type Manager struct {
 }
 
 // Open loads what the last run left. A message that was running then becomes
-// Interrupted, unless its process is Detachable. No process starts before Resume.
+// Interrupted, unless its process has a spool. No process starts before Resume.
 func Open(ctx context.Context, o Options) (*Manager, error) {
 	db := sqlx.NewDb(o.DB, "sqlite")
-	index := cmp.Or(o.Index, NewIndex())
+	index := o.Index
 	m := &Manager{
 		db: db, writes: store.NewGroup(db), host: o.Host, policy: o.Policy, log: o.Log, notify: o.Notify, writing: o.Writing,
 		index: index, mu: &index.mu, conversations: index.conversations, open: map[string]*message{}, usage: map[string]Usage{},
 		unstored: map[string]*message{}, limitResets: map[string]time.Time{},
-	}
-	if m.notify == nil {
-		m.notify = func(Event) {}
 	}
 	if err := m.prepare(ctx); err != nil {
 		return nil, err
@@ -94,33 +87,37 @@ func (m *Manager) Resume() {
 	m.retryUnstored()
 	m.watchLimits()
 	for _, c := range m.conversations {
-		if c.recovering {
-			c.ensureRunner()
-		}
+		c.wakeIfWanted()
 	}
 }
 
 // Close ends every process. Running messages are Interrupted; queued ones stay
 // stored for the next run.
-func (m *Manager) Close() { m.close(false) }
+func (m *Manager) Close() { m.close(wishStop) }
 
-func (m *Manager) close(detach bool) {
+// Detach is Close, except that a process with a spool and unfinished work is left
+// running, for the next Manager on this database to attach to.
+func (m *Manager) Detach() { m.close(wishLeave) }
+
+func (m *Manager) close(w wish) {
+	why := ending{status: Interrupted, err: errClosed}
+	var runners []*runner
 	m.mu.Lock()
 	m.running = false
 	m.watchLimits()
-	var unresumed []*conversation
-	if !detach {
-		unresumed = takeUnresumed(slices.Collect(maps.Values(m.conversations)))
-	}
 	for _, c := range m.conversations {
-		e := &stopReason{status: Interrupted, err: errClosed, detach: detach}
-		if c.end(e); c.runner == nil && c.unattended != nil && !detach {
-			m.runners.Go(func() { c.discard(context.Background(), e) })
+		if w == wishStop {
+			c.stop(why)
+		} else {
+			c.tell(w, why)
+		}
+		if c.runner != nil {
+			runners = append(runners, c.runner)
 		}
 	}
 	m.mu.Unlock()
-	m.runners.Wait()
-	m.saveAll(unresumed)
+	awaitRunners(runners)
+	m.expiring.Wait()
 	m.storeUnstored()
 	_ = m.insert.Close()
 }
@@ -166,7 +163,7 @@ func (m *Manager) Adopt(id ID, sessionID string) (bool, error) {
 	}
 	c, err := m.conversation(id)
 	if err == nil {
-		c.sessionID, c.spoken = sessionID, true
+		c.session = session{id: sessionID, spoken: true}
 	}
 	m.mu.Unlock()
 	if err != nil {
@@ -195,7 +192,7 @@ func (m *Manager) conversation(id ID) (*conversation, error) {
 		return nil, problem.New(problem.Unavailable, "iris holds %d conversations already", maxConversations).
 			WithHint("delete some with session_delete, or remove the teams that you no longer use")
 	}
-	c := newConversation(m, id, uuid.NewString())
+	c := newConversation(m, id)
 	m.conversations[id] = c
 	return c, nil
 }

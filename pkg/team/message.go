@@ -131,16 +131,14 @@ func (m *Manager) Send(ctx context.Context, id ID, d Draft) (string, error) {
 
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	c.storing--
+	c.arriving--
 	if err != nil {
 		return "", err
 	}
 	m.enqueue(msg)
 	msg.cancelWith(parent)
 	m.notify(Event{Conversation: id, MessageID: msg.id, Status: Queued})
-	if c.wanted() {
-		c.ensureRunner()
-	}
+	c.wakeIfWanted()
 	return msg.id, nil
 }
 
@@ -152,7 +150,7 @@ func (m *Manager) messageOf(binding string) *message {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for _, h := range m.holders {
-		if h.binding == binding {
+		if conn := h.process.conn; conn != nil && conn.binding == binding {
 			return h.current
 		}
 	}
@@ -185,11 +183,11 @@ func (m *Manager) reserve(id ID) (*conversation, error) {
 	if err != nil {
 		return nil, err
 	}
-	if waiting := len(c.queue) + c.storing; waiting >= m.policy.Limits().MaxQueue || len(m.open) >= maxOpenMessages {
+	if waiting := len(c.queue) + c.arriving; waiting >= m.policy.Limits().MaxQueue || len(m.open) >= maxOpenMessages {
 		return nil, problem.New(problem.Conflict, "the queue for %s is full (%d messages); send this one again later", id.Team, waiting).
 			WithHint("cancel some with \"iris team cancel --all %s\", or raise settings.maxQueue", id.Team)
 	}
-	c.storing++
+	c.arriving++
 	return c, nil
 }
 
@@ -267,12 +265,12 @@ func (m *Manager) finishAll(list []*message, status Status, err error) {
 func (m *Manager) finish(o outcome, list ...*message) { m.finishWith(m.writeOrLog, o, list...) }
 
 // finishWith stores the outcome through commit, which may add to the transaction.
-func (m *Manager) finishWith(commit func(func(*sqlx.Tx) error) bool, o outcome, list ...*message) {
+func (m *Manager) finishWith(commit func(func(*sqlx.Tx) error) bool, o outcome, list ...*message) (stored bool) {
 	if len(list) == 0 {
-		return
+		return true
 	}
 	o.at = time.Now()
-	stored := commit(func(tx *sqlx.Tx) error {
+	stored = commit(func(tx *sqlx.Tx) error {
 		for _, msg := range list {
 			if err := msg.conclude(tx, o); err != nil {
 				return err
@@ -285,8 +283,10 @@ func (m *Manager) finishWith(commit func(func(*sqlx.Tx) error) bool, o outcome, 
 	for _, msg := range list {
 		c := msg.conversation
 		if c.current == msg {
-			c.current, c.lastActivity = nil, o.at
-			if c.state == Busy && c.nextQueued() < 0 && o.status != Interrupted {
+			c.current = nil
+			c.lastActivity = o.at
+			// The next step would show this too, but only after the sender has its reply.
+			if c.state == Busy && c.nextQueued() < 0 && c.process.usable() {
 				c.setState(Idle, nil)
 			}
 		}
@@ -295,10 +295,12 @@ func (m *Manager) finishWith(commit func(func(*sqlx.Tx) error) bool, o outcome, 
 		if msg.unfollow != nil {
 			msg.unfollow()
 		}
-		if delete(m.open, msg.id); !stored {
+		delete(m.open, msg.id)
+		if !stored {
 			m.keepUnstored(msg)
 		}
 		close(msg.done)
 		m.notify(Event{Conversation: c.id, MessageID: msg.id, Status: o.status})
 	}
+	return stored
 }

@@ -193,11 +193,10 @@ func TestWhatIsEndedAfterACrashStaysAsleep(t *testing.T) {
 			simulate(t, func(w *world) {
 				w.ends(w.send(alpha, "one"), team.Done, "one")
 				w.Close()
-				_, err := w.db.ExecContext(w.t.Context(), `UPDATE conversations SET awake = 1`) // as a crash leaves it
+				_, err := w.db.ExecContext(w.t.Context(), `UPDATE conversations SET wish = 'run'`) // as a crash leaves it
 				w.must(err)
-				unresumed, err := team.Open(w.t.Context(), team.Options{DB: w.db, Host: w.host, Policy: w.policy})
-				w.must(err)
-				tc.do(unresumed)
+				w.load(w.host)
+				tc.do(w.Manager)
 
 				w.open()
 				w.pass(time.Second)

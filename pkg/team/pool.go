@@ -17,6 +17,14 @@ type deadlock struct{ error }
 
 func (d deadlock) Unwrap() error { return d.error }
 
+// seat is what the pool knows of a conversation.
+type seat struct {
+	answer        chan error    // to its request for a slot
+	evicting      *conversation // to make room for it
+	mayEvictTasks bool          // it has waited so long that a process with background tasks may be evicted
+	awaitedBy     []ID          // the conversations whose Claudes are blocked on it
+}
+
 // share is a part of the pool with a limit of its own.
 type share struct {
 	name    string
@@ -31,7 +39,8 @@ func (c *conversation) takeSlot(ctx context.Context) error {
 	m := c.m
 	answer := make(chan error, 1)
 	m.mu.Lock()
-	c.slotAnswer, c.mayEvictTasks = answer, false
+	c.seat.answer = answer
+	c.seat.mayEvictTasks = false
 	m.waiters = append(m.waiters, c)
 	m.schedule()
 	limits := m.policy.Limits()
@@ -52,15 +61,15 @@ func (c *conversation) takeSlot(ctx context.Context) error {
 			WithHint("try again later, or raise settings.maxProcesses (now %d)", limits.MaxProcesses)
 		c.dropExpired()
 		m.mu.Lock()
-		firstTime := !c.mayEvictTasks
-		c.mayEvictTasks = true
+		firstTime := !c.seat.mayEvictTasks
+		c.seat.mayEvictTasks = true
 		m.schedule() // also because a background turn may have fallen silent
-		if makingRoom := c.evicting != nil || len(answer) > 0; !firstTime || !makingRoom {
+		if makingRoom := c.seat.evicting != nil || len(answer) > 0; !firstTime || !makingRoom {
 			c.answerWakers(full)
 			if !c.hasReleased() {
 				// If a message is still being stored, it will start a new runner, which
 				// waits for a slot again.
-				c.end(&stopReason{status: Interrupted, err: full})
+				c.stop(ending{status: Interrupted, err: full})
 			}
 		}
 		m.mu.Unlock()
@@ -72,7 +81,6 @@ func (c *conversation) leavePool() {
 	m := c.m
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	c.pid, c.process, c.background = 0, nil, false
 	m.holders, m.waiters = without(m.holders, c), without(m.waiters, c)
 	m.schedule()
 }
@@ -113,8 +121,8 @@ func (m *Manager) shrink() {
 }
 
 func (m *Manager) answer(c *conversation, err error) {
-	m.waiters, c.evicting = without(m.waiters, c), nil
-	c.slotAnswer <- err
+	m.waiters, c.seat.evicting = without(m.waiters, c), nil
+	c.seat.answer <- err
 }
 
 // fullShare returns the narrowest limit that keeps c out, or nil.
@@ -151,13 +159,13 @@ func (m *Manager) share(name string, limit int, counts func(*conversation) bool)
 
 // makeRoom evicts one of the share's processes, unless one is already leaving for c.
 func (m *Manager) makeRoom(c *conversation, s *share) bool {
-	if v := c.evicting; v != nil && v.state == Stopping && slices.Contains(s.holders, v) {
+	if v := c.seat.evicting; v != nil && v.state == Stopping && slices.Contains(s.holders, v) {
 		return true
 	}
-	if c.evicting = evict(s.holders, false); c.evicting == nil && c.mayEvictTasks {
-		c.evicting = evict(s.holders, true)
+	if c.seat.evicting = evict(s.holders, false); c.seat.evicting == nil && c.seat.mayEvictTasks {
+		c.seat.evicting = evict(s.holders, true)
 	}
-	return c.evicting != nil
+	return c.seat.evicting != nil
 }
 
 // evict ends the least recently used idle process, if there is one. Only with
@@ -169,7 +177,7 @@ func evict(holders []*conversation, evenTasks bool) (victim *conversation) {
 		}
 	}
 	if victim != nil {
-		victim.end(&stopReason{status: Interrupted, err: errEvicted})
+		victim.stop(ending{status: Interrupted, err: errEvicted})
 	}
 	return victim
 }
@@ -177,8 +185,8 @@ func evict(holders []*conversation, evenTasks bool) (victim *conversation) {
 // evictable reports whether the process is idle and has no message due. One in a
 // background turn is spared, unless it has been silent for ResponseTimeout.
 func (c *conversation) evictable() bool {
-	return c.state == Idle && c.current == nil && c.storing == 0 && c.nextQueued() < 0 &&
-		(!c.background || time.Since(c.lastActivity) > c.m.policy.Limits().ResponseTimeout)
+	return c.state == Idle && c.current == nil && c.arriving == 0 && c.nextQueued() < 0 &&
+		(!c.process.Work.Talking || time.Since(c.lastActivity) > c.m.policy.Limits().ResponseTimeout)
 }
 
 // deadlocked reports whether a Claude is blocked on c while every holder of the
@@ -206,7 +214,7 @@ func (c *conversation) markBlocked(stuck map[*conversation]bool) {
 
 // blocked returns the conversations whose messages are waiting on c.
 func (c *conversation) blocked() (callers []*conversation) {
-	for _, id := range c.awaitedBy {
+	for _, id := range c.seat.awaitedBy {
 		if caller := c.m.conversations[id]; caller != nil && caller.state == Busy {
 			callers = append(callers, caller)
 		}
@@ -217,13 +225,13 @@ func (c *conversation) blocked() (callers []*conversation) {
 // addWaiter notes that another conversation is blocked on c, until removeWaiter. Both
 // need m.mu.
 func (c *conversation) addWaiter(id ID) {
-	c.awaitedBy = append(c.awaitedBy, id)
+	c.seat.awaitedBy = append(c.seat.awaitedBy, id)
 	c.m.schedule()
 }
 
 func (c *conversation) removeWaiter(id ID) {
-	i := slices.Index(c.awaitedBy, id)
-	c.awaitedBy = slices.Delete(c.awaitedBy, i, i+1)
+	i := slices.Index(c.seat.awaitedBy, id)
+	c.seat.awaitedBy = slices.Delete(c.seat.awaitedBy, i, i+1)
 }
 
 func without(list []*conversation, c *conversation) []*conversation {

@@ -45,9 +45,7 @@ func puppets(t *testing.T, test func(*world, *puppetHost)) {
 }
 
 func (h *puppetHost) reopen(w *world) {
-	var err error
-	w.Manager, err = team.Open(w.t.Context(), team.Options{DB: w.db, Host: h, Policy: w.policy})
-	w.must(err)
+	w.load(h)
 	w.Resume()
 	synctest.Wait()
 }

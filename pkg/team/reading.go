@@ -17,36 +17,37 @@ func (m *Manager) MayRead(ctx context.Context, id ID, file string) (bool, error)
 	m.mu.Lock()
 	c := m.conversations[id]
 	opened := c != nil && c.state == Opened
-	var p *process
+	var conn *connection
 	if c != nil {
-		p = c.process
+		conn = c.process.conn
 	}
 	m.mu.Unlock()
 	switch {
 	case opened:
 		return c.askSecondClaude(ctx, file)
-	case p == nil:
+	case conn == nil:
 		return false, problem.New(problem.Conflict, "iris is not attached to the Claude of %s; try again", id.Team)
 	}
-	return p.session.MayRead(ctx, file)
+	return conn.claude.MayRead(ctx, file)
 }
 
 // askSecondClaude is MayRead for a Claude that shows its own screen, and so takes no
 // requests. One with the same settings is started to answer in its place.
 func (c *conversation) askSecondClaude(ctx context.Context, file string) (bool, error) {
 	settings, _ := c.m.policy.Team(c.id.Team)
-	options := c.launchSpec(settings).Options
+	recipe := c.recipe(settings)
+	options := recipe.options
 	options.SessionID = uuid.NewString()
-	second, err := c.m.host.Start(ctx, Launch{Binding: Binding{uuid.NewString(), c.id, c.m.policy.Folder(c.id)}, Options: options})
+	second, err := c.m.host.Start(ctx, Launch{Binding: c.newBinding(recipe.folder), Options: options})
 	if err != nil {
 		return false, err
 	}
-	session := claude.Attach(second.Stdin(), second.Stdout(), claude.Handlers{})
+	client := Listen(second, claude.Handlers{})
 	defer func() {
 		stopping, cancel := context.WithTimeout(context.WithoutCancel(ctx), stopTimeout)
 		defer cancel()
-		session.Close()
+		client.Close()
 		second.Stop(stopping)
 	}()
-	return session.MayRead(ctx, file)
+	return client.MayRead(ctx, file)
 }

@@ -10,55 +10,52 @@ import (
 
 // The methods in this file answer Claude's requests, each on a goroutine of its own.
 
-func (p *process) handlers() claude.Handlers {
-	h := claude.Handlers{Event: p.handleEvent, Permission: p.permit}
-	if p.c.m.writing != nil {
-		h.Writing = p.writing
+func (conn *connection) handlers() claude.Handlers {
+	h := claude.Handlers{Event: conn.handleEvent, Writing: conn.writing, Permission: conn.permit}
+	if len(conn.c.caller) > 0 {
+		h.Screen = conn.screen
 	}
-	if len(p.c.caller) > 0 {
-		h.Screen = p.screen
+	if conn.WatchesCalls() {
+		h.Calling = conn.Calling
 	}
-	if p.WatchesCalls() {
-		h.Calling = p.Calling
-	}
-	if p.detachable != nil {
-		h.CallRefusal, h.CallAdvice = p.callRefusal, p.callAdvice
-		h.Decided = p.noteDecision
+	if conn.spooled {
+		h.CallRefusal, h.CallAdvice = conn.callRefusal, conn.callAdvice
+		h.Decided = conn.noteDecision
 	}
 	return h
 }
 
-// writing runs on the session's reading goroutine.
-func (p *process) writing(offset int, text string) {
-	c := p.c
+// writing runs on the goroutine that reads Claude's output.
+func (conn *connection) writing(offset int, text string) {
+	c := conn.c
 	c.m.mu.Lock()
-	messageID, open := c.work.Message.ID, c.work.open()
+	messageID, open := c.process.Work.Message.ID, c.process.Work.open()
 	c.m.mu.Unlock()
 	if open {
 		c.m.writing(Piece{c.id, messageID, offset, text})
 	}
 }
 
-func (p *process) toolUse(use claude.ToolUse) ToolUse {
+func (conn *connection) toolUse(use claude.ToolUse) ToolUse {
 	out := ToolUse{
-		Conversation: p.c.id, Binding: p.binding, Name: use.Name, Input: use.Input,
+		Conversation: conn.c.id, Binding: conn.binding, Name: use.Name, Input: use.Input,
 		SavedResults: use.SavedResults, Cwd: use.Cwd, Concern: use.Concern,
 	}
-	p.c.m.mu.Lock()
-	defer p.c.m.mu.Unlock()
-	out.MessageID = p.c.work.Message.ID
+	conn.c.m.mu.Lock()
+	defer conn.c.m.mu.Unlock()
+	out.MessageID = conn.c.process.Work.Message.ID
 	return out
 }
 
-func (p *process) screen(ctx context.Context, use claude.ToolUse) Screening {
-	return p.c.m.policy.Screen(ctx, p.toolUse(use))
+func (conn *connection) screen(ctx context.Context, use claude.ToolUse) Screening {
+	return conn.c.m.policy.Screen(ctx, conn.toolUse(use))
 }
 
-func (p *process) countApproval(delta int) {
-	p.c.m.mu.Lock()
-	defer p.c.m.mu.Unlock()
-	p.approvals += delta
-	p.silenceFrom = time.Now()
+func (conn *connection) countApproval(delta int) {
+	conn.c.m.mu.Lock()
+	defer conn.c.m.mu.Unlock()
+	conn.approvals += delta
+	conn.silenceFrom = time.Now()
 }
 
 // oldDoorAdvice is for a subagent whose door has moved. It keeps the address that it
@@ -66,29 +63,29 @@ func (p *process) countApproval(delta int) {
 const oldDoorAdvice = "The address of iris has changed, which a running subagent can't follow. Finish, and say which call is still to be made."
 
 // callRefusal stops a call that Claude would make to a door that is not there.
-func (p *process) callRefusal(use claude.ToolUse, agentID string) string {
-	p.c.m.mu.Lock()
-	agent := p.c.work.task(agentID)
+func (conn *connection) callRefusal(use claude.ToolUse, agentID string) string {
+	conn.c.m.mu.Lock()
+	agent := conn.c.process.Work.task(agentID)
 	oldDoor := agent != nil && agent.OldDoor
-	p.c.m.mu.Unlock()
+	conn.c.m.mu.Unlock()
 	switch {
 	case oldDoor:
 		return "The call was not made. " + oldDoorAdvice
-	case p.doorless:
+	case conn.doorless:
 		return "iris cannot be called for the rest of this turn. The call was not made. Finish without it, and say so in your reply."
-	case p.doorChanged && p.cutOff[use.ID]:
+	case conn.doorChanged && conn.cutOff[use.ID]:
 		return "The connection to iris was lost, and is back. The call was not made: retry it now."
 	}
 	return ""
 }
 
 // callAdvice tells the model what became of a call that the lost link cut off.
-func (p *process) callAdvice(ctx context.Context, use claude.ToolUse) string {
-	c := p.c
+func (conn *connection) callAdvice(ctx context.Context, use claude.ToolUse) string {
+	c := conn.c
 	c.m.mu.Lock()
-	oldDoorAgent := c.work.DoorMoved && c.work.Tools[use.ID]
+	oldDoorAgent := c.process.Work.DoorMoved && c.process.Work.Tools[use.ID]
 	c.m.mu.Unlock()
-	if !p.cutOff[use.ID] {
+	if !conn.cutOff[use.ID] {
 		if oldDoorAgent {
 			return "If iris could not be reached: " + oldDoorAdvice
 		}

@@ -41,7 +41,7 @@ type conversationRow struct {
 	Team         string `db:"team"`
 	SessionID    string `db:"session_id"`
 	Spoken       bool   `db:"spoken"`
-	Awake        bool   `db:"awake"`
+	Wish         wish   `db:"wish"`
 	MessageCount int    `db:"message_count"`
 	LastActivity int64  `db:"last_activity"`
 	GuestOnly    bool   `db:"guest_only"`
@@ -117,12 +117,14 @@ func (m *Manager) loadMessage(ctx context.Context, id string) (msg Message, foun
 // commit, which stores it with the offset.
 func (c *conversation) save(tx *sqlx.Tx) error {
 	c.m.mu.Lock()
-	awake, guestOnly, forkOf := c.process != nil || c.recovering, c.guestOnly, c.forkOf
-	s, messages := c.snapshot(), c.m.usage[c.id.Team].Messages
+	wish := c.wish
+	session := c.session
+	s := c.snapshot()
+	messages := c.m.usage[c.id.Team].Messages
 	c.m.mu.Unlock()
-	_, err := tx.Exec(`INSERT OR REPLACE INTO conversations (caller, team, session_id, spoken, awake, message_count, last_activity, guest_only, fork_of)
+	_, err := tx.Exec(`INSERT OR REPLACE INTO conversations (caller, team, session_id, spoken, wish, message_count, last_activity, guest_only, fork_of)
 		VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)`,
-		s.Caller, s.Team, s.SessionID, s.Resumable, awake, s.MessageCount, max(0, s.LastActivity.UnixMilli()), guestOnly, forkOf)
+		s.Caller, s.Team, session.id, session.spoken, wish, s.MessageCount, max(0, s.LastActivity.UnixMilli()), session.guestOnly, session.forkOf)
 	if err == nil {
 		_, err = tx.Exec(`INSERT INTO team_usage (team, messages, limit_resets_at, cost_usd, input_tokens, output_tokens) VALUES (?1, ?2, ?3, 0, 0, 0)
 			ON CONFLICT (team) DO UPDATE SET messages = ?2, limit_resets_at = ?3`, s.Team, messages, max(0, s.LimitResets.UnixMilli()))
@@ -185,6 +187,12 @@ func (msg *message) begin(tx *sqlx.Tx) (text string, err error) {
 		err = msg.conversation.save(tx)
 	}
 	return text, err
+}
+
+// requeue undoes begin, for a message that Claude has certainly never read.
+func (msg *message) requeue(tx *sqlx.Tx) error {
+	_, err := tx.Exec(`UPDATE messages SET status = ? WHERE seq = ? AND completed_at = 0`, Queued, msg.seq)
+	return err
 }
 
 func (msg *message) conclude(tx *sqlx.Tx, o outcome) error {

@@ -44,10 +44,10 @@ func (m *Manager) Tasks(id ID) []Task {
 	defer m.mu.Unlock()
 	var list []Task
 	if c := m.conversations[id]; c != nil {
-		for _, t := range c.work.Tasks {
+		for _, t := range c.process.Work.Tasks {
 			list = append(list, Task{ID: t.ID, Type: t.Type, Description: t.Description, MessageID: t.Owner, StartedAt: t.Since})
 		}
-		if w := c.work; w.InTurn && !w.open() {
+		if w := c.process.Work; w.InTurn && !w.open() {
 			list = append(list, Task{ID: "follow-up", Type: "follow_up", MessageID: w.Owner, StartedAt: w.TurnBegan})
 		}
 	}
@@ -75,7 +75,7 @@ func (w *work) task(id string) *task {
 // The conversation's methods in this file need m.mu.
 
 func (c *conversation) tasksChanged(live []claude.Task) {
-	w := &c.work
+	w := &c.process.Work
 	var tasks []task
 	for _, now := range live {
 		t := task{Owner: w.Owner, Since: time.Now()}
@@ -109,16 +109,16 @@ func (c *conversation) tasksChanged(live []claude.Task) {
 // discountAbsence keeps the time since iris left from counting towards
 // BackgroundTimeout. A task may have spent all of it waiting for an approval.
 func (c *conversation) discountAbsence() {
-	for i := range c.work.Tasks {
-		t := &c.work.Tasks[i]
-		t.Away += max(0, min(time.Since(c.unattendedSince), time.Since(t.Since)-t.Away))
+	for i := range c.process.Work.Tasks {
+		t := &c.process.Work.Tasks[i]
+		t.Away += max(0, min(time.Since(c.process.UnattendedSince), time.Since(t.Since)-t.Away))
 	}
 }
 
 // working reports whether the process has something to finish between messages.
 func (c *conversation) working(s Settings) bool {
-	turnDue := slices.ContainsFunc(c.work.Ended, func(t task) bool { return !t.Stopping && time.Since(t.EndedAt) < nextTurnWait })
-	return len(c.work.Tasks) > 0 || turnDue || (c.work.InTurn && time.Since(c.lastActivity) < s.backgroundTimeout())
+	turnDue := slices.ContainsFunc(c.process.Work.Ended, func(t task) bool { return !t.Stopping && time.Since(t.EndedAt) < nextTurnWait })
+	return len(c.process.Work.Tasks) > 0 || turnDue || (c.process.Work.InTurn && time.Since(c.lastActivity) < s.backgroundTimeout())
 }
 
 func (s Settings) backgroundTimeout() time.Duration {
@@ -126,26 +126,26 @@ func (s Settings) backgroundTimeout() time.Duration {
 }
 
 // stopTasks marks the tasks of a message, or of all messages if owner is "", for the
-// runner to stop. A turn that one of them has caused is marked too. It returns how
-// many it marked.
-func (c *conversation) stopTasks(owner string) (n int) {
-	for i, t := range c.work.Tasks {
+// runner to stop. A turn that one of them has caused is marked too.
+func (c *conversation) stopTasks(owner string) {
+	marked := false
+	for i, t := range c.process.Work.Tasks {
 		if owner == "" || t.Owner == owner {
-			c.work.Tasks[i].Stopping, c.unsaved.changed = true, true
-			n++
+			c.process.Work.Tasks[i].Stopping = true
+			c.unsaved.changed = true
+			marked = true
 		}
 	}
-	if w := &c.work; w.InTurn && !w.open() && (owner == "" || owner == w.Owner) {
+	if w := &c.process.Work; w.InTurn && !w.open() && (owner == "" || owner == w.Owner) {
 		w.EndTurn = true
-		n++
+		marked = true
 	}
-	if n > 0 {
+	if marked {
 		if c.current == nil {
-			c.abandonIfUnattended(problem.New(problem.Conflict, "it was cancelled"))
+			c.endIfUnattended(ending{status: Cancelled, err: problem.New(problem.Conflict, "it was cancelled")})
 		}
 		c.notifyRunner()
 	}
-	return n
 }
 
 // noteStoppedTask records that a task was stopped early, as a follow-up of the
@@ -178,30 +178,30 @@ func (c *conversation) forgetWork(why error) {
 	} else if kind := problem.KindOf(why); kind != problem.Internal && kind != problem.Failed {
 		reason = problem.Public(why)
 	}
-	for _, t := range c.work.Tasks {
+	for _, t := range c.process.Work.Tasks {
 		c.noteStoppedTask(t, reason)
 	}
-	if c.work.InTurn && c.work.Owner != "" && c.work.Message.ID == "" {
-		c.addNotice(c.work.Owner, "a turn that a background task had set off was stopped before it had finished: "+reason)
+	if c.process.Work.InTurn && c.process.Work.Owner != "" && c.process.Work.Message.ID == "" {
+		c.addNotice(c.process.Work.Owner, "a turn that a background task had set off was stopped before it had finished: "+reason)
 	}
-	c.work, c.handle, c.unattended, c.unattendedSince = work{}, "", nil, time.Time{}
+	c.process.Work = work{}
 }
 
 // stopDueTasks stops the tasks that were cancelled or have run out of time. If one
 // does not stop, the process is ended.
-func (p *process) stopDueTasks(ctx context.Context) {
-	c := p.c
+func (conn *connection) stopDueTasks(ctx context.Context) {
+	c := conn.c
 	var toStop []string
 	c.m.mu.Lock()
 	settings, _ := c.m.policy.Team(c.id.Team)
 	limit := settings.backgroundTimeout()
 	asked := map[string]time.Time{}
-	for i := range c.work.Tasks {
-		t := &c.work.Tasks[i]
+	for i := range c.process.Work.Tasks {
+		t := &c.process.Work.Tasks[i]
 		if !t.Stopping && time.Since(t.Since)-t.Away >= limit {
 			c.noteStoppedTask(*t, "it reached backgroundTimeout ("+limit.String()+")")
 			t.Stopping = true
-			if t.IsAgent() && t.Owner == c.work.Message.ID && c.work.open() {
+			if t.IsAgent() && t.Owner == c.process.Work.Message.ID && c.process.Work.open() {
 				c.current.cancel(problem.New(problem.Failed, "a subagent was still at work after %s, so iris stopped it", limit).
 					WithHint("raise backgroundTimeout"))
 			}
@@ -209,23 +209,23 @@ func (p *process) stopDueTasks(ctx context.Context) {
 		if !t.Stopping {
 			continue
 		}
-		if asked[t.ID] = p.askedToStop[t.ID]; asked[t.ID].IsZero() {
+		if asked[t.ID] = conn.askedToStop[t.ID]; asked[t.ID].IsZero() {
 			asked[t.ID], toStop = time.Now(), append(toStop, t.ID)
 		} else if time.Since(asked[t.ID]) > interruptTimeout {
-			p.fail(errWillNotStop)
+			conn.fail(errWillNotStop)
 		}
 	}
-	p.askedToStop = asked
-	endTurn := c.work.EndTurn && c.work.InTurn && !c.work.open()
-	c.work.EndTurn = false
+	conn.askedToStop = asked
+	endTurn := c.process.Work.EndTurn && c.process.Work.InTurn && !c.process.Work.open()
+	c.process.Work.EndTurn = false
 	c.m.mu.Unlock()
 
 	ctx, cancel := context.WithTimeout(ctx, interruptTimeout)
 	defer cancel()
 	if endTurn {
-		_ = p.session.Interrupt(ctx)
+		_ = conn.claude.Interrupt(ctx)
 	}
 	for _, id := range toStop {
-		_ = p.session.StopTask(ctx, id) // the check above catches a task that does not stop
+		_ = conn.claude.StopTask(ctx, id) // the check above catches a task that does not stop
 	}
 }

@@ -79,12 +79,12 @@ func storeEntries(tx *sqlx.Tx, messageID string, entries []Entry) error {
 const newestFirst = `SELECT seq, sum(bytes) OVER (ORDER BY seq DESC) - bytes AS newer FROM messages WHERE caller = ?1 AND team = ?2 ORDER BY seq DESC`
 
 // trim counts bytes that were stored, and now and then drops the oldest
-// messages. Commits, which are serial, are all that touch c.untrimmed.
+// messages. Commits, which are serial, are all that touch c.commits.untrimmed.
 func (c *conversation) trim(tx *sqlx.Tx, stored int) error {
-	if c.untrimmed += stored; c.untrimmed < trimEvery {
+	if c.commits.untrimmed += stored; c.commits.untrimmed < trimEvery {
 		return nil
 	}
-	c.untrimmed = 0
+	c.commits.untrimmed = 0
 	_, err := deleteMessages(tx, `completed_at > 0 AND seq IN (SELECT seq FROM (`+newestFirst+`) WHERE newer > ?3)`,
 		c.id.Caller, c.id.Team, maxKeptBytes)
 	return err

@@ -11,7 +11,7 @@ import (
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-const step = `{"type":"assistant","message":{"content":[{"type":"text","text":"step %d"}]}}`
+const stepLine = `{"type":"assistant","message":{"content":[{"type":"text","text":"step %d"}]}}`
 
 // Whichever byte the link is cut at, and whether or not iris restarts meanwhile.
 func TestEachLineIsActedOnOnce(t *testing.T) {
@@ -21,7 +21,7 @@ func TestEachLineIsActedOnOnce(t *testing.T) {
 			c := h.only()
 			c.breakAfter(cutAt)
 			for i := range 3 {
-				c.say(step, i)
+				c.say(stepLine, i)
 			}
 			c.reply(id, "finished")
 			if w.pass(time.Minute); cutAt%2 == 0 {
@@ -157,7 +157,7 @@ func TestSecurityAProcessThatIsGivenUpIsLeftToTheHostToEnd(t *testing.T) {
 			c := h.only()
 			c.breakAfter(0)
 			w.pass(time.Minute)
-			if giveUp(w); w.Holds(c.handle) {
+			if giveUp(w); w.index.Wants(c.handle) {
 				w.t.Error("it is still held, so a withdrawal would not end it")
 			}
 			w.pass(time.Second)
@@ -226,7 +226,7 @@ func TestCancellingUnattendedWorkNeedsNoHost(t *testing.T) {
 		w.CancelMessage(parent, errors.New("no longer wanted"))
 		w.within(time.Second, parent, team.Cancelled, "no longer wanted")
 		w.within(time.Second, child, team.Cancelled, "no longer wanted")
-		if w.Holds(old.handle) {
+		if w.index.Wants(old.handle) {
 			w.t.Fatal("the next wake would leave the process running")
 		}
 	})

@@ -32,6 +32,7 @@ type work struct {
 	// process up. An answer to a later ping proves that the link was alive, and clears
 	// this.
 	Withdrawn string `json:"Distrust"`
+	Talking   bool   `json:"-"` // Claude has taken a step between messages, and no turn has ended since
 	DoorMoved bool   // subagents that were running then still have the old door
 }
 
@@ -88,10 +89,10 @@ func (w *work) checkOver() {
 	}
 }
 
-// handleEvent updates the work for one event from Claude. It runs on the session's
-// reading goroutine.
-func (p *process) handleEvent(e claude.Event) {
-	c, w := p.c, &p.c.work
+// handleEvent updates the work for one event from Claude. It runs on the goroutine
+// that reads Claude's output.
+func (conn *connection) handleEvent(e claude.Event) {
+	c, w := conn.c, &conn.c.process.Work
 	c.m.mu.Lock()
 	defer c.m.mu.Unlock()
 	c.unsaved.changed = true
@@ -114,25 +115,18 @@ func (p *process) handleEvent(e claude.Event) {
 		c.turnEnded(e.Result)
 	default:
 		inMessage := w.open()
-		if c.step(e); inMessage {
+		c.recordStep(e)
+		if inMessage {
 			return // no need to signal the runner, which flushes regularly
 		}
 	}
 	w.checkOver()
-	p.signalWorkChanged()
+	signal(conn.workChanged)
 }
 
-// signalWorkChanged makes the runner look at the work.
-func (p *process) signalWorkChanged() {
-	select {
-	case p.workChanged <- struct{}{}:
-	default:
-	}
-}
-
-// step records something that Claude said or did. It needs m.mu.
-func (c *conversation) step(e claude.Event) {
-	w := &c.work
+// recordStep records something that Claude said or did. It needs m.mu.
+func (c *conversation) recordStep(e claude.Event) {
+	w := &c.process.Work
 	entry := Entry{At: time.Now(), Type: "assistant", Content: e.Text}
 	switch e.Kind {
 	case claude.ToolCall:
@@ -154,7 +148,8 @@ func (c *conversation) step(e claude.Event) {
 	if w.open() {
 		entry, kept = c.current.transcript.add(entry)
 	} else {
-		c.background, c.lastActivity = true, entry.At
+		w.Talking = true
+		c.lastActivity = entry.At
 		owner = w.Owner
 		entry, kept = c.unsaved.addStep(owner, entry)
 	}
@@ -166,14 +161,14 @@ func (c *conversation) step(e claude.Event) {
 // turnEnded charges a turn's cost, and files its result as the message's reply or as
 // a follow-up. It needs m.mu.
 func (c *conversation) turnEnded(r *claude.Result) {
-	w, msg := &c.work, &c.work.Message
+	w, msg := &c.process.Work, &c.process.Work.Message
 	c.charge(r)
 	c.m.noteLimit(c.id.Team, r)
 	w.InTurn, w.EndTurn = false, false
 	agents := w.hasAgents("")
 	maps.DeleteFunc(w.Tools, func(_ string, nested bool) bool { return !nested || !agents })
-	if c.background {
-		c.background = false
+	if w.Talking {
+		w.Talking = false
 		c.m.schedule()
 	}
 

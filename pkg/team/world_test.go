@@ -21,6 +21,7 @@ type world struct {
 	*team.Manager
 	t      *testing.T
 	db     *sql.DB
+	index  *team.Index
 	host   *host
 	policy *policy
 
@@ -49,16 +50,23 @@ func simulate(t *testing.T, test func(*world)) {
 }
 
 func (w *world) open() {
-	var err error
-	w.Manager, err = team.Open(w.t.Context(), team.Options{DB: w.db, Host: w.host, Policy: w.policy, Notify: func(e team.Event) {
+	w.load(w.host)
+	w.Resume()
+}
+
+// load opens a Manager on the world's database, as a daemon does when it starts.
+func (w *world) load(h team.Host) {
+	notify := func(e team.Event) {
 		if e.Status != "" && e.Status.Ended() {
 			w.mu.Lock()
 			defer w.mu.Unlock()
 			w.endings[e.MessageID] = append(w.endings[e.MessageID], e.Status)
 		}
-	}})
+	}
+	var err error
+	w.index = team.NewIndex()
+	w.Manager, err = team.Open(w.t.Context(), team.Options{DB: w.db, Host: h, Policy: w.policy, Index: w.index, Notify: notify, Writing: func(team.Piece) {}})
 	w.must(err)
-	w.Resume()
 }
 
 // relay sends a message for a Claude, and returns the reply or the error.

@@ -1,0 +1,281 @@
+package team
+
+import (
+	"errors"
+	"time"
+
+	"github.com/iris-teams/iris/internal/base/backoff"
+	"github.com/iris-teams/iris/internal/base/problem"
+)
+
+// Nothing in this file has an effect, takes a lock or reads a clock.
+
+// wish is what the user wants of a conversation. It is stored.
+type wish string
+
+const (
+	wishRun   wish = "run"   // keep a Claude awake, and replace one that is lost
+	wishLeave wish = "leave" // leave a Claude that has work to it, since iris is restarting
+	wishStop  wish = "stop"  // have no Claude, until a message or Wake asks for one
+)
+
+// presence is what iris knows of a conversation's process.
+type presence int
+
+const (
+	none       presence = iota
+	attached            // iris is connected to it
+	unattended          // it was left running on its host, and may have ended since
+	toBeEnded           // nothing more that it says is acted on
+)
+
+// ending is why a process is given up, and what becomes of its running message.
+type ending struct {
+	status Status
+	err    error
+	lost   bool // the process or its host failed
+}
+
+// setback is what went wrong in the last attempt to have a process.
+type setback int
+
+const (
+	noSetback      setback = iota
+	wakeFailed             // no process could be started, or attached to
+	linkLost               // the host stopped answering
+	died                   // Claude exited or hung
+	endedWhileAway         // Claude had ended by the time that iris attached
+)
+
+// action is something that a runner does.
+type action int
+
+const (
+	actRest     action = iota // return
+	actRetire                 // wish to stop, and return
+	actStart                  // start a process
+	actAttach                 // attach to the unattended process
+	actBackOff                // wait before another attempt
+	actDeliver                // run the next message
+	actFollow                 // carry on with the message that was running at the attach
+	actExplain                // find out why the process had ended
+	actHandDoor               // give the process its door again
+	actIdle                   // wait for something to change
+	actSleep                  // wish to stop
+	actDisband                // cancel the queue, and wish to stop
+	actLeave                  // disconnect, and leave the process running
+	actGiveUp                 // end the process
+)
+
+// step is a runner's next action.
+type step struct {
+	action action
+	state  State         // to show from now on; "" changes nothing
+	err    error         // to show with that state
+	why    ending        // for actSleep, actDisband and actGiveUp
+	wait   time.Duration // for actBackOff and actIdle
+}
+
+// situation is all that the next step depends on.
+type situation struct {
+	wish     wish
+	order    ending // why it was told to stop or to leave
+	mayStart bool   // the Manager is at work, and the runner has not been told to end
+
+	process    presence
+	spooled    bool  // it outlives the connection
+	unfinished bool  // ending it would lose something
+	working    bool  // it has something to finish between messages
+	calling    bool  // that work may be calling iris
+	foundEnded bool  // it had ended, or its link had, before iris had caught up with it
+	outdated   bool  // its settings have changed, and it may be replaced
+	bloated    bool  // its spool is large, and it may be replaced
+	need       Need  // of its door
+	withdrawn  error // its team's access was withdrawn, and it has not been heard from since
+
+	setback  setback
+	failure  error // of the setback
+	failures int   // in a row
+
+	running   bool  // a message is under way
+	cancelled error // why that was cancelled
+	queued    bool  // a message that is not held is in the queue
+	due       bool  // one may be delivered now
+	arriving  bool  // one is being stored
+	wakers    bool  // a call of Wake is waiting
+
+	settings Settings
+	removed  error // the team has left the config
+	refused  error // the caller may no longer reach the team
+
+	quietFor      time.Duration // since the last activity
+	unattendedFor time.Duration
+}
+
+// rewakes paces the attempts to wake a conversation whose host was lost.
+var rewakes = backoff.Schedule{First: 500 * time.Millisecond, Max: 30 * time.Second}
+
+// How often, and for how long, iris tries to get back to work that it has left.
+const (
+	maxAttachBackoff = 8 * time.Second
+	// refusedBackoff follows an error that needs a person, such as a refused login.
+	refusedBackoff = 2 * time.Minute
+	// outputKept is how long after DetachTimeout a host keeps what Claude wrote.
+	outputKept = 30 * 24 * time.Hour
+)
+
+var (
+	errIdle     = problem.New(problem.Unavailable, "the team went to sleep after being idle")
+	errReplaced = problem.New(problem.Conflict, "its Claude was restarted, since its settings had changed")
+)
+
+// nextStep decides a conversation's life.
+func nextStep(s situation) step {
+	switch {
+	case s.process == none:
+		return s.withNoProcess()
+	case s.process == toBeEnded:
+		return step{action: actGiveUp}
+	case s.wish == wishStop:
+		return step{action: actGiveUp, why: s.order}
+	case s.process == unattended:
+		return s.whileUnattended()
+	case s.wish == wishLeave && s.mayLeave() && s.unfinished:
+		return step{action: actLeave}
+	case s.wish == wishLeave:
+		return step{action: actGiveUp, why: s.order}
+	case s.setback != noSetback:
+		return s.afterLoss()
+	}
+	return s.whileAttached()
+}
+
+func (s situation) withNoProcess() step {
+	asked := s.due || s.wakers
+	switch {
+	case !s.mayStart:
+		return step{action: actRest, state: Asleep}
+	case s.setback == linkLost, s.setback == wakeFailed && s.worthRetrying():
+		return s.backOff(rewakes.Pause(s.failures))
+	case s.setback == wakeFailed && s.wish == wishRun:
+		return step{action: actRetire, state: Offline, err: s.failure}
+	case s.setback == wakeFailed, s.setback == died:
+		return step{action: actRetire, state: Asleep, err: s.failure}
+	case asked:
+		return step{action: actStart}
+	case s.setback == endedWhileAway && (errors.Is(s.failure, ErrLeftAlone) || s.idle()):
+		return step{action: actRetire, state: Asleep}
+	case s.wish == wishRun:
+		return step{action: actStart}
+	}
+	return step{action: actRest, state: Asleep}
+}
+
+func (s situation) whileUnattended() step {
+	switch {
+	case s.cancelled != nil: // it can't be told to stop its turn
+		return step{action: actGiveUp, why: ending{status: Cancelled, err: s.cancelled}}
+	case !s.mayStart:
+		return step{action: actRest, state: Asleep}
+	case s.withdrawn != nil:
+		return step{action: actGiveUp, why: ending{status: Cancelled, err: s.withdrawn}}
+	case s.setback == noSetback:
+		return step{action: actAttach}
+	case s.setback == wakeFailed && !s.worthAttaching():
+		return step{action: actGiveUp, why: ending{status: Interrupted, err: s.failure}}
+	case !s.unfinished:
+		return s.backOff(rewakes.Pause(s.failures))
+	case temporary(s.failure):
+		return s.backOff(min(rewakes.Pause(s.failures), maxAttachBackoff))
+	}
+	return s.backOff(refusedBackoff)
+}
+
+// afterLoss is for an attached process that can no longer be used.
+func (s situation) afterLoss() step {
+	why := ending{status: Interrupted, err: s.failure, lost: true}
+	switch {
+	case s.setback == linkLost && s.mayLeave():
+		return step{action: actLeave, state: Offline, err: s.failure}
+	case s.setback == linkLost:
+		return step{action: actGiveUp, state: Offline, err: s.failure, why: why}
+	case s.setback == died:
+		return step{action: actGiveUp, state: Stopping, err: s.failure, why: why}
+	}
+	return step{action: actGiveUp, why: why}
+}
+
+func (s situation) whileAttached() step {
+	switch {
+	case s.running:
+		return step{action: actFollow}
+	case s.foundEnded:
+		return step{action: actExplain}
+	case s.removed != nil:
+		return step{action: actDisband, why: ending{status: Cancelled, err: s.removed}}
+	// Background work is cut short only for a message that must not be delivered under
+	// the old settings.
+	case s.outdated && s.due, (s.outdated || s.bloated) && !s.working:
+		return step{action: actGiveUp, state: Waking, why: ending{status: Interrupted, err: errReplaced}}
+	case s.need == NeedsDoorNow, s.need == NeedsDoor && !s.calling:
+		return step{action: actHandDoor}
+	case s.due:
+		return step{action: actDeliver, state: Busy}
+	case s.idle() && !s.working && !s.arriving:
+		return step{action: actSleep, why: ending{status: Interrupted, err: errIdle}}
+	case s.refused != nil:
+		return step{action: actSleep, why: ending{status: Cancelled, err: s.refused}}
+	}
+	return step{action: actIdle, state: Idle, wait: s.idleWait()}
+}
+
+// idleWait returns how long an attached process with no message may be left alone.
+func (s situation) idleWait() time.Duration {
+	switch {
+	case s.working:
+		return flushEvery
+	case s.settings.IdleTimeout == 0:
+		return time.Hour
+	}
+	return max(s.settings.IdleTimeout-s.quietFor, 10*time.Millisecond)
+}
+
+func (s situation) backOff(wait time.Duration) step {
+	return step{action: actBackOff, state: Offline, err: s.failure, wait: wait}
+}
+
+func (s situation) idle() bool {
+	return s.settings.IdleTimeout > 0 && s.quietFor >= s.settings.IdleTimeout
+}
+
+func (s situation) mayLeave() bool { return s.spooled && s.cancelled == nil }
+
+// expectsHost reports whether the conversation was awake, and its host may yet come back.
+func (s situation) expectsHost() bool {
+	return s.wish == wishRun && s.removed == nil && temporary(s.failure)
+}
+
+func (s situation) worthRetrying() bool { return s.queued || (s.expectsHost() && !s.idle()) }
+
+// worthAttaching is worthRetrying for an unattended process. Its work is waited for as
+// long as the outcome may still be on its host.
+func (s situation) worthAttaching() bool {
+	if s.unfinished {
+		return s.unattendedFor < s.settings.DetachTimeout+outputKept
+	}
+	return s.worthRetrying()
+}
+
+// failsQueued reports whether a failed wake ends a queued message.
+func (s situation) failsQueued(persist bool) bool {
+	_, deadlocked := errors.AsType[deadlock](s.failure)
+	if s.removed != nil || deadlocked || problem.KindOf(s.failure) == problem.Forbidden {
+		return true
+	}
+	return !persist && !s.running && !s.expectsHost()
+}
+
+func temporary(err error) bool {
+	var t interface{ Temporary() bool }
+	return errors.As(err, &t) && t.Temporary()
+}
