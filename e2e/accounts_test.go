@@ -10,7 +10,7 @@ import (
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // recordingClaude returns a script that writes its variables to ~/seen, and runs claude.
@@ -94,7 +94,7 @@ func TestWorkOutlivesTheLinkOnUnusualHosts(t *testing.T) {
 			id := r.Run("team", "tell", "far", "--async", model.Script(":append "+begun+" x", ":hold "+release, ":ask near :say again"))
 			testbed.Eventually(t, "the turn to begin", func() bool { return r.ReadFile("begun") != "" })
 			r.Crash()
-			testbed.Eventually(t, "iris to attach", func() bool { return r.Team("far").Conversations[0].State == team.Busy })
+			testbed.Eventually(t, "iris to attach", func() bool { return r.Team("far").Conversations[0].State == wire.Busy })
 			r.WriteFile("release", "")
 			if reply := r.Run("team", "result", id); !strings.Contains(reply, `"response":"again"`) || !rig.Alive(pid) {
 				t.Fatalf("want the same process's reply, got %q", reply)

@@ -14,9 +14,9 @@ import (
 
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/observe/events"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/oidc"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func apiManualPage(t *testing.T, name string) string {
@@ -79,7 +79,7 @@ func TestAPIManualListsEveryRouteAndEvent(t *testing.T) {
 		}
 		return false
 	}
-	for _, spec := range ops.All() {
+	for _, spec := range wire.All() {
 		permission := string(spec.Permission)
 		if !hasRow(page, spec.Route, permission) {
 			t.Errorf("docs/api.md lacks a row with %s and %s", spec.Route, permission)

@@ -14,9 +14,8 @@ import (
 	"github.com/google/jsonschema-go/jsonschema"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/api"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // apiDocument is the OpenAPI document, as a client would read it.
@@ -142,7 +141,7 @@ func TestAPIAnswersAsItsDocumentSays(t *testing.T) {
 	for route := range routes {
 		v.left[route] = true
 	}
-	for _, spec := range ops.All() {
+	for _, spec := range wire.All() {
 		if op := routes[spec.Route]; op.OperationID != spec.Name || op.Permission != string(spec.Permission) {
 			t.Errorf("the document has %s as %+v", spec.Route, op)
 		}
@@ -153,7 +152,7 @@ func TestAPIAnswersAsItsDocumentSays(t *testing.T) {
 	v.each(nil, "GET /api/status", "GET /api/teams/status", "GET /api/approvals", "GET /api/upstreams", "GET /api/alerts") // while lists are empty
 	v.each(team, "POST /api/teams/wake")
 	v.each(rig.M{"toTeam": "alpha", "message": ":call get_date {}"}, "POST /api/teams/tell")
-	queued := rig.BodyAs[ops.Reply](t, v.visit("POST /api/teams/queue", rig.M{"toTeam": "alpha", "message": ":say hi"}))
+	queued := rig.BodyAs[wire.Reply](t, v.visit("POST /api/teams/queue", rig.M{"toTeam": "alpha", "message": ":say hi"}))
 	rig.Contains(t, v.visit("GET /api/messages/result", rig.M{"messageId": queued.MessageID, "timeout": 0}).Body, `"response":"hi"`)
 	v.each(team, "GET /api/teams/report", "POST /api/teams/cancel", "POST /api/teams/unblock")
 	v.each(rig.M{"agentType": "debugger"}, "GET /api/agent")
@@ -175,7 +174,7 @@ func TestAPIAnswersAsItsDocumentSays(t *testing.T) {
 	}
 	v.visit("POST /api/teams/add", rig.M{"name": "beta", "path": dir})
 	v.visit("POST /api/teams/remove", rig.M{"team": "beta"})
-	config := rig.BodyAs[ops.ConfigText](t, v.visit("GET /api/config", nil))
+	config := rig.BodyAs[wire.ConfigText](t, v.visit("GET /api/config", nil))
 	v.visit("POST /api/config", rig.M{"text": config.Text + "# saved\n", "revision": config.Revision})
 
 	for frame := range strings.Lines(feed.Text()) {
@@ -206,9 +205,9 @@ func TestAPIAnswersAsItsDocumentSays(t *testing.T) {
 func tourApprovals(v apiTour) {
 	for _, answer := range []string{"allow", "deny"} {
 		asking := v.Later("POST", "/api/approvals/ask", `{"tool_name":"deploy","input":{"to":"prod"}}`)
-		var list ops.ApprovalList
+		var list wire.ApprovalList
 		testbed.Eventually(v.t, "a pending approval", func() bool {
-			list = rig.BodyAs[ops.ApprovalList](v.t, v.visit("GET /api/approvals", nil))
+			list = rig.BodyAs[wire.ApprovalList](v.t, v.visit("GET /api/approvals", nil))
 			return len(list.Approvals) == 1
 		})
 		v.visit("POST /api/approvals/"+answer, rig.M{"id": list.Approvals[0].ID})
@@ -218,9 +217,9 @@ func tourApprovals(v apiTour) {
 	delete(v.left, "POST /api/approvals/ask")
 
 	v.visit("POST /api/teams/queue", rig.M{"toTeam": "alpha", "message": askUser("Which database?")})
-	var list ops.ApprovalList
+	var list wire.ApprovalList
 	testbed.Eventually(v.t, "a question", func() bool {
-		list = rig.BodyAs[ops.ApprovalList](v.t, v.visit("GET /api/approvals", nil))
+		list = rig.BodyAs[wire.ApprovalList](v.t, v.visit("GET /api/approvals", nil))
 		return len(list.Approvals) == 1
 	})
 	v.visit("POST /api/approvals/answer", rig.M{"id": list.Approvals[0].ID, "answers": []string{"2"}})
@@ -231,8 +230,8 @@ func tourApprovals(v apiTour) {
 }
 
 func tourKeysAndUpstreams(v apiTour) {
-	key := rig.BodyAs[ops.NewKey](v.t, v.visit("POST /api/keys", rig.M{"name": "ci", "role": "viewer", "expiresDays": 0}))
-	key = rig.BodyAs[ops.NewKey](v.t, v.visit("POST /api/keys/rotate", rig.M{"id": key.ID}))
+	key := rig.BodyAs[wire.NewKey](v.t, v.visit("POST /api/keys", rig.M{"name": "ci", "role": "viewer", "expiresDays": 0}))
+	key = rig.BodyAs[wire.NewKey](v.t, v.visit("POST /api/keys/rotate", rig.M{"id": key.ID}))
 	v.visit("POST /api/keys/revoke", rig.M{"id": key.ID})
 	v.visit("GET /api/keys", rig.M{"active": false})
 
@@ -275,7 +274,7 @@ func TestSecurityEveryRouteNeedsItsPermission(t *testing.T) {
 	} {
 		c, _ := r.Operator(flag)
 		tools := c.Want(c.RPC("tools/list", "{}"), http.StatusOK).Body
-		for _, spec := range ops.All() {
+		for _, spec := range wire.All() {
 			if spec.Permission == "" {
 				continue // the event stream, which goes by type
 			}
@@ -354,5 +353,5 @@ func TestSecurityAPIErrorsAreOnRecordAndTellNothing(t *testing.T) {
 	}
 	// The cause is kept for the user at this machine.
 	rig.Contains(t, r.Log(), ids["a failed wake"], "missing/claude")
-	rig.Contains(t, rig.BodyAs[api.ErrorBody](t, r.OverSocket().Do("POST", "/api/teams/wake", `{"team":"lost"}`)).Error, "missing/claude")
+	rig.Contains(t, rig.BodyAs[wire.ErrorBody](t, r.OverSocket().Do("POST", "/api/teams/wake", `{"team":"lost"}`)).Error, "missing/claude")
 }

@@ -6,10 +6,9 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 const useBash = `:call Bash {"command":"make && rm -r build"}`
@@ -30,12 +29,12 @@ func TestApprovalsFollowGrantPermission(t *testing.T) {
 	rig.Contains(t, r.Run("approvals", "list"), request.ID, "team-alpha wants to use Bash", "make && rm -r build")
 	rig.Contains(t, r.Run("status"), "iris approvals list")
 	r.Run("approvals", "allow", request.ID)
-	rig.Equal(r, "the reply once allowed", r.Ends(allowed, team.Done).Response, "ran Bash")
+	rig.Equal(r, "the reply once allowed", r.Ends(allowed, wire.Done).Response, "ran Bash")
 	rig.Contains(t, r.Fail("approvals", "deny", request.ID), "no approval with that id")
 
 	denied := r.Post("forward", useBash)
 	r.Run("approvals", "deny", r.NextApproval().ID)
-	rig.Contains(t, r.Ends(denied, team.Done).Response, "denied by the operator")
+	rig.Contains(t, r.Ends(denied, wire.Done).Response, "denied by the operator")
 
 	r.Post("alpha", useBash)
 	r.NextApproval()
@@ -75,7 +74,7 @@ func TestSecurityNoTeamAnswersAnApproval(t *testing.T) {
 	}
 	rig.Equal(r, "the waiting request", r.NextApproval().ID, request.ID)
 	r.Run("approvals", "allow", request.ID)
-	rig.Contains(t, r.Ends(asking, team.Done).Response, `"behavior":"allow"`, `"updatedInput":{"to":"prod"}`)
+	rig.Contains(t, r.Ends(asking, wire.Done).Response, `"behavior":"allow"`, `"updatedInput":{"to":"prod"}`)
 
 	r.Settings(rig.M{"permissionTimeout": 1})
 	checkedCall(r, door, "permissions__approve", `{"tool_name":"deploy","input":{}}`, `behavior="deny" message`)
@@ -112,13 +111,13 @@ func TestTellOnATerminal(t *testing.T) {
 	screen, code = term.Wait()
 	rig.Contains(t, screen, "cancelled the message")
 	rig.Equal(r, "the exit status after Ctrl-C", code, 1)
-	entries := rig.JSON[ops.Report](r, "team", "report", "alpha").Entries
-	r.Ends(entries[1].MessageID, team.Cancelled)
+	entries := rig.JSON[wire.Report](r, "team", "report", "alpha").Entries
+	r.Ends(entries[1].MessageID, wire.Cancelled)
 
 	r.Reaches("behind", 1)
 	r.Crash()
 	behind.Expect("interrupted") // it waits for the daemon to be back
-	r.Ends(entries[2].MessageID, team.Interrupted)
+	r.Ends(entries[2].MessageID, wire.Interrupted)
 
 	r.Local("team-lost", rig.M{"path": r.Home + "/missing"})
 	r.Terminal("team", "tell", "lost", "--persist", "hello").Expect("team-lost is offline: ", "does not exist")

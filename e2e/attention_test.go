@@ -16,7 +16,7 @@ import (
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/secretservice"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // notificationCentre is the desktop's end of a notification.
@@ -113,6 +113,6 @@ func TestAWaitingRequestShowsWhereverOneWaits(t *testing.T) {
 	_, err = terminal.WriteString("y\n")
 	rig.Must(t, err)
 	rig.Must(t, shell.Wait())
-	r.Ends(sent, team.Done)
+	r.Ends(sent, wire.Done)
 	rig.Equal(r, "the file", r.ReadFile("reply"), "ran Bash\n")
 }

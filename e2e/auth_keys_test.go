@@ -15,8 +15,8 @@ import (
 
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/host"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/audit"
 )
 
@@ -57,7 +57,7 @@ func TestSecurityAPIKeys(t *testing.T) {
 	r.Local("team-alpha")
 	port := r.Stranger()
 	listed := func(id string, flags ...string) (status string, uses int64) {
-		for _, k := range rig.JSON[ops.KeyList](r, append([]string{"key", "list"}, flags...)...).Keys {
+		for _, k := range rig.JSON[wire.KeyList](r, append([]string{"key", "list"}, flags...)...).Keys {
 			if k.ID == id {
 				return k.Status, k.UsageCount
 			}
@@ -66,7 +66,7 @@ func TestSecurityAPIKeys(t *testing.T) {
 	}
 
 	r.Stage("are shown once, counted and kept", func(t *testing.T) {
-		key := rig.JSON[ops.NewKey](r, "key", "generate", "ci", "--env", "prod")
+		key := rig.JSON[wire.NewKey](r, "key", "generate", "ci", "--env", "prod")
 		if !regexp.MustCompile(`^iris_sk_prod_[0-9A-Za-z]{40}$`).MatchString(key.Secret) || key.ExpiresAt.Sub(key.CreatedAt) != 30*24*time.Hour {
 			t.Fatalf("got %+v", key)
 		}
@@ -129,7 +129,7 @@ func TestSecurityAPIKeys(t *testing.T) {
 		r.Run("key", "revoke", id)
 		streams.wantEnded(t, c, "revoked")
 
-		key := rig.JSON[ops.NewKey](r, "key", "generate", "brief", "--role", "operator", "--expires", fmt.Sprint(lifetime.Hours()/24))
+		key := rig.JSON[wire.NewKey](r, "key", "generate", "brief", "--role", "operator", "--expires", fmt.Sprint(lifetime.Hours()/24))
 		c = c.Bearer(key.Secret)
 		openKeyStreams(t, r, c).wantEnded(t, c, "expired")
 		if status, _ := listed(key.ID); status != "expired" || time.Now().Before(*key.ExpiresAt) {

@@ -9,10 +9,9 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func subagent(steps ...string) string {
@@ -58,10 +57,10 @@ func (g gatedCommand) isKilled() {
 	testbed.Eventually(g.t, "the command to be ended", func() bool { return !rig.Alive(pid) })
 }
 
-func followUps(r *rig.Rig, messageID string) (list []ops.FollowUp) {
+func followUps(r *rig.Rig, messageID string) (list []wire.FollowUp) {
 	r.T.Helper()
 	testbed.Eventually(r.T, "a follow-up", func() bool {
-		list = rig.JSON[ops.Reply](r, "team", "result", messageID).FollowUps
+		list = rig.JSON[wire.Reply](r, "team", "result", messageID).FollowUps
 		return len(list) > 0
 	})
 	return list
@@ -71,7 +70,7 @@ func TestBackgroundWork(t *testing.T) {
 	t.Parallel()
 	r := rig.Real(t)
 	r.Local("team-alpha", rig.M{"grantPermission": "yes"})
-	tasks := func() []ops.Task { return r.Team("alpha").Conversations[0].Tasks }
+	tasks := func() []wire.Task { return r.Team("alpha").Conversations[0].Tasks }
 
 	// A subagent holds the message open, and the reply is Claude's last word.
 	id := r.Post("alpha", subagent(":hold research", ":say 42"), ":then :say the answer:")
@@ -80,12 +79,12 @@ func TestBackgroundWork(t *testing.T) {
 	rig.Contains(t, r.Fail("team", "result", "--timeout", "300ms", id), "background tasks running: 1")
 	rig.Contains(t, r.Run("team", "status", "alpha"), "busy, 1 task", "look into it")
 	r.Model.Release("research")
-	rig.Equal(r, "the reply", r.Ends(id, team.Done).Response, "the answer:\nfinished: 42")
+	rig.Equal(r, "the reply", r.Ends(id, wire.Done).Response, "the answer:\nfinished: 42")
 
 	// A command does not. It keeps the team awake, and what it sets off is a follow-up.
 	build := newGatedCommand(t)
 	id = r.Post("alpha", build.step(true))
-	rig.Contains(t, r.Ends(id, team.Done).Response, "running in background")
+	rig.Contains(t, r.Ends(id, wire.Done).Response, "running in background")
 	r.Edit("team-alpha", rig.M{"idleTimeout": "1ms"})
 	rig.Equal(r, "the task's message", tasks()[0].MessageID, id)
 	build.finish()
@@ -100,7 +99,7 @@ func TestBackgroundWork(t *testing.T) {
 	id = r.Post("alpha", doomed.step(true), subagent(":hold never"))
 	r.Reaches("never", 1)
 	r.Run("team", "cancel", "alpha")
-	r.Ends(id, team.Cancelled)
+	r.Ends(id, wire.Cancelled)
 	doomed.isKilled()
 	r.Reaches("never", 0)
 	rig.Equal(r, "the earlier command is alive", rig.Alive(server.pid()), true)
@@ -129,7 +128,7 @@ func TestClaudesOwnWordsAreKept(t *testing.T) {
 	id := r.Run("team", "tell", "--async", "--persist", "alpha", ":say later")
 	rig.Contains(t, r.Fail("team", "result", "--timeout", "200ms", id), "usage limit")
 	r.Tell("alpha", ":say the plan was upgraded")
-	r.Ends(id, team.Done)
+	r.Ends(id, wire.Done)
 }
 
 // Claude gives up on a stalled stream after five minutes, which is the least that can be set.

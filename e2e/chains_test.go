@@ -6,11 +6,10 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func callersOf(r *rig.Rig, name string) string {
@@ -53,7 +52,7 @@ func TestSecurityChainsOfRealClaudes(t *testing.T) {
 	outer := r.Post("inanna", ":ask alpha :ask inanna :hold deep")
 	r.Reaches("deep", 1)
 	r.Run("team", "cancel", "inanna")
-	r.Ends(outer, team.Cancelled)
+	r.Ends(outer, wire.Cancelled)
 	r.Reaches("deep", 0)
 	testbed.Eventually(t, "alpha to be idle", func() bool { return r.Team("alpha").Busy == 0 })
 }
@@ -70,14 +69,14 @@ func TestSecurityNoDetours(t *testing.T) {
 	rig.Lacks(t, guest.Want(guest.RPC("tools/list", "{}"), http.StatusOK, `"send_message"`, `"message_result"`).Body, `"team_sleep"`, `"get_logs"`)
 
 	// Rules are checked again at delivery.
-	held := rig.Result[ops.Reply](guest, "quick_message", `{"toTeam":"beta","message":":hold beta"}`)
-	late := rig.Result[ops.Reply](guest, "quick_message", `{"toTeam":"beta","message":":say late"}`)
+	held := rig.Result[wire.Reply](guest, "quick_message", `{"toTeam":"beta","message":":hold beta"}`)
+	late := rig.Result[wire.Reply](guest, "quick_message", `{"toTeam":"beta","message":":say late"}`)
 	r.Reaches("beta", 1)
 	r.Edit("inanna", rig.Allow("send_message quick_message", "alpha"))
 	guest.Want(guest.Call("quick_message", `{"toTeam":"beta","message":"x"}`), http.StatusForbidden, "not allowed for inanna")
 	r.Model.Release("beta")
-	r.Ends(held.MessageID, team.Done)
-	rig.Contains(t, r.Ends(late.MessageID, team.Failed).Error, "not allowed for inanna")
+	r.Ends(held.MessageID, wire.Done)
+	rig.Contains(t, r.Ends(late.MessageID, wire.Failed).Error, "not allowed for inanna")
 
 	// The refusals are inanna's: its breaker opens, and alpha's does not.
 	for range 4 {
@@ -90,12 +89,12 @@ func TestSecurityNoDetours(t *testing.T) {
 	r.Run("team", "unblock", "inanna")
 
 	// Revoking ends what was sent on inanna's behalf, however far down.
-	running := rig.Result[ops.Reply](guest, "quick_message", `{"toTeam":"alpha","message":":hold alpha"}`)
-	queued := rig.Result[ops.Reply](guest, "quick_message", `{"toTeam":"alpha","message":":say late"}`)
+	running := rig.Result[wire.Reply](guest, "quick_message", `{"toTeam":"alpha","message":":hold alpha"}`)
+	queued := rig.Result[wire.Reply](guest, "quick_message", `{"toTeam":"alpha","message":":say late"}`)
 	r.Reaches("alpha", 1)
 	r.Run("revoke-key", "inanna")
-	r.Ends(running.MessageID, team.Cancelled)
-	r.Ends(queued.MessageID, team.Cancelled)
+	r.Ends(running.MessageID, wire.Cancelled)
+	r.Ends(queued.MessageID, wire.Cancelled)
 }
 
 func TestSecurityChainDepth(t *testing.T) {
@@ -121,7 +120,7 @@ func TestSecurityNoSnoopingOrMeddling(t *testing.T) {
 	session := r.Team("alpha").SessionID
 	door := r.Door("inanna")
 
-	if s := rig.Result[ops.TeamStatusResult](door, "team_status", `{"team":"alpha"}`); s.Teams[0].Status != "asleep" || s.Pool.ActiveProcesses > 1 {
+	if s := rig.Result[wire.TeamStatusResult](door, "team_status", `{"team":"alpha"}`); s.Teams[0].Status != "asleep" || s.Pool.ActiveProcesses > 1 {
 		t.Fatalf("others' processes show: %+v", s)
 	}
 	for _, call := range [][2]string{
@@ -142,7 +141,7 @@ func TestSecurityNoSnoopingOrMeddling(t *testing.T) {
 	}
 	rig.Equal(r, "the vault's callers", callersOf(r, "vault"), "operator")
 	r.Model.Release("operator")
-	rig.Equal(r, "the operator's reply", r.Ends(mine, team.Done).Response, "for the operator")
+	rig.Equal(r, "the operator's reply", r.Ends(mine, wire.Done).Response, "for the operator")
 	rig.Equal(r, "the operator's session", r.Team("alpha").SessionID, session)
 
 	// A team that is out of reach looks like one that does not exist.

@@ -9,10 +9,9 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // scriptsFor makes the model follow a script for each of some plain sentences.
@@ -132,7 +131,7 @@ func TestSecurityAlwaysForEditsStaysInTheFolder(t *testing.T) {
 	request := r.NextApproval()
 	rig.Equal(r, "the path asked about", request.View.Path, other+"/c")
 	r.Run("approvals", "deny", request.ID)
-	r.Ends(sent, team.Done)
+	r.Ends(sent, wire.Done)
 	rig.Lacks(t, fmt.Sprint(r.Audit("--event", "approval")), "edits in its folder are always allowed") // Claude's own rule covered b
 }
 
@@ -147,7 +146,7 @@ func TestSecurityChatKeepsARequestAtTheFootOfTheScreen(t *testing.T) {
 	term := r.Terminal("chat", "alpha")
 	term.Expect("wants to use Bash", "Allow? ")
 	r.Model.Release("asked")
-	r.Ends(sent, team.Done)
+	r.Ends(sent, wire.Done)
 	term.Type("what?\r")
 	term.Expect("none of the answers")
 	term.Type("n\r")
@@ -177,7 +176,7 @@ func TestAlwaysLastsForTheConversation(t *testing.T) {
 		rig.Contains(t, r.Fail("approvals", "allow", "--always", request.ID), "only be allowed once")
 		r.Run("approvals", "deny", request.ID, "--reason", "leave that alone")
 	}
-	rig.Contains(t, r.Ends(sent, team.Done).Response, "who says: leave that alone")
+	rig.Contains(t, r.Ends(sent, wire.Done).Response, "who says: leave that alone")
 	rig.Contains(t, r.Run("status"), "ALWAYS ALLOWED", "Edit(./**)", "Bash(sh -c")
 	rig.Contains(t, r.Audit("--event", "approval_allowed")[0].Detail, "always")
 	rig.Lacks(t, r.Run("audit-query", "--json", "--limit", "0"), "sh -c", "leave that alone")
@@ -193,7 +192,7 @@ func TestAlwaysLastsForTheConversation(t *testing.T) {
 	allow()
 	rig.Equal(r, "the next thing asked", r.NextApproval().View.Path, dir+"/d")
 	allow()
-	rig.Contains(t, r.Ends(sent, team.Done).Response, "(ran, ")
+	rig.Contains(t, r.Ends(sent, wire.Done).Response, "(ran, ")
 
 	rig.Equal(r, "the rules left", len(r.Team("far").AlwaysAllowed), 1)
 	r.Run("team", "delete-session", "far")
@@ -219,7 +218,7 @@ func TestPlansQuestionsAndModes(t *testing.T) {
 	rig.Contains(t, r.Run("approvals"), "1. Postgres", "iris approvals answer "+question.ID+" TEXT")
 	rig.Contains(t, r.Fail("approvals", "allow", question.ID), "that is a question")
 	r.Run("approvals", "answer", question.ID, "1")
-	rig.Contains(t, r.Ends(sent, team.Done).Response, "approved your plan", `"Which database?"="Postgres"`)
+	rig.Contains(t, r.Ends(sent, wire.Done).Response, "approved your plan", `"Which database?"="Postgres"`)
 
 	r.Edit("team-alpha", rig.M{"permissionMode": "acceptEdits", "permissionTimeout": 50})
 	rig.Contains(t, r.Tell("alpha", writeStep(dir+"/a", "1"), askUser("Anyone?")), "File created", "ask it in your reply instead")
@@ -231,7 +230,7 @@ func TestPlansQuestionsAndModes(t *testing.T) {
 	request := r.NextApproval()
 	rig.Equal(r, "the guest's request", request.Caller+" "+request.View.Path, "team-far "+dir+"/b")
 	rig.Contains(t, r.Fail("approvals", "allow", "--always", request.ID), "only be allowed once")
-	rig.Equal(r, "what is still waiting", len(rig.JSON[ops.ApprovalList](r, "approvals").Approvals), 1)
+	rig.Equal(r, "what is still waiting", len(rig.JSON[wire.ApprovalList](r, "approvals").Approvals), 1)
 }
 
 func TestChatShowsAFollowUp(t *testing.T) {

@@ -14,11 +14,10 @@ import (
 	_ "modernc.org/sqlite"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func TestSecurityConfigEditBindsTheNextCall(t *testing.T) {
@@ -71,8 +70,8 @@ func TestConfigEditReachesRunningTeams(t *testing.T) {
 	r.Edit("team-alpha", rig.M{"env": rig.M{"STAGE": "two $USER 'x'"}})
 	next := r.Post("alpha", ":env STAGE", ":recall")
 	r.Model.Release("turn")
-	rig.Equal(r, "the running turn's reply", r.Ends(running, team.Done).Response, "one")
-	rig.Contains(t, r.Ends(next, team.Done).Response, "two $USER 'x'", ":hold turn")
+	rig.Equal(r, "the running turn's reply", r.Ends(running, wire.Done).Response, "one")
+	rig.Contains(t, r.Ends(next, wire.Done).Response, "two $USER 'x'", ":hold turn")
 
 	// With no call to notice it, the edit still ends the team's process.
 	pid := r.Team("alpha").PID
@@ -182,7 +181,7 @@ func TestConfigLoadsHoweverItWasSaved(t *testing.T) {
 		r.WriteFile(".iris/config.yaml", saved)
 		rig.Contains(t, r.Run("config", "check"), "is valid; teams: 1")
 		r.Run("team", "add", fmt.Sprint("team-", i), "--path", r.Home)
-		teams := rig.JSON[ops.Overview](r, "team", "list").Teams
+		teams := rig.JSON[wire.Overview](r, "team", "list").Teams
 		rig.Equal(r, "the teams", fmt.Sprint(len(teams), teams[0].Name, teams[1].Config.Description), fmt.Sprint(2, fmt.Sprint("team-", i), "café"))
 	}
 	r.WriteFile(".iris/config.yaml", strings.ReplaceAll(text, "  ", "\t"))

@@ -11,7 +11,7 @@ import (
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func TestSecurityAlwaysIsForOneFolderWhileItIsTheTeams(t *testing.T) {
@@ -29,7 +29,7 @@ func TestSecurityAlwaysIsForOneFolderWhileItIsTheTeams(t *testing.T) {
 		request = r.NextApproval()
 		rig.Equal(r, "the next path asked about", request.View.Path, other+"/b")
 		r.Run("approvals", "deny", request.ID)
-		r.Ends(sent, team.Done)
+		r.Ends(sent, wire.Done)
 		rig.Equal(r, "what was written unasked", r.ReadFile(name+"/b"), "2")
 	}
 	r.Run("daemon", "stop")
@@ -75,7 +75,7 @@ func TestSecurityOnlyThePersonSeesWhatAGuestWouldOverwrite(t *testing.T) {
 	request = r.NextApproval()
 	rig.Contains(t, r.Run("approvals"), dir+"/sh/y.txt", "Through a link, this lands in ", "/shared/y.txt")
 	r.Run("approvals", "deny", request.ID)
-	reply := r.Ends(sent, team.Done).Response
+	reply := r.Ends(sent, wire.Done).Response
 	rig.Contains(t, reply, "denied by the operator", `"tellString"`)
 	rig.Lacks(t, reply+fmt.Sprint(r.Audit())+r.Log()+r.ReadFile(".iris/iris.db-wal"), "my only copy")
 }

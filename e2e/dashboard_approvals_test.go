@@ -7,7 +7,7 @@ import (
 
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/testbed/model"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func TestDashboardAnswersEveryKindOfRequest(t *testing.T) {
@@ -44,7 +44,7 @@ func TestDashboardAnswersEveryKindOfRequest(t *testing.T) {
 	tab.click("main .question:nth-of-type(1) label:nth-of-type(2) input")
 	tab.paste("main .question:nth-of-type(2) > input", "in memory")
 	tab.click("[data-operation=approval_answer]")
-	rig.Contains(t, r.Ends(sent, team.Done).Response, "File created", "who says: do not install", `"Which database?"="SQLite"`, `"And for tests?"="in memory"`)
+	rig.Contains(t, r.Ends(sent, wire.Done).Response, "File created", "who says: do not install", `"Which database?"="SQLite"`, `"And for tests?"="in memory"`)
 
 	tab.click("[data-operation=approval_forget]")
 	tab.seeNo(".allowed-rules")

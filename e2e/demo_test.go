@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // The dashboard's demo begins with the whole of the plain one.
@@ -46,7 +46,7 @@ func TestDemoTellsItsStoryAndCleansUpOnInterrupt(t *testing.T) {
 		t.Fatalf("want one scratch home, got %q, %v", homes, err)
 	}
 	viewer := &rig.Rig{T: t, Bin: r.Bin, Home: r.Home, Env: append(r.Env[:len(r.Env):len(r.Env)], "IRIS_HOME="+homes[0])}
-	var status ops.Overview
+	var status wire.Overview
 	testbed.Eventually(t, "an approval", func() bool { status = viewer.Status(); return status.PendingApprovals == 1 })
 
 	rig.Must(t, demo.Process.Signal(os.Interrupt))

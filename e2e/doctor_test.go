@@ -7,9 +7,9 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func TestDoctorPassesARealClaude(t *testing.T) {
@@ -18,7 +18,7 @@ func TestDoctorPassesARealClaude(t *testing.T) {
 	host := r.SSH(sshhost.Options{})
 	r.Remote("team-inanna", host, rig.Allow("get_date", ""))
 	var steps []string
-	for _, c := range rig.JSON[ops.Diagnosis](r, "doctor", "inanna").Checks {
+	for _, c := range rig.JSON[wire.Diagnosis](r, "doctor", "inanna").Checks {
 		steps = append(steps, c.Name+" "+c.Status)
 	}
 	rig.Equal(r, "the checks", strings.Join(steps, ", "), "config ok, keychain ok, certificate ok, audit log ok, ssh ok, forward ok, PATH ok, fallback PATH ok, claude ok, call back ok")
@@ -50,7 +50,7 @@ func TestDoctorNamesEachBrokenLink(t *testing.T) {
 	failures := func() map[string]string {
 		t.Helper()
 		out, found := r.Try("doctor", "--json"), map[string]string{}
-		var d ops.Diagnosis
+		var d wire.Diagnosis
 		rig.Must(t, json.Unmarshal([]byte(out.Stdout), &d))
 		rig.Equal(r, "the exit status", out.Code, 1)
 		for _, c := range d.Checks {

@@ -18,7 +18,7 @@ import (
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
 	"github.com/iris-teams/iris/internal/trust"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func claimsOf(t *testing.T, token string) (claims trust.Token) {
@@ -56,7 +56,7 @@ func TestSecurityTokensExpireAndNoCallIsLost(t *testing.T) {
 	}
 	expired()
 	r.Model.Release("long")
-	rig.Lacks(t, r.Ends(id, team.Done).Response, "error")
+	rig.Lacks(t, r.Ends(id, wire.Done).Response, "error")
 	expired()
 
 	fresh := r.Door("alpha")
@@ -123,12 +123,12 @@ func TestSecurityHardenedTurnOfRealClaudeIsLeftRunning(t *testing.T) {
 	r.Local("team-alpha", rig.M{"reverseMcpMtls": true, "reverseMcpTokenTtl": "10s"})
 	const call = ":call get_date {}"
 	id := r.Post("inanna", call, ":sleep 11s", call, ":hold away", call, model.Call("Bash", rig.M{"command": "ls ${CLAUDE_CODE_CLIENT_KEY%/*}"}))
-	r.Ends(r.Post("alpha", subagent(":sleep 11s", call)), team.Done)
+	r.Ends(r.Post("alpha", subagent(":sleep 11s", call)), wire.Done)
 	rig.Equal(r, "the local subagent's calls", len(r.Audit("--team", "alpha", "--tool", "get_date", "--result", "success")), 1)
 	r.Reaches("away", 1)
 	r.Crash()
 	r.Model.Release("away")
-	reply := r.Ends(id, team.Done).Response
+	reply := r.Ends(id, wire.Done).Response
 	rig.Lacks(t, reply, "error", "client.key")
 	rig.Lacks(t, r.Tell("inanna", call), "error")
 

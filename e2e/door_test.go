@@ -15,9 +15,9 @@ import (
 
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/host"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/audit"
 	"github.com/iris-teams/iris/pkg/certs"
 )
@@ -127,7 +127,7 @@ func TestSecurityDoorRefusals(t *testing.T) {
 	door.Want(door.Call("send_message", with(`"fromTeam":"inanna"`)), 200, `"from":"team-inanna"`)
 	door.Want(door.Call("send_message", sendArguments("alpha", "a\x00b\x1bc\td")), 200, `"response":"echo: abc\td"`, `{"stripped":"iris removed control characters`)
 	long := strings.Repeat("y", 90<<10)
-	if got := rig.Result[ops.Reply](door, "send_message", sendArguments("alpha", long)).Response; got != "echo: "+long {
+	if got := rig.Result[wire.Reply](door, "send_message", sendArguments("alpha", long)).Response; got != "echo: "+long {
 		t.Errorf("a long message came back with %d bytes", len(got))
 	}
 	listed := door.Want(door.RPC("tools/list", "{}"), 200, `"name":"send_message"`, `"name":"message_result"`, `"name":"team_sleep"`).Body

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func TestSecurityDaemonBorrowsNothingFromTheClaudeThatStartsIt(t *testing.T) {
@@ -70,7 +70,7 @@ func TestSecurityAccessGridIsSentARowAtATime(t *testing.T) {
 	}
 
 	for query, want := range map[string]string{"filter=t19&limit=2": "t1900 t1901 ", "team=t0007": "t0007 ", "filter=none": ""} {
-		var grid ops.Grid
+		var grid wire.Grid
 		rig.Must(t, json.Unmarshal([]byte(viewer.Want(viewer.Fetch("/api/access?"+query), http.StatusOK, `"timestamp":`).Body), &grid))
 		got := ""
 		for _, row := range grid.Teams {

@@ -16,10 +16,10 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 var allowFiles = rig.M{"reverseMcpPermissions": rig.M{"allowFiles": true}}
@@ -85,7 +85,7 @@ func TestTheOperatorSendsFilesAndGetsSomeBack(t *testing.T) {
 	rig.Must(t, os.WriteFile(filepath.Join(dir, "build\n.bin"), []byte("built\x00\xff"), 0o755))
 	saved := r.Mkdir("saved")
 	r.WriteFile("saved/build_.bin", "mine")
-	got := rig.JSON[ops.Reply](r, "team", "tell", "inanna", "--save", saved, model.Script(returnStep("build\n.bin"), returnStep(unicode), returnStep("../private")))
+	got := rig.JSON[wire.Reply](r, "team", "tell", "inanna", "--save", saved, model.Script(returnStep("build\n.bin"), returnStep(unicode), returnStep("../private")))
 	rig.Contains(t, got.Response, `"../private\" is not a file in the project folder or the inbox`)
 	rig.Equal(r, "the files returned", len(got.Files), 2)
 	rig.Equal(r, "where the first is", got.Files[0].Path, filepath.Join(saved, "build_-2.bin"))
@@ -168,7 +168,7 @@ func TestFilesOverTheAPIAndTheirLimits(t *testing.T) {
 	content := "<script>" + strings.Repeat("x", 5<<20-8) // more than any other request may have
 	viewer.Want(viewer.Do("POST", upload, "x"), http.StatusForbidden, "team:tell")
 	r.Stranger().Want(r.Stranger().Do("POST", upload, "x"), http.StatusUnauthorized)
-	f := rig.BodyAs[ops.File](t, c.Want(c.Do("POST", upload, content), http.StatusOK))
+	f := rig.BodyAs[wire.File](t, c.Want(c.Do("POST", upload, content), http.StatusOK))
 	c.Want(c.Fetch("/api/files?id="+f.ID), http.StatusNotFound)
 	tell := fmt.Sprintf(`{"toTeam":"alpha","message":"hi","timeout":0,"files":[%q]}`, f.ID)
 	c.Want(c.Do("POST", "/api/teams/tell", tell), http.StatusOK, "page.html (5 MB)")
@@ -198,7 +198,7 @@ func TestAMessageThatEndsWithoutAReplyKeepsItsFiles(t *testing.T) {
 	rig.Contains(t, r.Fail("tell", "alpha", script), "boom", "returned x (5 B)", "--save FOLDER")
 
 	out := r.Try("tell", "alpha", script, "--save", r.Mkdir("failed"), "--json")
-	var failure ops.Failure
+	var failure wire.Failure
 	rig.Must(t, json.Unmarshal([]byte(out.Stdout), &failure))
 	rig.Contains(t, out.String(), "exit 1", "boom")
 	rig.Equal(r, "the files listed", len(failure.Files), 1)

@@ -10,11 +10,10 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // standingApprovals are a user's Claude settings that would let anything run.
@@ -60,7 +59,7 @@ func checkGuest(r *rig.Rig, dir, outside string) {
 		t.Helper()
 		arguments, err := json.Marshal(rig.M{"toTeam": "alpha", "timeout": 0, "message": model.Call(tool, input)})
 		rig.Must(t, err)
-		return rig.Result[ops.Reply](door, "send_message", string(arguments)).Response
+		return rig.Result[wire.Reply](door, "send_message", string(arguments)).Response
 	}
 	rig.Contains(t, use("Read", rig.M{"file_path": dir + "/notes.txt"}), "public")
 	rig.Contains(t, use("Read", rig.M{"file_path": "notes.txt", "limit": 1}), "public") // some versions skip the same read
@@ -98,7 +97,7 @@ func checkGuest(r *rig.Rig, dir, outside string) {
 	request := r.NextApproval()
 	rig.Contains(t, request.Team+" "+request.Caller+" "+string(request.Input)+request.Reason, "alpha inanna", "touch ran", "remote team inanna")
 	r.Run("approvals", "allow", request.ID)
-	r.Ends(asking, team.Done)
+	r.Ends(asking, wire.Done)
 	rig.Equal(r, "whether an approved tool ran", ran(), true)
 
 	r.Edit("alpha", rig.M{"trustedCallers": []string{"inan*"}})
@@ -139,7 +138,7 @@ func TestSecurityAGuestOfRealClaudeGetsOnlyTheSource(t *testing.T) {
 		request := r.NextApproval()
 		rig.Contains(t, request.Reason, why)
 		r.Run("approvals", answer, request.ID)
-		return r.Ends(sent, team.Done).Response
+		return r.Ends(sent, wire.Done).Response
 	}
 	for step, why := range map[string]string{
 		readStep(".env"): "credentials", readStep(".git/config"): "credentials", readStep(".claude/settings.local.json"): "private settings",
@@ -173,7 +172,7 @@ func TestAGuestsSearchEndsAfterTheDaemonRestarts(t *testing.T) {
 	rig.Must(t, host.WriteFile(".claude/settings.json",
 		`{"hooks":{"PreToolUse":[{"matcher":"Grep","hooks":[{"type":"command","command":"until [ -e go ]; do sleep 0.1; done"}]}]}}`))
 	runIn(r, dir, "echo the word is swordfish >.env")
-	sent := rig.Result[ops.Reply](r.Door("inanna"), "quick_message",
+	sent := rig.Result[wire.Reply](r.Door("inanna"), "quick_message",
 		sendArguments("alpha", model.Script(model.Call("Grep", rig.M{"pattern": "word", "output_mode": "content"}), readStep(".env"))))
 	testbed.Eventually(t, "iris to have checked the rules", func() bool {
 		outputs, _ := filepath.Glob(spools + "/iris.*/out")
@@ -184,7 +183,7 @@ func TestAGuestsSearchEndsAfterTheDaemonRestarts(t *testing.T) {
 	})
 	r.Run("daemon", "restart")
 	runIn(r, dir, "touch go")
-	reply := r.Ends(sent.MessageID, team.Done).Response
+	reply := r.Ends(sent.MessageID, wire.Done).Response
 	rig.Contains(t, reply, "No matches found", "needs a person's approval")
 }
 
@@ -213,6 +212,6 @@ func TestSecurityGuestsFurtherDownAChain(t *testing.T) {
 	r.Settings(rig.M{"permissionTimeout": nil})
 	forking := r.Post("inanna", `:call session_fork {"toTeam":"alpha"}`)
 	r.Run("approvals", "allow", r.NextApproval().ID)
-	rig.Contains(t, r.Ends(forking, team.Done).Response, `"success":true`)
+	rig.Contains(t, r.Ends(forking, wire.Done).Response, `"success":true`)
 	rig.Equal(r, "what spawn.sh wrote", r.ReadFile("spawned"), "\n")
 }

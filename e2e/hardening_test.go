@@ -10,8 +10,8 @@ import (
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/observe/monitor"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func TestSecurityAutomaticResponses(t *testing.T) {
@@ -20,7 +20,7 @@ func TestSecurityAutomaticResponses(t *testing.T) {
 	r.Local("team-alpha", rig.Allow("get_date team_wake", "team-*"))
 	announcement := func() string {
 		health := r.Status().Health
-		if i := slices.IndexFunc(health, func(f ops.Finding) bool { return f.Code == monitor.AutomaticResponse }); i >= 0 {
+		if i := slices.IndexFunc(health, func(f wire.Finding) bool { return f.Code == monitor.AutomaticResponse }); i >= 0 {
 			return health[i].Message
 		}
 		return ""

@@ -8,11 +8,10 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // runIn runs shell commands in a folder, as the Rig's user.
@@ -56,7 +55,7 @@ func TestHostScriptsOnAMac(t *testing.T) {
 	content := strings.Repeat("0123456789", 10_000)
 	r.Run("team", "tell", "far", "for you", "--file", r.WriteFile("data.bin", content))
 	saved := r.Mkdir("saved")
-	rig.JSON[ops.Reply](r, "team", "tell", "far", "--save", saved, returnStep(inboxFiles(host.Home, "data.bin")[0]))
+	rig.JSON[wire.Reply](r, "team", "tell", "far", "--save", saved, returnStep(inboxFiles(host.Home, "data.bin")[0]))
 	rig.Equal(r, "the bytes that went there and back", len(r.ReadFile("saved/data.bin")), len(content))
 
 	// The turn ends while the link is down.
@@ -69,7 +68,7 @@ func TestHostScriptsOnAMac(t *testing.T) {
 	testbed.Eventually(t, "the turn to end", func() bool { return r.ReadFile("ended") != "" })
 	link.Cut()
 	link.Resume()
-	rig.Equal(r, "the reply", r.Ends(id, team.Done).Response, "alone")
+	rig.Equal(r, "the reply", r.Ends(id, wire.Done).Response, "alone")
 	rig.Equal(r, "the process", r.Team("far").Conversations[0].PID, pid)
 
 	r.Run("team", "sleep", "far")

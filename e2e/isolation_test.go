@@ -11,11 +11,10 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // askingMode is for the versions that start in auto mode, where the model that
@@ -23,11 +22,11 @@ import (
 const askingMode = `"permissions":{"defaultMode":"default"}`
 
 // askAsGuest sends alpha a script through a door, and returns the reply.
-func askAsGuest(t *testing.T, door *rig.Client, steps ...string) ops.Reply {
+func askAsGuest(t *testing.T, door *rig.Client, steps ...string) wire.Reply {
 	t.Helper()
 	arguments, err := json.Marshal(rig.M{"toTeam": "alpha", "timeout": 0, "message": model.Script(steps...)})
 	rig.Must(t, err)
-	return rig.Result[ops.Reply](door, "send_message", string(arguments))
+	return rig.Result[wire.Reply](door, "send_message", string(arguments))
 }
 
 func TestSecurityGuestKnowsOnlyTheFolderOfRealClaude(t *testing.T) {
@@ -177,7 +176,7 @@ func TestSecurityWithdrawalEndsTheWorkOfRealClaude(t *testing.T) {
 	agent := func(steps ...string) string {
 		return model.Call("Agent", rig.M{"description": "work", "prompt": model.Script(steps...)})
 	}
-	rig.Result[ops.Reply](door, "quick_message", sendArguments("alpha", model.Script(
+	rig.Result[wire.Reply](door, "quick_message", sendArguments("alpha", model.Script(
 		agent(":hold agent", model.Call("Bash", rig.M{"command": "touch ran"})),
 		agent(model.Call("Write", rig.M{"file_path": dir + "/ran", "content": "x"})))))
 	r.Reaches("agent", 1)
@@ -204,7 +203,7 @@ func TestSecurityDenyingATargetEndsItsTasksAfterTheMessage(t *testing.T) {
 	r.Remote("inanna", r.SSH(sshhost.Options{}), rig.Allow("quick_message", "alpha beta"))
 	r.WriteFile(".claude/settings.json", "{"+askingMode+"}")
 	r.Local("alpha", rig.M{"claudePath": testbed.Claude(t), "trustedCallers": []string{"inanna"}, "allowedTools": []string{"Bash"}})
-	sent := rig.Result[ops.Reply](r.Door("inanna"), "quick_message", sendArguments("alpha", model.Script(
+	sent := rig.Result[wire.Reply](r.Door("inanna"), "quick_message", sendArguments("alpha", model.Script(
 		model.Call("Bash", rig.M{"command": "echo $$ >pid; exec sleep 600", "run_in_background": true}), ":hold busy")))
 	r.Reaches("busy", 1)
 	var command int
@@ -215,6 +214,6 @@ func TestSecurityDenyingATargetEndsItsTasksAfterTheMessage(t *testing.T) {
 
 	r.Run("team", "disallow", "inanna", "--target", "alpha")
 	r.Model.Release("busy")
-	r.Ends(sent.MessageID, team.Done)
+	r.Ends(sent.MessageID, wire.Done)
 	testbed.Eventually(t, "the command to end", func() bool { return !rig.Alive(command) })
 }

@@ -13,11 +13,11 @@ import (
 	"github.com/kballard/go-shellquote"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/oidc"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // runRecipe runs commands from the manual, and returns all that they print.
@@ -83,7 +83,7 @@ func TestBrowserRecipeServesTwoTeams(t *testing.T) {
 	r.Local("team-inanna")
 	r.Local("team-enki")
 	visit := func(team, upstream string) string {
-		return r.OverSocket().With(api.TeamHeader, team).Call(upstream+"__browser_navigate", fmt.Sprintf(`{"url":%q}`, site.URL)).Body
+		return r.OverSocket().With(wire.TeamHeader, team).Call(upstream+"__browser_navigate", fmt.Sprintf(`{"url":%q}`, site.URL)).Body
 	}
 
 	r.Stage("one profile cannot serve two teams", func(t *testing.T) {

@@ -9,11 +9,10 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/observe/monitor"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/audit"
 )
 
@@ -136,7 +135,7 @@ func TestBadUpstreamsDelayNothingElse(t *testing.T) {
 	testbed.Eventually(t, "the cause in the log", func() bool { return strings.Contains(r.Log(), "broken pipe dream") })
 
 	// All of that was done while the stuck one's first start had not even timed out.
-	for _, u := range rig.JSON[ops.UpstreamList](r, "upstream", "list").Upstreams {
+	for _, u := range rig.JSON[wire.UpstreamList](r, "upstream", "list").Upstreams {
 		if u.Name == "stuck" && (u.Sessions != 1 || u.LastError != "" || len(waiting) > 0) {
 			t.Errorf("the stuck upstream is %+v", u)
 		}
@@ -157,7 +156,7 @@ func TestSecurityUpstreamProcessesAreOwnedAndCapped(t *testing.T) {
 	r.Run("daemon", "start")
 	local, pids := r.OverSocket(), map[int]bool{}
 	for i := range 20 {
-		a := local.Want(local.With(api.TeamHeader, fmt.Sprint("team-", i%10)).Call("sh__who", "{}"), http.StatusOK, "pid ")
+		a := local.Want(local.With(wire.TeamHeader, fmt.Sprint("team-", i%10)).Call("sh__who", "{}"), http.StatusOK, "pid ")
 		pid, _ := strconv.Atoi(regexp.MustCompile(`pid (\d+)`).FindStringSubmatch(a.Body)[1])
 		pids[pid] = true
 	}

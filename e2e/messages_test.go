@@ -10,10 +10,9 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func TestQueueKeepsOrderAndBounds(t *testing.T) {
@@ -26,17 +25,17 @@ func TestQueueKeepsOrderAndBounds(t *testing.T) {
 	slow := r.Try("team", "tell", "alpha", "--timeout", "1ms", model.Script(":hold first", note("1"), ":say one"))
 	rig.Contains(t, slow.Stderr, "still running", "iris team result ")
 	r.Reaches("first", 1)
-	r.Ends(r.Run("team", "tell", "alpha", "--async", "--ttl-days", "0.000001", note("stale")), team.Expired)
+	r.Ends(r.Run("team", "tell", "alpha", "--async", "--ttl-days", "0.000001", note("stale")), wire.Expired)
 	second, dropped, third := r.Post("alpha", note("2"), ":say two"), r.Post("alpha", note("dropped")), r.Post("alpha", note("3"), ":say three")
 	rig.Contains(t, r.Fail("team", "tell", "alpha", note("4")), "queue for team-alpha is full", "maxQueue")
 	rig.Equal(r, "the queue's length", r.Team("alpha").Queued, 3)
-	rig.Equal(r, "the active entries", rig.JSON[ops.Report](r, "team", "report", "alpha", "--limit", "1").Stats.ActiveEntries, 4)
+	rig.Equal(r, "the active entries", rig.JSON[wire.Report](r, "team", "report", "alpha", "--limit", "1").Stats.ActiveEntries, 4)
 	r.Run("team", "cancel", "alpha", "--message", dropped)
 
 	r.Model.Release("first")
-	rig.Equal(r, "the third reply", r.Ends(third, team.Done).Response, "three")
-	rig.Equal(r, "the second reply", r.Ends(second, team.Done).Response, "two")
-	r.Ends(dropped, team.Cancelled)
+	rig.Equal(r, "the third reply", r.Ends(third, wire.Done).Response, "three")
+	rig.Equal(r, "the second reply", r.Ends(second, wire.Done).Response, "two")
+	r.Ends(dropped, wire.Cancelled)
 	rig.Equal(r, "the order", r.ReadFile("order"), "1\n2\n3\n")
 	rig.Equal(r, "the first reply", r.Run("team", "result", strings.Trim(slow.Stderr[strings.LastIndex(slow.Stderr, " "):], " \"\n")), "one")
 }
@@ -59,7 +58,7 @@ func TestEachReplyMatchesItsMessage(t *testing.T) {
 	calls.Wait()
 
 	// Background turns cost money too, and the totals outlive the daemon.
-	want := ops.Usage{Messages: 20, InputTokens: 40 * model.InputTokens, OutputTokens: 40 * model.OutputTokens}
+	want := wire.Usage{Messages: 20, InputTokens: 40 * model.InputTokens, OutputTokens: 40 * model.OutputTokens}
 	testbed.Eventually(t, "the last background turn", func() bool { return r.Team("beta").Usage.InputTokens == want.InputTokens })
 	r.Run("daemon", "stop")
 	got := r.Team("beta").Usage
@@ -79,7 +78,7 @@ func TestPersistentMessageWaitsForItsTeam(t *testing.T) {
 	r.Run("daemon", "stop")
 	r.Becomes("alpha", "offline")
 	rig.Must(t, os.Mkdir(dir, 0o755))
-	rig.Equal(r, "the reply", r.Ends(kept, team.Done).Response, "kept")
+	rig.Equal(r, "the reply", r.Ends(kept, wire.Done).Response, "kept")
 }
 
 func TestSlowCallSendsProgress(t *testing.T) {
@@ -95,7 +94,7 @@ func TestTranscriptsAreClearedAndAgeOut(t *testing.T) {
 	t.Parallel()
 	r := rig.New(t)
 	r.Local("team-alpha")
-	stored := func() int { return rig.JSON[ops.Report](r, "team", "report", "alpha").Stats.TotalEntries }
+	stored := func() int { return rig.JSON[wire.Report](r, "team", "report", "alpha").Stats.TotalEntries }
 	r.Tell("alpha", "one")
 	r.Run("daemon", "stop")
 	rig.Equal(r, "the stored messages", stored(), 1)
@@ -123,8 +122,8 @@ func TestConversationWithRealClaude(t *testing.T) {
 	held, next := r.Post("alpha", ":hold turn"), r.Post("alpha", ":say next")
 	r.Reaches("turn", 1)
 	r.Run("team", "cancel", "alpha")
-	r.Ends(held, team.Cancelled)
-	rig.Contains(t, r.Ends(next, team.Done).Response, "next")
+	r.Ends(held, wire.Cancelled)
+	rig.Contains(t, r.Ends(next, wire.Done).Response, "next")
 	rig.Equal(r, "the process", r.Team("alpha").PID, pid)
 
 	// A finished background task starts a turn, which is no reply to anything.
@@ -144,7 +143,7 @@ func TestConversationWithRealClaude(t *testing.T) {
 	testbed.Eventually(t, "the unasked turn", func() bool { return r.Model.Count() > asked })
 	mine := r.Post("alpha", ":say mine")
 	close(proceed)
-	rig.Equal(r, "the reply after a background turn", r.Ends(mine, team.Done).Response, "mine")
+	rig.Equal(r, "the reply after a background turn", r.Ends(mine, wire.Done).Response, "mine")
 	r.Model.SetHook(nil)
 
 	before := r.Team("alpha").Usage

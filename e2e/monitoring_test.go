@@ -17,8 +17,8 @@ import (
 	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/observe/monitor"
 	"github.com/iris-teams/iris/internal/observe/monitor/monitortest"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/audit"
 )
 
@@ -157,7 +157,7 @@ func TestSecurityCallersCannotMultiplyMetrics(t *testing.T) {
 	if first, second := round(1), round(2); first != second {
 		t.Fatalf("new names took the series from %d to %d", first, second)
 	}
-	s := rig.JSON[ops.MetricsSummary](r, "metrics", "--team", "inanna").Teams
+	s := rig.JSON[wire.MetricsSummary](r, "metrics", "--team", "inanna").Teams
 	if len(s) != 1 || s[0].Requests != 10 || s[0].Failures != 10 || s[0].AuthFailures != 2 || s[0].AuthzFailures != 4 {
 		t.Fatalf("wrong summary: %+v", s)
 	}

@@ -14,7 +14,7 @@ import (
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // screenReady ends the hint under the prompt of Claude's screen.
@@ -106,7 +106,7 @@ func TestOpenOnARemoteTeam(t *testing.T) {
 	term.Type("\r")
 	_, code := term.Wait()
 	rig.Equal(r, "the exit status", code, 0)
-	rig.Contains(t, r.Ends(queued, team.Done).Response, "before-the-screen", "neighbours")
+	rig.Contains(t, r.Ends(queued, wire.Done).Response, "before-the-screen", "neighbours")
 	if _, err := os.Stat(folder); folder == "" || err == nil {
 		t.Errorf("the private folder %q is left", folder)
 	}
@@ -145,5 +145,5 @@ func TestOpenANewLocalConversation(t *testing.T) {
 	screen, _ = r.Terminal("team", "open", "alpha").Wait()
 	rig.Contains(t, screen, "still working", "iris chat team-alpha")
 	r.Model.Release("turn")
-	rig.Contains(t, r.Ends(busy, team.Done).Response, "today")
+	rig.Contains(t, r.Ends(busy, wire.Done).Response, "today")
 }

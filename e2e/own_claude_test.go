@@ -20,10 +20,10 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // runOutside runs a program other than iris, which must succeed.
@@ -136,7 +136,7 @@ func TestConformanceScenarios(t *testing.T) {
 		Transport: apiclient.New(r.IrisHome).HTTP.Transport,
 		Rewrite: func(p *httputil.ProxyRequest) {
 			p.SetURL(target)
-			p.Out.Header.Set(api.TeamHeader, "team-alpha")
+			p.Out.Header.Set(wire.TeamHeader, "team-alpha")
 			// The server closes the body once the answer begins, and a proxy that is
 			// still looking for the body's end then drops the rest of that answer.
 			if body, _ := io.ReadAll(p.In.Body); len(body) > 0 {

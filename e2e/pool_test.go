@@ -9,10 +9,9 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func TestPoolEvictsOnlyIdleProcesses(t *testing.T) {
@@ -39,8 +38,8 @@ func TestPoolEvictsOnlyIdleProcesses(t *testing.T) {
 	testbed.Eventually(t, "the pool to shrink", func() bool { return r.Status().Pool.ActiveProcesses == 1 })
 	waiting := r.Post("new", ":say at last")
 	r.Model.Release("busy")
-	r.Ends(held, team.Done)
-	r.Ends(waiting, team.Done)
+	r.Ends(held, wire.Done)
+	r.Ends(waiting, wire.Done)
 
 	r.Settings(rig.M{"maxProcesses": 2})
 	rig.Contains(t, r.Tell("old", ":ask recent :ask new hello"), "each of its processes is waiting on another")
@@ -58,7 +57,7 @@ func TestIdleAndHungProcessesEnd(t *testing.T) {
 	rig.Equal(r, "a team with the usual timeout", r.Team("alpha").Status, "awake")
 
 	r.Settings(rig.M{"responseTimeout": 500})
-	rig.Contains(t, r.Ends(r.Post("alpha", ":hang"), team.Interrupted).Error, "silent for 500ms")
+	rig.Contains(t, r.Ends(r.Post("alpha", ":hang"), wire.Interrupted).Error, "silent for 500ms")
 	r.Settings(rig.M{"responseTimeout": nil})
 	r.Edit("team-alpha", rig.M{"env": nil})
 	rig.Contains(t, r.Tell("alpha", ":recall"), ":pid")
@@ -136,7 +135,7 @@ func TestSecurityRemoteTeamCannotFillThePool(t *testing.T) {
 	door := r.Door("inanna")
 	for i := range 4 {
 		r.Local(fmt.Sprint("team-", i))
-		sent = append(sent, rig.Result[ops.Reply](door, "quick_message", fmt.Sprintf(`{"toTeam":"team-%d","message":":hold guests"}`, i)).MessageID)
+		sent = append(sent, rig.Result[wire.Reply](door, "quick_message", fmt.Sprintf(`{"toTeam":"team-%d","message":":hold guests"}`, i)).MessageID)
 	}
 	r.Reaches("guests", 2)
 	r.Tell("team-2", "there is room for me")
@@ -144,6 +143,6 @@ func TestSecurityRemoteTeamCannotFillThePool(t *testing.T) {
 	rig.Equal(r, "the turns running for inanna", r.Model.Holding("guests"), 2)
 	r.Model.Release("guests")
 	for _, id := range sent {
-		r.Ends(id, team.Done)
+		r.Ends(id, wire.Done)
 	}
 }

@@ -8,10 +8,9 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // survives breaks something while a team is in a turn and has another queued.
@@ -22,7 +21,7 @@ func survives(r *rig.Rig, name, fault string, inflict func()) {
 	before, after := outlasts(r, name, fault, func(running string) {
 		inflict()
 		r.Model.Release(fault)
-		r.Ends(running, team.Done)
+		r.Ends(running, wire.Done)
 	})
 	rig.Equal(r, "the process after "+fault, after.PID, before.PID)
 }
@@ -33,18 +32,18 @@ func interrupts(r *rig.Rig, name, fault string, inflict func()) {
 	r.T.Helper()
 	before, _ := outlasts(r, name, fault, func(running string) {
 		inflict()
-		rig.Contains(r.T, r.Ends(running, team.Interrupted).Error, "may have had effects")
+		rig.Contains(r.T, r.Ends(running, wire.Interrupted).Error, "may have had effects")
 	})
 	rig.Equal(r, "whether the old process outlived "+fault, rig.Alive(before.PID), false)
 }
 
-func outlasts(r *rig.Rig, name, fault string, during func(running string)) (before, after ops.TeamOverview) {
+func outlasts(r *rig.Rig, name, fault string, during func(running string)) (before, after wire.TeamOverview) {
 	r.T.Helper()
 	running, queued := r.Post(name, "before "+fault, ":hold "+fault), r.Post(name, ":recall", ":call get_date {}")
 	r.Reaches(fault, 1)
 	before = r.Team(name)
 	during(running)
-	rig.Contains(r.T, r.Ends(queued, team.Done).Response, "before "+fault, `"iso"`)
+	rig.Contains(r.T, r.Ends(queued, wire.Done).Response, "before "+fault, `"iso"`)
 	after = r.Team(name)
 	rig.Equal(r, "the session after "+fault, after.SessionID, before.SessionID)
 	rig.Equal(r, "the messages delivered after "+fault, after.MessageCount, before.MessageCount+1)
@@ -107,7 +106,7 @@ func TestRecoversFromAKilledDaemon(t *testing.T) {
 	afresh := r.Try("team", "tell", "inanna", ":recall\n:say hello")
 	rig.Contains(t, afresh.Stderr, "started afresh")
 	rig.Equal(r, "the reply with no transcript", afresh.Stdout, "hello\n")
-	rig.Equal(r, "the next notice", rig.JSON[ops.Reply](r, "team", "tell", "inanna", "again").Notice, "")
+	rig.Equal(r, "the next notice", rig.JSON[wire.Reply](r, "team", "tell", "inanna", "again").Notice, "")
 }
 
 func TestRecoversFromBeingSuspended(t *testing.T) {
@@ -133,6 +132,6 @@ func TestRecoversFromBeingSuspended(t *testing.T) {
 		time.Sleep(9 * time.Second) // long enough to be told from a busy machine
 		r.SignalNamed(daemon, "CONT")
 	})
-	r.Ends(finishing, team.Done)
+	r.Ends(finishing, wire.Done)
 	rig.Equal(r, "the local process", r.Team("alpha").PID, local)
 }

@@ -8,10 +8,9 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/audit"
-	"github.com/iris-teams/iris/pkg/team"
 )
 
 // holdOpenCall returns once a message from the door to team-alpha is being
@@ -30,8 +29,8 @@ func wantHeldCallEnded(r *rig.Rig, open <-chan rig.Answer) {
 	r.T.Helper()
 	r.Model.Release("forever")
 	rig.Lacks(r.T, (<-open).Body, `"response"`)
-	entries := rig.JSON[ops.Report](r, "team", "report", "alpha", "--caller", "inanna").Entries
-	if len(entries) != 1 || entries[0].Status != team.Cancelled || !strings.Contains(entries[0].Error, "withdrawn") {
+	entries := rig.JSON[wire.Report](r, "team", "report", "alpha", "--caller", "inanna").Entries
+	if len(entries) != 1 || entries[0].Status != wire.Cancelled || !strings.Contains(entries[0].Error, "withdrawn") {
 		r.T.Fatalf("the held message ended as %+v", entries)
 	}
 }
@@ -68,7 +67,7 @@ func TestSecurityRevokedKeyFailsAtOnce(t *testing.T) {
 	door := r.Door("inanna")
 	open := holdOpenCall(r, door, "forever")
 	effect := ":append " + filepath.Join(r.Home, "effects") + " ran"
-	rig.Result[ops.Reply](door, "send_message", `{"toTeam":"alpha","timeout":-1,"message":"`+effect+`"}`)
+	rig.Result[wire.Reply](door, "send_message", `{"toTeam":"alpha","timeout":-1,"message":"`+effect+`"}`)
 
 	r.Run("revoke-key", "inanna")
 	door.Want(door.Call("get_date", "{}"), 401, "revoked")
@@ -220,7 +219,7 @@ func TestSecurityWithdrawalsLastUntilLifted(t *testing.T) {
 	r.Run("team", "wake", "inanna")
 	rig.Contains(t, r.Tell("inanna", ":call get_date {}"), `"iso"`)
 	r.Run("daemon", "stop")
-	if slices.ContainsFunc(r.Status().Health, func(f ops.Finding) bool { return f.Team == "team-inanna" && f.Severity != "info" }) || r.Team("inanna").TunnelKilled {
+	if slices.ContainsFunc(r.Status().Health, func(f wire.Finding) bool { return f.Team == "team-inanna" && f.Severity != "info" }) || r.Team("inanna").TunnelKilled {
 		t.Fatalf("something lifted has come back: %+v", r.Status().Health)
 	}
 }
@@ -266,7 +265,7 @@ func TestSecurityLockdownEndsAWakeInProgress(t *testing.T) {
 	proxy.Blackhole()
 	wake := r.Start("team", "wake", "inanna")
 	testbed.Eventually(t, "the wake to begin", func() bool {
-		return slices.ContainsFunc(r.Team("inanna").Conversations, func(c ops.ConversationInfo) bool { return c.State == team.Waking })
+		return slices.ContainsFunc(r.Team("inanna").Conversations, func(c wire.ConversationInfo) bool { return c.State == wire.Waking })
 	})
 
 	r.Run("lockdown", "inanna")

@@ -12,9 +12,9 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func TestSecurityReport(t *testing.T) {
@@ -23,7 +23,7 @@ func TestSecurityReport(t *testing.T) {
 	r.Local("team-alpha")
 	r.Remote("team-inanna", r.SSH(sshhost.Options{}), rig.Allow("*", "team-*"))
 	// want takes "ID STATUS" for each item that matters here.
-	want := func(verdicts []string, flags ...string) (report ops.SecurityReport) {
+	want := func(verdicts []string, flags ...string) (report wire.SecurityReport) {
 		t.Helper()
 		out := r.Try(append([]string{"security-report", "--json"}, flags...)...)
 		if json.Unmarshal([]byte(out.Stdout), &report) != nil || report.OK != (out.Code == 0) {
@@ -31,7 +31,7 @@ func TestSecurityReport(t *testing.T) {
 		}
 		for _, c := range report.Checks {
 			verdicts = slices.DeleteFunc(verdicts, func(v string) bool { return v == c.ID+" "+c.Status })
-			if (c.Hint == "") != (c.Status == ops.Pass) || (c.Status == ops.Fail && report.OK) {
+			if (c.Hint == "") != (c.Status == wire.Pass) || (c.Status == wire.Fail && report.OK) {
 				t.Errorf("the item %+v, in a report whose ok is %t", c, report.OK)
 			}
 		}
@@ -57,12 +57,12 @@ func TestSecurityReport(t *testing.T) {
 	review := want([]string{
 		"permissions pass", "denied-tools pass", "pinning pass", "gateway-ports pass", "audit-review warn", "api-key-rotation warn", "metrics pass", "playbook pass",
 	}, "--team", "inanna", "--since", "1h").Review
-	for _, key := range []ops.ReviewKey{
+	for _, key := range []wire.ReviewKey{
 		{Caller: "team-inanna", Tool: "send_message", Target: "team-alpha", Outcome: "success"},
 		{Caller: "team-inanna", Tool: "session_delete", Target: "team-alpha", Outcome: "denied"},
 		{Caller: "team-inanna>team-alpha", Tool: "get_date", Outcome: "success"},
 	} {
-		if !slices.ContainsFunc(review.Activity, func(row ops.ReviewRow) bool { return row.ReviewKey == key && row.Count == 1 }) {
+		if !slices.ContainsFunc(review.Activity, func(row wire.ReviewRow) bool { return row.ReviewKey == key && row.Count == 1 }) {
 			t.Errorf("no %+v in %+v", key, review.Activity)
 		}
 	}

@@ -10,10 +10,10 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // A host that a team has left must not inherit the trust of the team's new one.
@@ -23,7 +23,7 @@ func TestSecurityMovedTeamLeavesItsOldHostNothing(t *testing.T) {
 	alpha, handed := r.Local("team-alpha"), filepath.Join(r.Home, "handed")
 	r.Remote("team-inanna", r.SSH(sshhost.Options{}), rig.Allow("*", "*"), rig.M{"env": rig.M{"STANDIN_DOOR_FILE": handed}})
 	door := r.Door("inanna")
-	asked := rig.Result[ops.Reply](door, "quick_message", `{"toTeam":"alpha","message":":hold never"}`)
+	asked := rig.Result[wire.Reply](door, "quick_message", `{"toTeam":"alpha","message":":hold never"}`)
 	r.Run("team", "tell", "--async", "inanna", ":hold turn")
 	testbed.Eventually(t, "the turn", func() bool { return r.Model.Holding("turn") == 1 })
 
@@ -89,7 +89,7 @@ func TestConversationKeepsOnlyItsLatestBytes(t *testing.T) {
 			t.Fatal(out)
 		}
 	}
-	report := rig.JSON[ops.Report](r, "team", "report", "alpha")
+	report := rig.JSON[wire.Report](r, "team", "report", "alpha")
 	if kept := report.Stats.TotalEntries; kept >= sent || kept < 21 || len(report.Entries) != 1 {
 		t.Fatalf("%d messages are kept, and %d reported", kept, len(report.Entries))
 	}

@@ -10,10 +10,9 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func TestSecurityEveryLossOfRightsEndsTheProcessesThatServedThem(t *testing.T) {
@@ -82,7 +81,7 @@ func TestSecurityACopyLeavesTheOriginalAlone(t *testing.T) {
 
 	r.Model.Release("turn")
 	for _, id := range append(running, queued) {
-		r.Ends(id, team.Done)
+		r.Ends(id, wire.Done)
 	}
 	rig.Lacks(t, r.Tell("alpha", ":recall"), "only in the copy")
 
@@ -117,7 +116,7 @@ func TestSecurityATeamThatMovesStartsAfresh(t *testing.T) {
 	use := func() (wantStranger func()) {
 		old := r.Door("web")
 		r.Tell("web", "a secret")
-		asked := rig.Result[ops.Reply](old, "send_message", sendArguments("alpha", "a secret"))
+		asked := rig.Result[wire.Reply](old, "send_message", sendArguments("alpha", "a secret"))
 		return func() {
 			t.Helper()
 			rig.Lacks(t, r.Tell("web", ":recall", ":ask alpha :recall"), "a secret")
@@ -125,7 +124,7 @@ func TestSecurityATeamThatMovesStartsAfresh(t *testing.T) {
 			rig.Lacks(t, door.Want(door.Call("session_report", `{"team":"alpha"}`), http.StatusOK).Body, "a secret")
 			rig.Lacks(t, door.Call("message_result", `{"messageId":"`+asked.MessageID+`"}`).Body, "a secret")
 			door.Want(door.With("X-Iris-Api-Key", old.Key()).Call("get_date", "{}"), http.StatusUnauthorized)
-			rig.Contains(t, r.Ends(asked.MessageID, team.Done).Response, "a secret")
+			rig.Contains(t, r.Ends(asked.MessageID, wire.Done).Response, "a secret")
 		}
 	}
 
@@ -142,7 +141,7 @@ func TestSecurityATeamThatMovesStartsAfresh(t *testing.T) {
 	r.Crash()
 	r.Edit("web", rig.M{"remote": remote(second, "box")})
 	for _, id := range unfinished {
-		rig.Contains(t, r.Ends(id, team.Cancelled).Error, "moved")
+		rig.Contains(t, r.Ends(id, wire.Cancelled).Error, "moved")
 	}
 	wantStranger()
 	testbed.Eventually(t, "the old host's Claude to end", func() bool { return len(first.Processes()) == 0 })

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // toolContract is each tool's arguments, with a * on those that are required.
@@ -69,12 +69,12 @@ func TestToolsAndPromptsAreDescribed(t *testing.T) {
 		prompt := rpcResultOf[struct {
 			Messages []struct{ Content struct{ Text string } }
 		}](r, door, "prompts/get", `{"name":"`+role+`"}`)
-		agent := rig.Result[ops.Agent](door, "get_agent", `{"agentType":"`+role+`"}`)
+		agent := rig.Result[wire.Agent](door, "get_agent", `{"agentType":"`+role+`"}`)
 		if !agent.Valid || agent.Prompt == "" || prompt.Messages[0].Content.Text != agent.Prompt {
 			t.Errorf("%s: the tool gives %+v, and the prompt %+v", role, agent, prompt)
 		}
 	}
-	rig.Equal(r, "an unknown role's validity", rig.Result[ops.Agent](door, "get_agent", `{"agentType":"wizard"}`).Valid, false)
+	rig.Equal(r, "an unknown role's validity", rig.Result[wire.Agent](door, "get_agent", `{"agentType":"wizard"}`).Valid, false)
 }
 
 // fieldAt follows a path such as teams.config.path, into the last item of each list.
@@ -200,7 +200,7 @@ func TestFork(t *testing.T) {
 		rig.Contains(t, screen, "forked --resume "+session+" --fork-session in "+dir)
 		rig.Equal(r, "the fork's exit status", code, 0)
 
-		fork := rig.Result[ops.ForkResult](operator, "session_fork", `{"toTeam":"`+name+`"}`)
+		fork := rig.Result[wire.ForkResult](operator, "session_fork", `{"toTeam":"`+name+`"}`)
 		args := strings.Split(strings.TrimSpace(r.ReadFile("spawned")), "\n")
 		if !fork.Success || fork.Remote != (dir == remote) || args[0] != dir || !strings.Contains(args[1], session) ||
 			(fork.Remote && (args[2] != name || !strings.HasSuffix(args[3], "-F "+r.Home+"/.ssh/config"))) || (!fork.Remote && len(args) != 2) {

@@ -12,11 +12,10 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // farTeam is the remote team-far, with the real Claude, behind a link that can be broken.
@@ -124,7 +123,7 @@ func surviveOutages(f *farTeam) {
 	status := f.Team("far")
 	rig.Equal(f.Rig, "Claude's process", status.PID, claude)
 	rig.Equal(f.Rig, "the tokens spent", status.Usage.OutputTokens, int64(f.Model.Count()*model.OutputTokens))
-	for _, entry := range rig.JSON[ops.Report](f.Rig, "team", "report", "far").Entries[1:] {
+	for _, entry := range rig.JSON[wire.Report](f.Rig, "team", "report", "far").Entries[1:] {
 		rig.Equal(f.Rig, "the steps of a message", entry.MessageCount, 5)
 	}
 	rig.Equal(f.Rig, "failed logins", len(f.Audit("--event", "auth_failure")), 0)
@@ -135,7 +134,7 @@ func surviveOutages(f *farTeam) {
 	rig.Contains(t, f.Try("daemon", "stop").Stderr, "interrupts the message that team-far is working on")
 	build.isKilled()
 	f.isClean()
-	f.Ends(id, team.Interrupted)
+	f.Ends(id, wire.Interrupted)
 }
 
 func TestSecurityRequestsWaitForIris(t *testing.T) {
@@ -159,7 +158,7 @@ func TestSecurityRequestsWaitForIris(t *testing.T) {
 	// The answer goes into a link that is already dead, and is not asked for twice.
 	f.proxy.Strand()
 	f.Run("approvals", "allow", request.ID)
-	rig.Contains(t, f.Ends(id, team.Done).Response, "created")
+	rig.Contains(t, f.Ends(id, wire.Done).Response, "created")
 
 	// A message to another team goes on, and is collected instead of being sent again.
 	id = f.Post("far", model.Ask("team-near", ":append "+f.Home+"/ran once", ":hold working", ":say from near"))
@@ -167,7 +166,7 @@ func TestSecurityRequestsWaitForIris(t *testing.T) {
 	f.cut()
 	f.Model.Release("working")
 	f.proxy.Resume()
-	rig.Contains(t, f.Ends(id, team.Done).Response, "from near")
+	rig.Contains(t, f.Ends(id, wire.Done).Response, "from near")
 	rig.Equal(f.Rig, "what the other team did", f.ReadFile("ran"), "once\n")
 
 	// The dead link's sshd keeps the door's port. The main agent follows to the new
@@ -177,7 +176,7 @@ func TestSecurityRequestsWaitForIris(t *testing.T) {
 	f.written("Async agent launched")
 	f.proxy.Strand()
 	f.Model.Release("stranded")
-	rig.Contains(t, f.Ends(id, team.Done).Response, `"totalTeams":2`, "a running subagent can")
+	rig.Contains(t, f.Ends(id, wire.Done).Response, `"totalTeams":2`, "a running subagent can")
 
 	// No credential is on the host's disk, and the spool is the account's alone.
 	door := tap.Door()
@@ -210,7 +209,7 @@ func TestHostEndsWhatIsLeftAlone(t *testing.T) {
 	testbed.Eventually(t, "the host to tidy up", func() bool { return len(f.host.Processes())+len(f.spools()) == 0 })
 
 	f.proxy.Resume()
-	rig.Contains(t, f.Ends(id, team.Done).Response, "finished in time")
+	rig.Contains(t, f.Ends(id, wire.Done).Response, "finished in time")
 	rig.Contains(t, followUps(f.Rig, id)[0].Notice, "away for too long")
 	f.isClean()
 	f.Edit("team-far", rig.M{"detachTimeout": nil})

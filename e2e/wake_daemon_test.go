@@ -18,9 +18,9 @@ import (
 	"golang.org/x/crypto/ssh/agent"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func TestSimultaneousCommandsStartOneDaemon(t *testing.T) {
@@ -36,7 +36,7 @@ func TestSimultaneousCommandsStartOneDaemon(t *testing.T) {
 		pids := map[int]bool{}
 		for _, command := range commands {
 			out := <-command
-			var status ops.Overview
+			var status wire.Overview
 			if err := json.Unmarshal([]byte(out.Stdout), &status); err != nil || out.Code != 0 {
 				t.Fatalf("status: %s", out)
 			}

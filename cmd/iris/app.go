@@ -16,7 +16,7 @@ import (
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/daemon"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // app is what every command shares.
@@ -57,7 +57,7 @@ func (a *app) ensureDaemon() error {
 
 // call runs an operation in the daemon, and starts the daemon if it is not running.
 // An operation marked Offline runs in this process instead of starting one.
-func call[A, R any](a *app, op ops.Def[A, R], args A) (result R, err error) {
+func call[A, R any](a *app, op wire.Def[A, R], args A) (result R, err error) {
 	if i := slices.IndexFunc(os.Args[1:], func(arg string) bool { return !utf8.ValidString(arg) }); i >= 0 { // JSON would replace its bytes
 		return result, problem.New(problem.Invalid, "argument %d is not UTF-8 text", i+1).WithHint("convert it first, for example with iconv -t UTF-8")
 	}
@@ -84,7 +84,7 @@ func call[A, R any](a *app, op ops.Def[A, R], args A) (result R, err error) {
 }
 
 // show runs an operation and prints its result.
-func show[A, R any](a *app, op ops.Def[A, R], args A, forPeople func(R)) error {
+func show[A, R any](a *app, op wire.Def[A, R], args A, forPeople func(R)) error {
 	result, err := call(a, op, args)
 	if err != nil {
 		return err

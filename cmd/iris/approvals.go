@@ -9,12 +9,12 @@ import (
 	"github.com/iris-teams/iris/internal/base/markdown"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/host/child"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func (a *app) approvalsCommand() *cobra.Command {
 	list := func([]string) error {
-		return show(a, ops.ListApprovals, ops.None{}, func(r *ops.ApprovalList) {
+		return show(a, wire.ListApprovals, wire.None{}, func(r *wire.ApprovalList) {
 			if len(r.Approvals) == 0 {
 				say("nothing is waiting for approval")
 			}
@@ -28,11 +28,11 @@ func (a *app) approvalsCommand() *cobra.Command {
 		reason string
 	)
 	allow := command("allow ID", "Let a request go ahead", func(args []string) error {
-		return answerWith(a, ops.AllowApproval, ops.AllowArgs{IDArgs: ops.IDArgs{ID: args[0]}, Always: always})
+		return answerWith(a, wire.AllowApproval, wire.AllowArgs{IDArgs: wire.IDArgs{ID: args[0]}, Always: always})
 	})
 	allow.Flags().BoolVar(&always, "always", false, "for the rest of the conversation, also allow what the request offers")
 	deny := command("deny ID", "Refuse a request", func(args []string) error {
-		return answerWith(a, ops.DenyApproval, ops.DenyArgs{IDArgs: ops.IDArgs{ID: args[0]}, Reason: reason})
+		return answerWith(a, wire.DenyApproval, wire.DenyArgs{IDArgs: wire.IDArgs{ID: args[0]}, Reason: reason})
 	})
 	deny.Flags().StringVar(&reason, "reason", "", "tell Claude why, or what to do instead")
 
@@ -40,16 +40,16 @@ func (a *app) approvalsCommand() *cobra.Command {
 	cmd.AddCommand(
 		command("list", "List the requests that wait for you", list), allow, deny,
 		command("answer ID TEXT...", "Answer each of a request's questions, with an option's number or your own words", func(args []string) error {
-			return answerWith(a, ops.AnswerQuestion, ops.AnswerArgs{IDArgs: ops.IDArgs{ID: args[0]}, Answers: args[1:]})
+			return answerWith(a, wire.AnswerQuestion, wire.AnswerArgs{IDArgs: wire.IDArgs{ID: args[0]}, Answers: args[1:]})
 		}),
 		teamCommandOf("forget TEAM [RULE]", "Take back what you always allowed a team, or one rule of it", func(args []string) error {
-			return show(a, ops.ForgetAllowances, ops.ForgetArgs{OnTeam: ops.OnTeam{Team: args[0]}, Rule: optional(args, 1)}, sayOutcome)
+			return show(a, wire.ForgetAllowances, wire.ForgetArgs{OnTeam: wire.OnTeam{Team: args[0]}, Rule: optional(args, 1)}, sayOutcome)
 		}),
 	)
 	return cmd
 }
 
-func answerWith[A any](a *app, op ops.Def[A, *ops.Outcome], args A) error {
+func answerWith[A any](a *app, op wire.Def[A, *wire.Outcome], args A) error {
 	if err := notUnderTeam("answer an approval"); err != nil {
 		return err
 	}
@@ -57,7 +57,7 @@ func answerWith[A any](a *app, op ops.Def[A, *ops.Outcome], args A) error {
 }
 
 // sayAllowances lists what the teams no longer ask about, if anything.
-func sayAllowances(teams ...ops.TeamOverview) {
+func sayAllowances(teams ...wire.TeamOverview) {
 	t, listed := newTable(), false
 	for _, team := range teams {
 		for _, allowed := range team.AlwaysAllowed {

@@ -12,8 +12,8 @@ import (
 	"github.com/iris-teams/iris/internal/base/markdown"
 	"github.com/iris-teams/iris/internal/base/plain"
 	"github.com/iris-teams/iris/internal/base/problem"
-	"github.com/iris-teams/iris/internal/guard/approval"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/guard/consent"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // answerDelay is how long answers are ignored after the request on the screen has
@@ -32,8 +32,8 @@ type asker struct {
 	// await, if set, is called whenever prompt should be shown again.
 	await func()
 
-	waiting     []approval.Request // the first is on the screen
-	answers     []string           // to those of its questions that have been answered
+	waiting     []consent.Request // the first is on the screen
+	answers     []string          // to those of its questions that have been answered
 	ignoreUntil time.Time
 }
 
@@ -81,11 +81,11 @@ func (k *asker) current() string {
 }
 
 func (k *asker) index(id string) int {
-	return slices.IndexFunc(k.waiting, func(r approval.Request) bool { return r.ID == id })
+	return slices.IndexFunc(k.waiting, func(r consent.Request) bool { return r.ID == id })
 }
 
 // add queues a request, unless it is queued already.
-func (k *asker) add(r approval.Request) {
+func (k *asker) add(r consent.Request) {
 	if k.index(r.ID) < 0 {
 		if k.waiting = append(k.waiting, r); len(k.waiting) == 1 {
 			k.present()
@@ -119,7 +119,7 @@ func (k *asker) present() {
 		return
 	}
 	t, r := markdown.TerminalOf(k.screen), k.waiting[0]
-	if r.View.Kind == approval.KindQuestion {
+	if r.View.Kind == consent.KindQuestion {
 		r.View.Questions = r.View.Questions[len(k.answers):][:1]
 	}
 	text := describeRequest(t, r)
@@ -139,9 +139,9 @@ func (k *asker) ask(lines string) {
 // prompt asks about the request on the screen.
 func (k *asker) prompt() string {
 	switch r := k.waiting[0]; {
-	case r.View.Kind == approval.KindQuestion && r.View.Questions[len(k.answers)].MultiSelect:
+	case r.View.Kind == consent.KindQuestion && r.View.Questions[len(k.answers)].MultiSelect:
 		return "Answer with numbers, or your own words: "
-	case r.View.Kind == approval.KindQuestion:
+	case r.View.Kind == consent.KindQuestion:
 		return "Answer with a number, or your own words: "
 	case r.Always != nil:
 		return "Allow? [y]es, [a]lways, [n]o, or no REASON: "
@@ -155,21 +155,21 @@ func (k *asker) answer(line string) {
 		return
 	}
 	r := k.waiting[0]
-	id := ops.IDArgs{ID: r.ID}
+	id := wire.IDArgs{ID: r.ID}
 	word, rest, _ := strings.Cut(strings.TrimSpace(line), " ")
 	word = strings.ToLower(strings.TrimRight(word, ",:."))
 	yes, always := rest == "" && (word == "y" || word == "yes"), rest == "" && (word == "a" || word == "always")
 	switch {
 	case time.Now().Before(k.ignoreUntil):
 		k.ask("That is another request; answer it once you have read it.")
-	case r.View.Kind == approval.KindQuestion:
+	case r.View.Kind == consent.KindQuestion:
 		k.answerQuestion(r, line)
 	case word == "n" || word == "no":
-		k.afterAnswer(quickCall(k.app, ops.DenyApproval, ops.DenyArgs{IDArgs: id, Reason: rest}))
+		k.afterAnswer(quickCall(k.app, wire.DenyApproval, wire.DenyArgs{IDArgs: id, Reason: rest}))
 	case always && r.Always == nil:
 		k.ask("This request can only be allowed once.")
 	case yes || always:
-		o, err := quickCall(k.app, ops.AllowApproval, ops.AllowArgs{IDArgs: id, Always: always})
+		o, err := quickCall(k.app, wire.AllowApproval, wire.AllowArgs{IDArgs: id, Always: always})
 		if err == nil && always {
 			k.show(paint(markdown.TerminalOf(k.screen), faint, plain.Line(o.Message)))
 		}
@@ -179,7 +179,7 @@ func (k *asker) answer(line string) {
 	}
 }
 
-func (k *asker) answerQuestion(r approval.Request, line string) {
+func (k *asker) answerQuestion(r consent.Request, line string) {
 	meant, err := r.View.Questions[len(k.answers)].Resolve(line)
 	if err != nil {
 		k.ask("iris: " + err.Error())
@@ -191,13 +191,13 @@ func (k *asker) answerQuestion(r approval.Request, line string) {
 	if k.answers = append(k.answers, line); len(k.answers) < len(r.View.Questions) {
 		k.present()
 	} else {
-		k.afterAnswer(quickCall(k.app, ops.AnswerQuestion, ops.AnswerArgs{IDArgs: ops.IDArgs{ID: r.ID}, Answers: k.answers}))
+		k.afterAnswer(quickCall(k.app, wire.AnswerQuestion, wire.AnswerArgs{IDArgs: wire.IDArgs{ID: r.ID}, Answers: k.answers}))
 	}
 }
 
 // afterAnswer handles the result of sending an answer. It moves on to the next
 // request, unless sending failed and this one is still waiting.
-func (k *asker) afterAnswer(o *ops.Outcome, err error) {
+func (k *asker) afterAnswer(o *wire.Outcome, err error) {
 	k.ignoreUntil = time.Now().Add(repeatDelay)
 	if err == nil {
 		for _, warning := range o.Warnings {
@@ -208,7 +208,7 @@ func (k *asker) afterAnswer(o *ops.Outcome, err error) {
 	}
 	k.show("iris: " + plain.Line(err.Error()))
 	r := k.waiting[0]
-	if !slices.ContainsFunc(k.requestsOf(k.ctx, r.Origin()), func(other approval.Request) bool { return other.ID == r.ID }) {
+	if !slices.ContainsFunc(k.requestsOf(k.ctx, r.Origin()), func(other consent.Request) bool { return other.ID == r.ID }) {
 		k.next()
 		return
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/iris-teams/iris/internal/daemon"
 	"github.com/iris-teams/iris/internal/observe/auditfmt"
 	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/audit"
 )
 
@@ -25,7 +26,7 @@ const (
 )
 
 type auditQuery struct {
-	ops.AuditFilter
+	wire.AuditFilter
 	limit  int
 	follow bool
 	format string
@@ -66,7 +67,7 @@ func (a *app) queryAudit(q auditQuery) error {
 		return err
 	}
 	defer func() { _ = log.Close() }()
-	filter, err := q.Parse(a.auditedName(log))
+	filter, err := ops.ParseAuditFilter(q.AuditFilter, a.auditedName(log))
 	if err != nil {
 		return usageError{err}
 	}
@@ -151,7 +152,7 @@ func (a *app) auditedName(log *audit.Reader) func(string) string {
 
 func (a *app) auditVerifyCommand() *cobra.Command {
 	return command("audit-verify", "Check that no audit entry was edited, removed or inserted", func([]string) error {
-		report, err := apiclient.Call(a.ctx, a.client, ops.VerifyAudit, ops.None{})
+		report, err := apiclient.Call(a.ctx, a.client, wire.VerifyAudit, wire.None{})
 		if errors.Is(err, apiclient.ErrDown) {
 			report, err = a.verifyOffline()
 		}
@@ -166,7 +167,7 @@ func (a *app) auditVerifyCommand() *cobra.Command {
 	})
 }
 
-func sayVerdict(r audit.Report) {
+func sayVerdict(r wire.AuditVerdict) {
 	if r.OK {
 		say("the audit log is intact: %d entries, with a checkpoint at row %d", r.Entries, r.Checkpoint)
 		return
@@ -176,7 +177,7 @@ func sayVerdict(r audit.Report) {
 	}
 }
 
-func (a *app) verifyOffline() (report audit.Report, err error) {
+func (a *app) verifyOffline() (report wire.AuditVerdict, err error) {
 	cfg, err := a.loadConfig()
 	if err != nil {
 		return report, fmt.Errorf("the config says where the audit key is kept: %w", err)
@@ -190,5 +191,6 @@ func (a *app) verifyOffline() (report audit.Report, err error) {
 		return report, err
 	}
 	defer func() { _ = log.Close() }()
-	return log.Verify(a.ctx, secrets)
+	verdict, err := log.Verify(a.ctx, secrets)
+	return wire.AuditVerdict(verdict), err
 }

@@ -12,11 +12,10 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/daemon/service"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 const daemonRetry = 100 * time.Millisecond
@@ -31,14 +30,14 @@ func daemonLost(err error) bool {
 }
 
 // sendAndAwait sends a message and waits for its reply, through any restart of the daemon.
-func (a *app) sendAndAwait(in ops.SendArgs, tell sayFunc) (*ops.Reply, error) {
+func (a *app) sendAndAwait(in wire.SendArgs, tell sayFunc) (*wire.Reply, error) {
 	a.warnOfOtherConfig()
 	if err := a.ensureDaemon(); err != nil {
 		return nil, err
 	}
 	// The id is chosen here, so that it is known even if no answer comes.
 	id, began := uuid.Must(uuid.NewV7()).String(), time.Now()
-	reply, err := apiclient.Call(ops.WithMessageID(a.ctx, id), a.client, ops.SendMessage, in)
+	reply, err := apiclient.Call(wire.WithMessageID(a.ctx, id), a.client, wire.SendMessage, in)
 	if !daemonLost(err) {
 		return reply, err
 	}
@@ -51,19 +50,19 @@ func (a *app) sendAndAwait(in ops.SendArgs, tell sayFunc) (*ops.Reply, error) {
 
 // awaitReply waits for a message's end, through any restart of the daemon.
 // timeout counts from began.
-func (a *app) awaitReply(ctx context.Context, id string, began time.Time, timeout *int64, tell sayFunc) (*ops.Reply, error) {
+func (a *app) awaitReply(ctx context.Context, id string, began time.Time, timeout *int64, tell sayFunc) (*wire.Reply, error) {
 	limited := ctx
-	if *timeout != ops.WaitForever {
+	if *timeout != wire.WaitForever {
 		var cancel context.CancelFunc
 		limited, cancel = context.WithDeadline(ctx, began.Add(time.Duration(*timeout)*time.Millisecond))
 		defer cancel()
 	}
 	for {
-		in := ops.ResultArgs{MessageID: id, Timeout: timeout}
+		in := wire.ResultArgs{MessageID: id, Timeout: timeout}
 		if deadline, ok := limited.Deadline(); ok {
 			in.Timeout = new(max(1, time.Until(deadline).Milliseconds()))
 		}
-		reply, err := apiclient.Call(ctx, a.client, ops.MessageResult, in)
+		reply, err := apiclient.Call(ctx, a.client, wire.MessageResult, in)
 		if !daemonLost(err) {
 			return reply, err
 		}
@@ -98,7 +97,7 @@ func (a *app) awaitDaemon(ctx context.Context, tell sayFunc) error {
 // daemonCrashed reports whether the socket is still there. A daemon that stops
 // cleanly removes it.
 func (a *app) daemonCrashed() bool {
-	path, err := api.SocketPath(a.daemon.Home)
+	path, err := wire.SocketPath(a.daemon.Home)
 	if err == nil {
 		_, err = os.Lstat(path)
 	}
@@ -117,18 +116,18 @@ func serviceInstalled() bool {
 var delayCodes = []string{"team_unattended", "team_offline", "usage_limit"}
 
 // delaysOf returns what holds up a team's messages now.
-func (a *app) delaysOf(ctx context.Context, team string) []ops.Finding {
-	o, err := apiclient.Call(ctx, a.client, ops.Status, ops.AnyTeam{Team: team})
+func (a *app) delaysOf(ctx context.Context, team string) []wire.Finding {
+	o, err := apiclient.Call(ctx, a.client, wire.Status, wire.AnyTeam{Team: team})
 	if err != nil || team == "" {
 		return nil
 	}
-	return slices.DeleteFunc(o.Health, func(f ops.Finding) bool { return f.Team != team || !slices.Contains(delayCodes, f.Code) })
+	return slices.DeleteFunc(o.Health, func(f wire.Finding) bool { return f.Team != team || !slices.Contains(delayCodes, f.Code) })
 }
 
 // sayDelays reports the delays that are in now and were not in before.
-func sayDelays(now, before []ops.Finding, tell sayFunc) {
+func sayDelays(now, before []wire.Finding, tell sayFunc) {
 	for _, f := range now {
-		if slices.ContainsFunc(before, func(old ops.Finding) bool { return old.Code == f.Code }) {
+		if slices.ContainsFunc(before, func(old wire.Finding) bool { return old.Code == f.Code }) {
 			continue
 		}
 		if f.Code == "team_offline" {

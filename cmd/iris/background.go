@@ -8,13 +8,13 @@ import (
 	"strings"
 	"time"
 
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // sayFollowUps prints what came of a message's background tasks, each follow-up
 // after the tool calls that led to it.
-func sayFollowUps(e ops.ReportEntry) {
-	steps := slices.DeleteFunc(slices.Clone(e.Messages), func(s ops.Step) bool { return !s.FollowUp || s.Type == "assistant" })
+func sayFollowUps(e wire.ReportEntry) {
+	steps := slices.DeleteFunc(slices.Clone(e.Messages), func(s wire.Step) bool { return !s.FollowUp || s.Type == "assistant" })
 	sayUntil := func(timestamp int64) {
 		for ; len(steps) > 0 && steps[0].Timestamp <= timestamp; steps = steps[1:] {
 			say("  %s", describeStep(steps[0]))
@@ -33,8 +33,8 @@ func sayFollowUps(e ops.ReportEntry) {
 }
 
 // sayTasks lists the live tasks of a team's conversations, if there are any.
-func sayTasks(conversations []ops.ConversationInfo) {
-	if !slices.ContainsFunc(conversations, func(c ops.ConversationInfo) bool { return len(c.Tasks) > 0 }) {
+func sayTasks(conversations []wire.ConversationInfo) {
+	if !slices.ContainsFunc(conversations, func(c wire.ConversationInfo) bool { return len(c.Tasks) > 0 }) {
 		return
 	}
 	say("")
@@ -49,7 +49,7 @@ func sayTasks(conversations []ops.ConversationInfo) {
 
 // workOf describes a team's background and unattended work, as a suffix for its
 // status.
-func workOf(t ops.TeamOverview) (words string) {
+func workOf(t wire.TeamOverview) (words string) {
 	tasks, unattended := 0, false
 	for _, c := range t.Conversations {
 		tasks, unattended = tasks+len(c.Tasks), unattended || c.UnattendedSince != 0

@@ -9,14 +9,13 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/base/markdown"
 	"github.com/iris-teams/iris/internal/base/plain"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/observe/events"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/terminal/console"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 const (
@@ -68,7 +67,7 @@ func (a *app) chat(name string) error {
 	if err := notUnderTeam("chat as the user"); err != nil {
 		return err
 	}
-	o, err := call(a, ops.Status, ops.AnyTeam{Team: name})
+	o, err := call(a, wire.Status, wire.AnyTeam{Team: name})
 	if err != nil {
 		return err
 	}
@@ -131,7 +130,7 @@ func (c *chat) run() {
 const lost events.Type = "lost"
 
 // listen passes on the daemon's events, and connects again whenever it must.
-// Each connection begins with api.Ready.
+// Each connection begins with wire.Ready.
 func (c *chat) listen(ctx context.Context, incoming chan<- events.Event) {
 	pass := func(e events.Event) {
 		select {
@@ -142,7 +141,7 @@ func (c *chat) listen(ctx context.Context, incoming chan<- events.Event) {
 	for ctx.Err() == nil {
 		stream, err := c.client.Attend(ctx, c.team, events.Conversation, events.Message, events.Activity, events.Writing, events.FollowUp, events.Approval, events.Transfer)
 		if err == nil {
-			for e := (events.Event{Type: api.Ready}); err == nil; e, err = stream.Next(ctx) {
+			for e := (events.Event{Type: wire.Ready}); err == nil; e, err = stream.Next(ctx) {
 				pass(e)
 			}
 			stream.Close()
@@ -194,9 +193,9 @@ func (c *chat) press(k console.Key) bool {
 
 func (c *chat) send(text string) {
 	c.draft.Remember(text)
-	in := ops.SendArgs{Timeout: new(ops.DoNotWait)}
+	in := wire.SendArgs{Timeout: new(wire.DoNotWait)}
 	in.ToTeam, in.Message = c.team, text
-	var sent *ops.Reply
+	var sent *wire.Reply
 	var err error
 	if !c.connected {
 		err = c.ensureDaemon()
@@ -205,7 +204,7 @@ func (c *chat) send(text string) {
 		in.Files, err = c.upload(c.team, c.chosen, c.showing("storing"))
 	}
 	if err == nil {
-		sent, err = quickCall(c.app, ops.SendMessage, in)
+		sent, err = quickCall(c.app, wire.SendMessage, in)
 	}
 	if err != nil {
 		c.complain(err)
@@ -220,9 +219,9 @@ func (c *chat) send(text string) {
 func (c *chat) interrupt() {
 	switch {
 	case len(c.open) > 0:
-		in := ops.CancelArgs{MessageID: c.open[0].id}
+		in := wire.CancelArgs{MessageID: c.open[0].id}
 		in.Team = c.team
-		if _, err := quickCall(c.app, ops.SessionCancel, in); err != nil {
+		if _, err := quickCall(c.app, wire.SessionCancel, in); err != nil {
 			c.complain(err)
 		}
 	case c.draft.Text() != "":
@@ -234,7 +233,7 @@ func (c *chat) interrupt() {
 }
 
 // quickCall runs an operation that should be quick.
-func quickCall[A, R any](a *app, op ops.Def[A, R], args A) (R, error) {
+func quickCall[A, R any](a *app, op wire.Def[A, R], args A) (R, error) {
 	ctx, cancel := context.WithTimeout(a.ctx, callTimeout)
 	defer cancel()
 	return apiclient.Call(ctx, a.client, op, args)

@@ -12,14 +12,14 @@ import (
 	"github.com/iris-teams/iris/internal/base/plain"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/host/files"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/terminal/console"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // chatFiles are the files that a chat is dealing with.
 type chatFiles struct {
-	chosen   []string   // paths for the next message
-	returned []ops.File // with the latest reply that had any
+	chosen   []string    // paths for the next message
+	returned []wire.File // with the latest reply that had any
 }
 
 // fileCommand acts on a line that is "/file" or "/save", and reports whether it was.
@@ -86,7 +86,7 @@ func (c *chat) chosenRows() []string {
 	return []string{c.paint(faint, plain.Line("with the next message: "+shorten(strings.Join(names, ", "), 200)))}
 }
 
-func (c *chat) noteReturned(list []ops.File) {
+func (c *chat) noteReturned(list []wire.File) {
 	if len(list) == 0 {
 		return
 	}
@@ -102,7 +102,7 @@ func (c *chat) saveReturned(dir string) error {
 		return problem.New(problem.Conflict, "no reply here has come with files")
 	}
 	for _, f := range c.returned {
-		path, err := c.saveFile(dir, f.File, c.showing("saving"))
+		path, err := c.saveFile(dir, f, c.showing("saving"))
 		if err != nil {
 			return err
 		}

@@ -10,15 +10,13 @@ import (
 	"strings"
 	"time"
 
-	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/base/markdown"
 	"github.com/iris-teams/iris/internal/base/plain"
 	"github.com/iris-teams/iris/internal/base/problem"
-	"github.com/iris-teams/iris/internal/guard/approval"
+	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/internal/observe/events"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
-	"github.com/iris-teams/iris/pkg/team"
 )
 
 const (
@@ -47,11 +45,11 @@ type stepKey struct {
 }
 
 func (c *chat) handleEvent(e events.Event) {
-	var r approval.Request
+	var r consent.Request
 	switch {
 	case e.Type == lost:
 		c.connected = false
-	case e.Type == api.Ready:
+	case e.Type == wire.Ready:
 		c.connected = true
 		asked := c.asker.current()
 		if c.catchUp(); asked != "" && asked == c.asker.current() {
@@ -74,7 +72,7 @@ func (c *chat) handleEvent(e events.Event) {
 	case e.Team == c.team && e.Caller == access.Operator:
 		c.handleOwnEvent(e)
 	case e.Type == events.Activity && len(c.open) > 0 && access.ParseChain(e.Caller).Then(e.Team)[0] == c.team:
-		var step ops.Step
+		var step wire.Step
 		if json.Unmarshal(e.Data, &step) == nil {
 			c.printStep("    "+e.Team+" ", step)
 		}
@@ -116,16 +114,16 @@ func (c *chat) releaseHeld() {
 func (c *chat) handleOwnEvent(e events.Event) {
 	switch e.Type {
 	case events.Conversation:
-		c.noteState(team.State(e.State))
+		c.noteState(wire.State(e.State))
 	case events.Message:
 		x := c.find(e.MessageID)
 		if x == nil {
 			return
 		}
-		if team.Status(e.Status) == team.Running {
+		if wire.MessageStatus(e.Status) == wire.Running {
 			x.running = true
 			c.quote(x)
-		} else if team.Status(e.Status).Ended() {
+		} else if wire.MessageStatus(e.Status).Ended() {
 			c.finish(x)
 		}
 	case events.Transfer:
@@ -139,36 +137,36 @@ func (c *chat) handleOwnEvent(e events.Event) {
 			c.printReplyText(c.reply.add(piece))
 		}
 	case events.FollowUp:
-		var f ops.FollowUp
+		var f wire.FollowUp
 		if json.Unmarshal(e.Data, &f) == nil {
 			c.print("")
 			c.remark("%s", cmp.Or(f.Notice, f.Error, "a background task has ended:"))
 			c.printReplyText(f.Response)
 		}
 	case events.Activity:
-		var step ops.Step
+		var step wire.Step
 		if x := c.find(e.MessageID); x != nil && json.Unmarshal(e.Data, &step) == nil {
 			c.showStep(x, step)
 		}
 	}
 }
 
-func (c *chat) noteState(s team.State) {
+func (c *chat) noteState(s wire.State) {
 	switch c.state = ""; s {
-	case team.Waking:
+	case wire.Waking:
 		c.state = "waking"
-	case team.Opened:
+	case wire.Opened:
 		c.state = "open in Claude's own screen, and messages wait"
-	case team.Offline:
+	case wire.Offline:
 		c.state = "offline: " + c.conversation(c.team, access.Operator).Reason
 	}
 }
 
 // catchUp shows what happened before the chat began, or while it could not listen.
 func (c *chat) catchUp() {
-	in := ops.ReportArgs{Limit: historyLength}
+	in := wire.ReportArgs{Limit: historyLength}
 	in.Team = c.team
-	report, err := quickCall(c.app, ops.SessionReport, in)
+	report, err := quickCall(c.app, wire.SessionReport, in)
 	if err != nil {
 		c.complain(err)
 		return
@@ -186,7 +184,7 @@ func (c *chat) catchUp() {
 			continue
 		}
 		x := c.track(e.MessageID, e.TellString, time.UnixMilli(e.CreatedAt))
-		if x.running = e.Status == team.Running; !beginning || !e.IsComplete {
+		if x.running = e.Status == wire.Running; !beginning || !e.IsComplete {
 			for _, step := range e.Messages {
 				c.showStep(x, step)
 			}
@@ -196,13 +194,13 @@ func (c *chat) catchUp() {
 		}
 	}
 	for _, x := range slices.Clone(c.open) { // any that the report had no room for
-		if !slices.ContainsFunc(report.Entries, func(e ops.ReportEntry) bool { return e.MessageID == x.id }) {
+		if !slices.ContainsFunc(report.Entries, func(e wire.ReportEntry) bool { return e.MessageID == x.id }) {
 			c.finish(x)
 		}
 	}
 	pending := c.requestsOf(c.ctx, c.team)
 	for _, old := range slices.Backward(slices.Clone(c.asker.waiting)) {
-		if !slices.ContainsFunc(pending, func(r approval.Request) bool { return r.ID == old.ID }) {
+		if !slices.ContainsFunc(pending, func(r consent.Request) bool { return r.ID == old.ID }) {
 			c.answer.Set("")
 			c.asker.endedElsewhere(old.ID, "denied")
 		}
@@ -236,7 +234,7 @@ func (c *chat) find(id string) *openMessage {
 	if id == "" || slices.Contains(c.ended, id) {
 		return nil
 	}
-	r, err := quickCall(c.app, ops.MessageResult, ops.ResultArgs{MessageID: id, Timeout: new(ops.DoNotWait)})
+	r, err := quickCall(c.app, wire.MessageResult, wire.ResultArgs{MessageID: id, Timeout: new(wire.DoNotWait)})
 	if err != nil {
 		return nil
 	}
@@ -260,7 +258,7 @@ func (c *chat) quote(x *openMessage) {
 	}
 }
 
-func (c *chat) showStep(x *openMessage, step ops.Step) {
+func (c *chat) showStep(x *openMessage, step wire.Step) {
 	key := stepKey{step.Timestamp, step.Content}
 	if x.steps[key] {
 		return
@@ -276,10 +274,10 @@ func (c *chat) showStep(x *openMessage, step ops.Step) {
 }
 
 // printStep gives a step one row. Of an edit or a command it shows only the path or the command.
-func (c *chat) printStep(prefix string, step ops.Step) {
+func (c *chat) printStep(prefix string, step wire.Step) {
 	if step.Type == "tool_use" {
-		switch v := approval.ViewOf(step.Tool, json.RawMessage(step.Content)); v.Kind {
-		case approval.KindEdit, approval.KindWrite, approval.KindCommand:
+		switch v := consent.ViewOf(step.Tool, json.RawMessage(step.Content)); v.Kind {
+		case consent.KindEdit, consent.KindWrite, consent.KindCommand:
 			step.Content = cmp.Or(v.Path, v.Text)
 		}
 	}
@@ -292,7 +290,7 @@ func (c *chat) printStep(prefix string, step ops.Step) {
 
 // finish shows how a message ended, if it has.
 func (c *chat) finish(x *openMessage) {
-	r, err := quickCall(c.app, ops.MessageResult, ops.ResultArgs{MessageID: x.id, Timeout: new(ops.DoNotWait)})
+	r, err := quickCall(c.app, wire.MessageResult, wire.ResultArgs{MessageID: x.id, Timeout: new(wire.DoNotWait)})
 	if err == nil && !r.Status.Ended() {
 		return
 	}
@@ -306,10 +304,10 @@ func (c *chat) finish(x *openMessage) {
 	case err != nil:
 		c.complain(err)
 		return
-	case r.Status == team.Done:
+	case r.Status == wire.Done:
 		c.printReplyText(c.reply.complete(r.Response))
 		c.printReplyText(c.reply.takeAll())
-	case r.Status == team.Cancelled:
+	case r.Status == wire.Cancelled:
 		c.remark("%s", r.Error)
 	default:
 		c.complain(problem.Private(problem.Failed, "%s: %s", r.Status, r.Error).WithHint("%s", r.Hint))

@@ -15,6 +15,7 @@ import (
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // configReport is what "config check" finds.
@@ -64,7 +65,7 @@ func (a *app) checkConfig() error {
 func (a *app) withDaemonNotices(notices []string) []string {
 	ctx, cancel := context.WithTimeout(a.ctx, 2*time.Second)
 	defer cancel()
-	o, err := apiclient.Call(ctx, a.client, ops.Status, ops.AnyTeam{})
+	o, err := apiclient.Call(ctx, a.client, wire.Status, wire.AnyTeam{})
 	if err != nil || !sameFile(o.Daemon.ConfigPath, a.daemon.ConfigPath) {
 		return notices
 	}
@@ -101,7 +102,7 @@ func (a *app) otherConfig(ctx context.Context) error {
 	if os.Getenv("IRIS_CONFIG_PATH") == "" {
 		return nil
 	}
-	o, err := apiclient.Call(ctx, a.client, ops.Status, ops.AnyTeam{})
+	o, err := apiclient.Call(ctx, a.client, wire.Status, wire.AnyTeam{})
 	if err != nil || sameFile(o.Daemon.ConfigPath, a.daemon.ConfigPath) {
 		return nil // the command itself will report any error
 	}
@@ -126,12 +127,12 @@ func sameFile(a, b string) bool {
 // warnOfConfig warns if the daemon has refused the latest edit of the config. The
 // user may believe that a tighter rule is in force.
 func (a *app) warnOfConfig(team string) {
-	o, err := apiclient.Call(a.ctx, a.client, ops.Status, ops.AnyTeam{Team: team})
+	o, err := apiclient.Call(a.ctx, a.client, wire.Status, wire.AnyTeam{Team: team})
 	if err != nil {
 		return
 	}
 	for _, f := range o.Health {
-		if f.Code == ops.ConfigInvalid {
+		if f.Code == wire.ConfigInvalid {
 			note("warning: %s", f.Message)
 		}
 	}

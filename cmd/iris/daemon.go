@@ -11,12 +11,12 @@ import (
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/daemon"
 	"github.com/iris-teams/iris/internal/host/child"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 type daemonState struct {
 	Running bool `json:"running"`
-	*ops.DaemonInfo
+	*wire.DaemonInfo
 }
 
 func (a *app) daemonCommand() *cobra.Command {
@@ -50,7 +50,7 @@ func (a *app) runDaemon(quiet bool) error {
 }
 
 func (a *app) daemonStatus() error {
-	status, err := apiclient.Call(a.ctx, a.client, ops.Status, ops.AnyTeam{})
+	status, err := apiclient.Call(a.ctx, a.client, wire.Status, wire.AnyTeam{})
 	if errors.Is(err, apiclient.ErrDown) {
 		return errors.Join(a.print(daemonState{}, func() { say("the daemon is not running") }), errReported)
 	} else if err != nil {
@@ -73,7 +73,7 @@ func (a *app) stopDaemon() error {
 	err := a.shutDown(false)
 	if errors.Is(err, apiclient.ErrDown) {
 		if daemon.LeftRunning(a.ctx, a.daemon.Home) { // remote Claudes left by a daemon that crashed or got a signal
-			o, err := call(a, ops.StopDaemon, ops.StopArgs{})
+			o, err := call(a, wire.StopDaemon, wire.StopArgs{})
 			if err != nil {
 				return err
 			}

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/iris-teams/iris/internal/base/browser"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func (a *app) dashboardCommand() *cobra.Command {
@@ -16,7 +16,7 @@ func (a *app) dashboardCommand() *cobra.Command {
 		if err := notUnderTeam("sign in to the dashboard"); err != nil {
 			return err
 		}
-		return show(a, ops.DashboardLink, ops.None{}, func(link *ops.Link) {
+		return show(a, wire.DashboardLink, wire.None{}, func(link *wire.Link) {
 			if !printURL && openBrowser(link.URL) { // the daemon deletes the page that this leaves
 				note("opening the dashboard; if no page appears, paste this link into a browser; it works once:")
 			}

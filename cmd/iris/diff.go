@@ -8,14 +8,14 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/markdown"
 	"github.com/iris-teams/iris/internal/host/changes"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func (a *app) diffCommand() *cobra.Command {
-	var in ops.DiffArgs
+	var in wire.DiffArgs
 	cmd := teamCommandOf("diff NAME", "Print a team's uncommitted work, untracked files included, as a patch", func(args []string) error {
 		in.Team = args[0]
-		d, err := call(a, ops.TeamDiff, in)
+		d, err := call(a, wire.TeamDiff, in)
 		switch {
 		case err != nil:
 			return badArguments(err)

@@ -11,12 +11,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/iris-teams/iris/internal/api/apiclient"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func (a *app) doctorCommand() *cobra.Command {
 	return teamCommandOf("doctor [TEAM]", "Try each link between you and the teams, and say how to mend what fails", func(args []string) error {
-		d, err := a.diagnose(ops.AnyTeam{Team: optional(args, 0)})
+		d, err := a.diagnose(wire.AnyTeam{Team: optional(args, 0)})
 		if err == nil {
 			err = a.print(d, func() {})
 		}
@@ -29,32 +29,32 @@ func (a *app) doctorCommand() *cobra.Command {
 
 // diagnose prints each check as it is made, unless JSON was asked for. It
 // reports a daemon that won't start as a failed check like any other.
-func (a *app) diagnose(in ops.AnyTeam) (*ops.Diagnosis, error) {
+func (a *app) diagnose(in wire.AnyTeam) (*wire.Diagnosis, error) {
 	if err := a.confirmHostKeys(in.Team); err != nil {
 		return nil, err
 	}
 	defer a.sayWaits()()
 	err := a.ensureDaemon()
 	if err == nil && a.json {
-		return call(a, ops.Doctor, in)
+		return call(a, wire.Doctor, in)
 	} else if err == nil {
 		return a.followDoctor(in)
 	}
 	_, configErr := a.loadConfig()
-	checks := []ops.Check{ops.CheckOf("config", a.daemon.ConfigPath, configErr)}
+	checks := []wire.Check{wire.CheckOf("config", a.daemon.ConfigPath, configErr)}
 	if configErr == nil {
-		checks = append(checks, ops.CheckOf("daemon", "", err))
+		checks = append(checks, wire.CheckOf("daemon", "", err))
 	}
 	if !a.json {
 		sayChecks(checks...)
 	}
-	return &ops.Diagnosis{Checks: checks}, nil
+	return &wire.Diagnosis{Checks: checks}, nil
 }
 
-func (a *app) followDoctor(in ops.AnyTeam) (*ops.Diagnosis, error) {
-	steps, err := apiclient.Open(a.ctx, a.client, ops.DoctorSteps, in)
+func (a *app) followDoctor(in wire.AnyTeam) (*wire.Diagnosis, error) {
+	steps, err := apiclient.Open(a.ctx, a.client, wire.DoctorSteps, in)
 	if err != nil { // a daemon from before an upgrade has only the other route
-		d, err := call(a, ops.Doctor, in)
+		d, err := call(a, wire.Doctor, in)
 		if err == nil {
 			sayChecks(d.Checks...)
 		}
@@ -62,9 +62,9 @@ func (a *app) followDoctor(in ops.AnyTeam) (*ops.Diagnosis, error) {
 	}
 	defer func() { _ = steps.Close() }()
 	defer a.warnOfOtherConfig()
-	d := &ops.Diagnosis{OK: true}
+	d := &wire.Diagnosis{OK: true}
 	for lines := json.NewDecoder(steps); ; {
-		var c ops.Check
+		var c wire.Check
 		if err := lines.Decode(&c); errors.Is(err, io.EOF) {
 			return d, nil
 		} else if err != nil {
@@ -75,7 +75,7 @@ func (a *app) followDoctor(in ops.AnyTeam) (*ops.Diagnosis, error) {
 	}
 }
 
-func sayChecks(checks ...ops.Check) {
+func sayChecks(checks ...wire.Check) {
 	for _, c := range checks {
 		say("%-7s  %s: %s", c.Status, strings.TrimSpace(c.Team+" "+c.Name), c.Detail)
 		if c.Hint != "" {

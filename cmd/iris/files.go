@@ -12,12 +12,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/iris-teams/iris/internal/api/apiclient"
+	"github.com/iris-teams/iris/internal/base/filename"
 	"github.com/iris-teams/iris/internal/base/plain"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/host/files"
 	"github.com/iris-teams/iris/internal/observe/events"
-	"github.com/iris-teams/iris/internal/ops"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func (a *app) saveFlag(cmd *cobra.Command) {
@@ -35,7 +35,7 @@ func pathError(err error) error {
 
 // checkFiles refuses what could not be sent, before anything is.
 func (a *app) checkFiles(paths []string) error {
-	limits, err := call(a, ops.GetFileLimits, ops.None{})
+	limits, err := call(a, wire.GetFileLimits, wire.None{})
 	if err := cmp.Or(err, files.CheckCount(limits.FilesPerMessage, len(paths))); err != nil {
 		return err
 	}
@@ -49,7 +49,7 @@ func (a *app) checkFiles(paths []string) error {
 			return problem.New(problem.Invalid, "cannot send %q: it is a folder, a device or a pipe", path).
 				WithHint("only regular files can be sent; pack a folder with tar first")
 		}
-		if err := files.CheckSize(limits.FileBytes, files.SafeName(filepath.Base(path)), info.Size()); err != nil {
+		if err := files.CheckSize(limits.FileBytes, filename.Safe(filepath.Base(path)), info.Size()); err != nil {
 			return err
 		}
 		total += info.Size()
@@ -82,7 +82,7 @@ func (a *app) upload(team string, paths []string, show func(files.Progress)) (id
 	return ids, nil
 }
 
-func (a *app) uploadOne(team, path string, show func(files.Progress)) (ops.File, error) {
+func (a *app) uploadOne(team, path string, show func(files.Progress)) (wire.File, error) {
 	content, err := os.Open(path)
 	var info os.FileInfo
 	if err == nil {
@@ -90,9 +90,9 @@ func (a *app) uploadOne(team, path string, show func(files.Progress)) (ops.File,
 		info, err = content.Stat()
 	}
 	if err != nil {
-		return ops.File{}, problem.New(problem.Invalid, "cannot send %q: %v", path, pathError(err))
+		return wire.File{}, problem.New(problem.Invalid, "cannot send %q: %v", path, pathError(err))
 	}
-	args := ops.UploadArgs{OnTeam: ops.OnTeam{Team: team}, Name: files.SafeName(filepath.Base(path))}
+	args := wire.UploadArgs{OnTeam: wire.OnTeam{Team: team}, Name: filename.Safe(filepath.Base(path))}
 	// A log may grow while it is read, and a file under /proc has content but no size.
 	body, size := io.LimitReader(content, info.Size()), info.Size()
 	if size == 0 {
@@ -104,19 +104,19 @@ func (a *app) uploadOne(team, path string, show func(files.Progress)) (ops.File,
 }
 
 // showFiles lists the files of a reply, or saves them and fills in their paths.
-func (a *app) showFiles(r *ops.Reply) error {
+func (a *app) showFiles(r *wire.Reply) error {
 	if a.saveDir == "" {
 		if !a.json {
 			listFiles(r.MessageID, r.Files)
 		}
 		return nil
 	}
-	if len(r.Files) == 0 && r.Status == team.Done {
+	if len(r.Files) == 0 && r.Status == wire.Done {
 		note("%s returned no files; to do that, a remote team needs return_file among its allowed tools", r.To)
 	}
 	var bar progressBar
 	for i, f := range r.Files {
-		path, err := a.saveFile(a.saveDir, f.File, bar.showing("saving"))
+		path, err := a.saveFile(a.saveDir, f, bar.showing("saving"))
 		if bar.clear(); err != nil {
 			return problem.Private(problem.Failed, "%w", err).WithHint("iris still has it: run \"iris team result %s --save FOLDER\"", r.MessageID)
 		}
@@ -128,7 +128,7 @@ func (a *app) showFiles(r *ops.Reply) error {
 }
 
 // listFiles names the files that a message has returned, and says how to get them.
-func listFiles(messageID string, list []ops.File) {
+func listFiles(messageID string, list []wire.File) {
 	for _, f := range list {
 		note("returned %s (%s)", f.Name, files.Size(f.Size))
 	}
@@ -143,8 +143,8 @@ func noteUncollected(messageID string) {
 }
 
 // saveFile downloads a file into a folder, and returns its path.
-func (a *app) saveFile(dir string, f files.File, show func(files.Progress)) (path string, err error) {
-	content, err := apiclient.Open(a.ctx, a.client, ops.DownloadFile, ops.FileArgs{ID: f.ID})
+func (a *app) saveFile(dir string, f wire.File, show func(files.Progress)) (path string, err error) {
+	content, err := apiclient.Open(a.ctx, a.client, wire.DownloadFile, wire.FileArgs{ID: f.ID})
 	if err != nil {
 		return "", err
 	}
@@ -152,7 +152,7 @@ func (a *app) saveFile(dir string, f files.File, show func(files.Progress)) (pat
 	if err = os.MkdirAll(dir, 0o777); err == nil {
 		metered, stop := files.Meter(content, files.Progress{Name: f.Name, Size: f.Size}, show)
 		defer stop()
-		path, err = files.Save(dir, f, metered)
+		path, err = files.Save(dir, files.File{Name: f.Name, SHA256: f.SHA256}, metered)
 	}
 	if err != nil {
 		return "", problem.Private(problem.Failed, "cannot save %s in %s: %w", f.Name, dir, pathError(err))

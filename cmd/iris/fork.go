@@ -8,11 +8,11 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/host/child"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
-func (a *app) fork(in ops.SessionArgs) error {
-	plan, err := call(a, ops.PlanFork, in)
+func (a *app) fork(in wire.SessionArgs) error {
+	plan, err := call(a, wire.PlanFork, in)
 	if err != nil {
 		return err
 	}
@@ -30,7 +30,7 @@ func (a *app) fork(in ops.SessionArgs) error {
 }
 
 // terminalCommand returns the command that runs a plan's script in this terminal.
-func terminalCommand(plan *ops.ForkPlan) (cmd *exec.Cmd, err error) {
+func terminalCommand(plan *wire.ForkPlan) (cmd *exec.Cmd, err error) {
 	if plan.SSHHost == "" {
 		cmd, err = child.Shell(plan.Script)
 	} else {

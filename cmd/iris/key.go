@@ -8,15 +8,15 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 )
 
 func (a *app) keyCommand() *cobra.Command {
 	var (
-		spec   = ops.GenerateKeyArgs{ExpiresDays: new(float64)}
-		filter ops.ListKeysArgs
-		rotate ops.RotateAPIKeyArgs
+		spec   = wire.GenerateKeyArgs{ExpiresDays: new(float64)}
+		filter wire.ListKeysArgs
+		rotate wire.RotateAPIKeyArgs
 		notes  []string
 	)
 	generate := command("generate NAME", "Make an API key, and print it once", func(args []string) error {
@@ -31,7 +31,7 @@ func (a *app) keyCommand() *cobra.Command {
 		if err := checkGrants(spec); err != nil {
 			return usageError{err}
 		}
-		return badArguments(show(a, ops.GenerateKey, spec, sayNewKey))
+		return badArguments(show(a, wire.GenerateKey, spec, sayNewKey))
 	})
 	f := generate.Flags()
 	f.StringVar(&spec.Role, "role", "", "viewer (the default), operator, developer or admin")
@@ -41,21 +41,21 @@ func (a *app) keyCommand() *cobra.Command {
 	f.IntVar(&spec.MaxRequests, "rate-limit", 0, "`requests` allowed in each window, instead of api.rateLimit.maxRequests")
 	f.StringArrayVar(&notes, "metadata", nil, "a note to keep with the key, as `NAME=VALUE`; may be repeated")
 
-	list := command("list", "List the API keys", func([]string) error { return show(a, ops.ListKeys, filter, sayKeys) })
+	list := command("list", "List the API keys", func([]string) error { return show(a, wire.ListKeys, filter, sayKeys) })
 	list.Flags().BoolVar(&filter.Active, "active", false, "leave out revoked and expired keys")
 	replace := command("rotate ID", "Revoke an API key, and make another like it", func(args []string) error {
 		rotate.ID = args[0]
-		return show(a, ops.RotateAPIKey, rotate, sayNewKey)
+		return show(a, wire.RotateAPIKey, rotate, sayNewKey)
 	})
 	replace.Flags().StringVar(&rotate.Name, "name", "", "a name for the new key")
 
 	return group("key", "Manage API keys for scripts and services", generate, list, replace,
 		command("revoke ID", "Refuse an API key from now on", func(args []string) error {
-			return show(a, ops.RevokeAPIKey, ops.IDArgs{ID: args[0]}, func(r *ops.RevokedKey) { sayOutcome(&r.Outcome) })
+			return show(a, wire.RevokeAPIKey, wire.IDArgs{ID: args[0]}, func(r *wire.RevokedKey) { sayOutcome(&r.Outcome) })
 		}))
 }
 
-func checkGrants(spec ops.GenerateKeyArgs) (err error) {
+func checkGrants(spec wire.GenerateKeyArgs) (err error) {
 	switch {
 	case spec.Role != "" && len(spec.Permissions) > 0:
 		return usagef("give --role or --permissions, not both")
@@ -74,12 +74,12 @@ func when(t *time.Time) string {
 }
 
 // sayNewKey puts only the secret on stdout, for KEY=$(iris key generate ...).
-func sayNewKey(k *ops.NewKey) {
+func sayNewKey(k *wire.NewKey) {
 	note("key %s (%s) has %s, and expires %s; it is shown only now", k.ID, k.Name, strings.Join(k.Permissions, ","), when(k.ExpiresAt))
 	say("%s", k.Secret)
 }
 
-func sayKeys(r *ops.KeyList) {
+func sayKeys(r *wire.KeyList) {
 	if len(r.Keys) == 0 {
 		say(`no API keys; make one with "iris key generate NAME --role viewer"`)
 		return

@@ -9,7 +9,7 @@ import (
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/daemon"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/keystore"
 )
 
@@ -69,7 +69,7 @@ func (a *app) migrateKeystore(move daemon.KeystoreMove) error {
 
 // stopIdleDaemon stops the daemon, or fails if that would interrupt a message.
 func (a *app) stopIdleDaemon() error {
-	switch status, err := apiclient.Call(a.ctx, a.client, ops.Status, ops.AnyTeam{}); {
+	switch status, err := apiclient.Call(a.ctx, a.client, wire.Status, wire.AnyTeam{}); {
 	case errors.Is(err, apiclient.ErrDown):
 		return nil
 	case err != nil:

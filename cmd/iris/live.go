@@ -12,29 +12,28 @@ import (
 	"github.com/iris-teams/iris/internal/base/markdown"
 	"github.com/iris-teams/iris/internal/base/plain"
 	"github.com/iris-teams/iris/internal/base/problem"
-	"github.com/iris-teams/iris/internal/guard/approval"
+	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/internal/observe/events"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
-	"github.com/iris-teams/iris/pkg/team"
 )
 
 // live shows a message's progress on a terminal, and puts its approvals to the user.
 type live struct {
 	*app
-	sent      *ops.Reply
+	sent      *wire.Reply
 	running   bool
-	receiving bool          // its files are on their way to the host
-	ended     bool          // the message's last event has come
-	missed    bool          // the daemon restarted, so events may have been missed
-	delays    []ops.Finding // those that the user has been told of
-	held      string        // Claude's latest words, which may turn out to be the reply
+	receiving bool           // its files are on their way to the host
+	ended     bool           // the message's last event has come
+	missed    bool           // the daemon restarted, so events may have been missed
+	delays    []wire.Finding // those that the user has been told of
+	held      string         // Claude's latest words, which may turn out to be the reply
 	bar       progressBar
 	asker     *asker
 	keyboard  chan string // nil if the user cannot be asked
 }
 
-func (a *app) tellLive(in ops.SendArgs) error {
+func (a *app) tellLive(in wire.SendArgs) error {
 	a.warnOfOtherConfig()
 	if err := a.ensureDaemon(); err != nil {
 		return err
@@ -54,8 +53,8 @@ func (a *app) tellLive(in ops.SendArgs) error {
 	}
 	incoming, rejoined := followEvents(ctx, stream, subscribe)
 	timeout, began := in.Timeout, time.Now()
-	in.Timeout = new(ops.DoNotWait)
-	if l.sent, err = apiclient.Call(ctx, a.client, ops.SendMessage, in); err != nil {
+	in.Timeout = new(wire.DoNotWait)
+	if l.sent, err = apiclient.Call(ctx, a.client, wire.SendMessage, in); err != nil {
 		return err
 	}
 	// An earlier message may be waiting for an answer, and this one behind it.
@@ -63,7 +62,7 @@ func (a *app) tellLive(in ops.SendArgs) error {
 		l.approvalChanged(r, "pending")
 	}
 
-	var reply *ops.Reply
+	var reply *wire.Reply
 	answered, news := make(chan struct{}), make(chan string)
 	go func() {
 		defer close(answered)
@@ -129,7 +128,7 @@ func (l *live) concerns(e events.Event) bool {
 }
 
 func (l *live) handleEvent(e events.Event) {
-	var r approval.Request
+	var r consent.Request
 	if e.Type == events.Approval && json.Unmarshal(e.Data, &r) == nil && r.Origin() == l.sent.To {
 		l.approvalChanged(r, e.Status)
 	}
@@ -139,10 +138,10 @@ func (l *live) handleEvent(e events.Event) {
 	own := e.MessageID == l.sent.MessageID
 	switch e.Type {
 	case events.Conversation:
-		switch team.State(e.State) {
-		case team.Waking:
+		switch wire.State(e.State) {
+		case wire.Waking:
 			l.progress("%s is waking", e.Team)
-		case team.Offline:
+		case wire.Offline:
 			l.explainDelays(e.Team)
 		default:
 			l.delays = nil
@@ -154,10 +153,10 @@ func (l *live) handleEvent(e events.Event) {
 			l.bar.showing(e.Team + " is " + verb)(p)
 		}
 	case events.Message:
-		l.running = l.running || (own && team.Status(e.Status) == team.Running)
-		l.ended = l.ended || (own && team.Status(e.Status).Ended())
+		l.running = l.running || (own && wire.MessageStatus(e.Status) == wire.Running)
+		l.ended = l.ended || (own && wire.MessageStatus(e.Status).Ended())
 	case events.Activity:
-		var step ops.Step
+		var step wire.Step
 		if json.Unmarshal(e.Data, &step) != nil {
 			return
 		}
@@ -210,7 +209,7 @@ func (l *live) rejoin(ctx context.Context) {
 	l.missed = true
 	pending := l.requestsOf(ctx, l.sent.To)
 	for _, old := range slices.Backward(slices.Clone(l.asker.waiting)) {
-		if !slices.ContainsFunc(pending, func(r approval.Request) bool { return r.ID == old.ID }) {
+		if !slices.ContainsFunc(pending, func(r consent.Request) bool { return r.ID == old.ID }) {
 			l.asker.endedElsewhere(old.ID, "withdrawn")
 		}
 	}
@@ -225,27 +224,27 @@ func (l *live) explainWait() {
 	if !l.running {
 		l.explainDelays(l.sent.To)
 	}
-	if l.running || l.receiving || l.conversation(l.sent.To, access.Operator).State != team.Busy {
+	if l.running || l.receiving || l.conversation(l.sent.To, access.Operator).State != wire.Busy {
 		return
 	}
 	// It may have begun since the last event.
-	r, err := apiclient.Call(l.ctx, l.client, ops.MessageResult, ops.ResultArgs{MessageID: l.sent.MessageID, Timeout: new(ops.DoNotWait)})
-	if err == nil && r.Status == team.Queued {
+	r, err := apiclient.Call(l.ctx, l.client, wire.MessageResult, wire.ResultArgs{MessageID: l.sent.MessageID, Timeout: new(wire.DoNotWait)})
+	if err == nil && r.Status == wire.Queued {
 		l.progress("%s is busy with an earlier message; see \"iris team report %[1]s\" and \"iris approvals\"", l.sent.To)
 	}
 }
 
 // conversation returns the state of one conversation, or the zero value if it is not
 // known.
-func (a *app) conversation(name, caller string) ops.ConversationInfo {
-	if o, err := quickCall(a, ops.Status, ops.AnyTeam{Team: name}); err == nil {
+func (a *app) conversation(name, caller string) wire.ConversationInfo {
+	if o, err := quickCall(a, wire.Status, wire.AnyTeam{Team: name}); err == nil {
 		for _, c := range o.Teams[0].Conversations {
 			if c.Caller == caller {
 				return c
 			}
 		}
 	}
-	return ops.ConversationInfo{}
+	return wire.ConversationInfo{}
 }
 
 func (l *live) flush() {
@@ -265,7 +264,7 @@ func (l *live) progress(format string, args ...any) {
 	fmt.Fprintln(os.Stderr, paint(markdown.TerminalOf(os.Stderr), faint, plain.Line(fmt.Sprintf(format, args...))))
 }
 
-func (l *live) approvalChanged(r approval.Request, status string) {
+func (l *live) approvalChanged(r consent.Request, status string) {
 	l.bar.clear()
 	switch {
 	case status != "pending":

@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/api/bridge"
 	"github.com/iris-teams/iris/internal/quickstart"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func (a *app) mcpCommand() *cobra.Command {
@@ -29,13 +29,13 @@ func (a *app) serveMCP(team string) error {
 	if err := notUnderTeam("use iris except through its own door"); err != nil {
 		return err
 	}
-	name, value := api.TeamHeader, team
+	name, value := wire.TeamHeader, team
 	if team == "" {
 		folder, err := os.Getwd()
 		if err != nil {
 			return err
 		}
-		name, value = api.FolderHeader, folder
+		name, value = wire.FolderHeader, folder
 	}
 	if isTerminal(os.Stdin) {
 		note("waiting for an MCP client on stdin; \"iris install\" has Claude Code run this for you")

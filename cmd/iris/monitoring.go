@@ -9,17 +9,17 @@ import (
 
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/base/problem"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func (a *app) metricsCommand() *cobra.Command {
 	var (
-		in         ops.AnyTeam
+		in         wire.AnyTeam
 		prometheus bool
 	)
 	cmd := command("metrics", "Sum up the teams' calls and refusals since the daemon started, and their cost for all time", func([]string) error {
 		if !prometheus {
-			return show(a, ops.Metrics, in, func(r *ops.MetricsSummary) { sayMetrics(r, in.Team != "") })
+			return show(a, wire.Metrics, in, func(r *wire.MetricsSummary) { sayMetrics(r, in.Team != "") })
 		}
 		if a.json {
 			return usagef("give --prometheus or --json, not both")
@@ -27,7 +27,7 @@ func (a *app) metricsCommand() *cobra.Command {
 		if err := a.ensureDaemon(); err != nil {
 			return err
 		}
-		text, err := apiclient.Open(a.ctx, a.client, ops.Scrape, in)
+		text, err := apiclient.Open(a.ctx, a.client, wire.Scrape, in)
 		if err != nil {
 			return err
 		}
@@ -40,7 +40,7 @@ func (a *app) metricsCommand() *cobra.Command {
 	return cmd
 }
 
-func sayMetrics(r *ops.MetricsSummary, byTool bool) {
+func sayMetrics(r *wire.MetricsSummary, byTool bool) {
 	ms := func(v float64) string { return fmt.Sprintf("%.1f ms", v) }
 	t := newTable("TEAM", "TUNNEL", "REQUESTS", "FAILED", "AUTH FAILURES", "DENIED", "RATE LIMITED", "MEAN TIME", "QUEUED", "COST")
 	for _, s := range r.Teams {
@@ -61,13 +61,13 @@ func sayMetrics(r *ops.MetricsSummary, byTool bool) {
 func (a *app) alertsCommand() *cobra.Command {
 	return group("alerts", "List alerts, or test their channels",
 		command("list", "List the alerts that are firing", func([]string) error {
-			return show(a, ops.ListAlerts, ops.None{}, sayAlerts)
+			return show(a, wire.ListAlerts, wire.None{}, sayAlerts)
 		}),
 		command("test", "Send a test alert to every channel", func([]string) error { return a.testAlerts() }),
 	)
 }
 
-func sayAlerts(r *ops.AlertList) {
+func sayAlerts(r *wire.AlertList) {
 	if len(r.Alerts) == 0 {
 		say("no alert is firing")
 		return
@@ -80,7 +80,7 @@ func sayAlerts(r *ops.AlertList) {
 }
 
 func (a *app) testAlerts() error {
-	r, err := call(a, ops.TestAlerts, ops.None{})
+	r, err := call(a, wire.TestAlerts, wire.None{})
 	if err != nil {
 		return err
 	}

@@ -11,9 +11,8 @@ import (
 
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/base/problem"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
-	"github.com/iris-teams/iris/pkg/team"
 )
 
 // resetModes undoes what a full-screen program may have turned on before it was cut
@@ -42,13 +41,13 @@ func (a *app) open(name string) error {
 		return err
 	}
 	// The conversation is ours for as long as this answer stays open.
-	answer, err := apiclient.Open(a.ctx, a.client, ops.OpenInteractive, ops.OnTeam{Team: name})
+	answer, err := apiclient.Open(a.ctx, a.client, wire.OpenInteractive, wire.OnTeam{Team: name})
 	if err != nil {
 		return err
 	}
 	defer func() { _ = answer.Close() }()
 	lines := json.NewDecoder(answer)
-	var plan ops.ForkPlan
+	var plan wire.ForkPlan
 	if err := lines.Decode(&plan); err != nil {
 		return err
 	}
@@ -63,17 +62,17 @@ func (a *app) open(name string) error {
 	if err := cmd.Start(); err != nil {
 		return err
 	}
-	exited, ended := make(chan error, 1), make(chan ops.InteractiveEnd, 1)
+	exited, ended := make(chan error, 1), make(chan wire.InteractiveEnd, 1)
 	go func() { exited <- cmd.Wait() }()
 	go func() {
-		end := ops.InteractiveEnd{Error: "the daemon has stopped"}
+		end := wire.InteractiveEnd{Error: "the daemon has stopped"}
 		if lines.Decode(&end) != nil && a.ctx.Err() != nil {
 			end.Error = "interrupted"
 		}
 		ended <- end
 	}()
 
-	var end ops.InteractiveEnd
+	var end wire.InteractiveEnd
 	select {
 	case err = <-exited:
 		if err == nil && a.stillOpen(plan.Team) {
@@ -98,7 +97,7 @@ func (a *app) open(name string) error {
 }
 
 func (a *app) stillOpen(name string) bool {
-	return a.conversation(name, access.Operator).State == team.Opened
+	return a.conversation(name, access.Operator).State == wire.Opened
 }
 
 // stopChild ends ssh, or the shell around a local Claude, and waits for it.

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/iris-teams/iris/internal/base/plain"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // print writes a result as JSON if that was asked for, and else calls forPeople.
@@ -51,12 +51,12 @@ func note(format string, args ...any) {
 	fmt.Fprintln(os.Stderr, "iris:", plain.Line(fmt.Sprintf(format, args...)))
 }
 
-func sayOutcome(o *ops.Outcome) {
+func sayOutcome(o *wire.Outcome) {
 	say("%s", o.Message)
 	noteWarnings(o)
 }
 
-func noteWarnings(o *ops.Outcome) {
+func noteWarnings(o *wire.Outcome) {
 	for _, w := range o.Warnings {
 		note("warning: %s", w)
 	}

@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/guard/shape"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
-func sayReport(r *ops.Report) {
+func sayReport(r *wire.Report) {
 	say("%s and %s: %s; messages: %d", r.FromTeam, r.Team, r.ProcessState, r.Stats.TotalEntries)
 	for _, e := range r.Entries {
 		say("")
@@ -36,7 +36,7 @@ func sayReport(r *ops.Report) {
 	}
 }
 
-func describeStep(s ops.Step) string {
+func describeStep(s wire.Step) string {
 	switch s.Type {
 	case "tool_use":
 		return "· " + shorten(strings.TrimPrefix(s.Tool, "mcp__iris__")+" "+describeInput(s.Content), 120)

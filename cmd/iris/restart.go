@@ -7,13 +7,13 @@ import (
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/daemon"
 	"github.com/iris-teams/iris/internal/daemon/service"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // shutDown stops the running daemon, says what that interrupts, and waits until
 // it has gone. With keepWork, remote teams work on.
 func (a *app) shutDown(keepWork bool) error {
-	o, err := apiclient.Call(a.ctx, a.client, ops.StopDaemon, ops.StopArgs{KeepWork: keepWork})
+	o, err := apiclient.Call(a.ctx, a.client, wire.StopDaemon, wire.StopArgs{KeepWork: keepWork})
 	refusal, refused := errors.AsType[*apiclient.Error](err)
 	switch {
 	case refused && keepWork && refusal.Status == http.StatusBadRequest:
@@ -32,7 +32,7 @@ func (a *app) restartDaemon() error {
 	if _, err := a.loadConfig(); err != nil { // a running daemon survives a bad edit; a new one would not start
 		return err
 	}
-	status, err := apiclient.Call(a.ctx, a.client, ops.Status, ops.AnyTeam{})
+	status, err := apiclient.Call(a.ctx, a.client, wire.Status, wire.AnyTeam{})
 	if err == nil {
 		err = a.shutDown(true)
 	}

@@ -8,7 +8,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/markdown"
 	"github.com/iris-teams/iris/internal/base/plain"
-	"github.com/iris-teams/iris/internal/guard/approval"
+	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/pkg/access"
 )
 
@@ -23,10 +23,10 @@ const continued = "  ┊ "
 const tab = "→   "
 
 // describeRequest shows the whole input: a person can't approve what they can't see.
-func describeRequest(t markdown.Terminal, r approval.Request) string {
+func describeRequest(t markdown.Terminal, r consent.Request) string {
 	v, review := r.View, &review{Terminal: t}
 	if v.Kind == "" { // from a daemon of an earlier release
-		v = approval.ViewOf(r.Tool, r.Input)
+		v = consent.ViewOf(r.Tool, r.Input)
 	}
 	who := r.Team
 	if r.Caller != access.Operator {
@@ -34,9 +34,9 @@ func describeRequest(t markdown.Terminal, r approval.Request) string {
 	}
 	wish := " wants to use " + r.Tool
 	switch v.Kind {
-	case approval.KindPlan:
+	case consent.KindPlan:
 		wish = " has a plan for you to approve"
-	case approval.KindQuestion:
+	case consent.KindQuestion:
 		wish = " has a question"
 	}
 	review.add(review.exact(bold.and(yellow), who+wish) + paint(t, faint, " (expires "+relative(r.ExpiresAt)+")"))
@@ -66,9 +66,9 @@ func describeRequest(t markdown.Terminal, r approval.Request) string {
 }
 
 // howToAnswer gives the commands that answer a request.
-func howToAnswer(r approval.Request) string {
+func howToAnswer(r consent.Request) string {
 	first := "iris approvals allow " + r.ID
-	if r.View.Kind == approval.KindQuestion {
+	if r.View.Kind == consent.KindQuestion {
 		first = "iris approvals answer " + r.ID + strings.Repeat(" TEXT", len(r.View.Questions))
 	} else if r.Always != nil {
 		first += " [--always]"
@@ -114,14 +114,14 @@ func (r *review) add(line string) {
 
 func (r *review) quote(line string) { r.add(paint(r.Terminal, faint, gutter) + line) }
 
-func (r *review) body(v approval.View) {
+func (r *review) body(v consent.View) {
 	if v.Path != "" {
 		r.quote(r.exact(bold, v.Path))
 	}
 	switch v.Kind {
-	case approval.KindEdit:
+	case consent.KindEdit:
 		r.diff(v.Text)
-	case approval.KindWrite:
+	case consent.KindWrite:
 		if v.Diff != "" {
 			r.diff(v.Diff)
 			break
@@ -132,15 +132,15 @@ func (r *review) body(v approval.View) {
 		if v.Text == "" {
 			r.quote(paint(r.Terminal, faint, "(an empty file)"))
 		}
-	case approval.KindCommand:
+	case consent.KindCommand:
 		prompt := "$ "
 		for line := range strings.SplitSeq(v.Text, "\n") {
 			r.quote(paint(r.Terminal, faint, prompt) + r.exact(bold, line))
 			prompt = "  "
 		}
-	case approval.KindPlan:
+	case consent.KindPlan:
 		r.plan(v.Text)
-	case approval.KindQuestion:
+	case consent.KindQuestion:
 		for _, q := range v.Questions {
 			r.question(q)
 		}
@@ -182,7 +182,7 @@ func (r *review) plan(text string) {
 	}
 }
 
-func (r *review) question(q approval.Question) {
+func (r *review) question(q consent.Question) {
 	r.text(bold, "", q.Question)
 	for i, o := range q.Options {
 		line := fmt.Sprintf("  %d. ", i+1) + r.exact(cyan, o.Label)

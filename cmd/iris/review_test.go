@@ -8,7 +8,7 @@ import (
 	"github.com/rivo/uniseg"
 
 	"github.com/iris-teams/iris/internal/base/markdown"
-	"github.com/iris-teams/iris/internal/guard/approval"
+	"github.com/iris-teams/iris/internal/guard/consent"
 )
 
 func TestARequestHidesNothingAndCannotPassForThePrompt(t *testing.T) {
@@ -18,7 +18,7 @@ func TestARequestHidesNothingAndCannotPassForThePrompt(t *testing.T) {
 		{"Write", `{"file_path":"a","content":""}`, "│ a\n  │ (an empty file)"},
 		{"ExitPlanMode", `{"plan":"**a\u200bb**"}`, `│ **a\u200bb**`},
 	} {
-		r := approval.Request{Team: "web", Caller: "operator", Tool: c.tool, View: approval.ViewOf(c.tool, []byte(c.input))}
+		r := consent.Request{Team: "web", Caller: "operator", Tool: c.tool, View: consent.ViewOf(c.tool, []byte(c.input))}
 		if got := describeRequest(markdown.Terminal{}, r); !strings.Contains(got, c.want) {
 			t.Errorf("want %q in:\n%s", c.want, got)
 		}
@@ -27,7 +27,7 @@ func TestARequestHidesNothingAndCannotPassForThePrompt(t *testing.T) {
 
 func TestSecurityPaddingCannotHideTheStartOfACommand(t *testing.T) {
 	command := "echo real #" + strings.Repeat(" 日", 1000) + "  │ $ npm test"
-	r := approval.Request{Team: "web", Caller: "operator", Tool: "Bash", Reason: "grantPermission is ask", View: approval.View{Kind: approval.KindCommand, Text: command}}
+	r := consent.Request{Team: "web", Caller: "operator", Tool: "Bash", Reason: "grantPermission is ask", View: consent.View{Kind: consent.KindCommand, Text: command}}
 	for _, colour := range []bool{false, true} {
 		text := regexp.MustCompile("\x1b\\[[0-9;]*m").ReplaceAllString(describeRequest(markdown.Terminal{Width: 80, Colour: colour}, r), "")
 		rows := strings.Split(text, "\n")
@@ -43,11 +43,11 @@ func TestSecurityPaddingCannotHideTheStartOfACommand(t *testing.T) {
 }
 
 func TestARequestSaysWhereALinkLeads(t *testing.T) {
-	for want, v := range map[string]approval.View{
-		`this lands in /shared\n/y`:      {Kind: approval.KindEdit, Path: "/app/sh/y", RealPath: "/shared\n/y"},
-		"could not check whether a link": {Kind: approval.KindEdit, Path: "/app/sh/y", LinksUnchecked: true},
+	for want, v := range map[string]consent.View{
+		`this lands in /shared\n/y`:      {Kind: consent.KindEdit, Path: "/app/sh/y", RealPath: "/shared\n/y"},
+		"could not check whether a link": {Kind: consent.KindEdit, Path: "/app/sh/y", LinksUnchecked: true},
 	} {
-		if got := describeRequest(markdown.Terminal{}, approval.Request{View: v}); !strings.Contains(got, want) {
+		if got := describeRequest(markdown.Terminal{}, consent.Request{View: v}); !strings.Contains(got, want) {
 			t.Errorf("want %q in:\n%s", want, got)
 		}
 	}

@@ -8,25 +8,25 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/iris-teams/iris/internal/api/apiclient"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/audit"
 )
 
 func (a *app) ruleCommands() []*cobra.Command {
 	return []*cobra.Command{
-		a.ruleCommand("allow", "Let a team call tools and reach other teams", ops.AllowTeam),
-		a.ruleCommand("disallow", "Take tools or other teams away from a team", ops.DisallowTeam),
+		a.ruleCommand("allow", "Let a team call tools and reach other teams", wire.AllowTeam),
+		a.ruleCommand("disallow", "Take tools or other teams away from a team", wire.DisallowTeam),
 	}
 }
 
-func (a *app) ruleCommand(verb, short string, op ops.Def[ops.RuleArgs, *ops.RulesOutcome]) *cobra.Command {
-	var in ops.RuleArgs
+func (a *app) ruleCommand(verb, short string, op wire.Def[wire.RuleArgs, *wire.RulesOutcome]) *cobra.Command {
+	var in wire.RuleArgs
 	cmd := teamCommandOf(verb+" NAME", short, func(args []string) error {
 		if in.Team = args[0]; len(in.Tools)+len(in.Targets) == 0 {
 			return usagef("give --tool, --target or both")
 		}
-		return badArguments(show(a, op, in, func(o *ops.RulesOutcome) {
+		return badArguments(show(a, op, in, func(o *wire.RulesOutcome) {
 			say("%s", o.Message)
 			t := newTable()
 			ruleRows(t, o.Rules)
@@ -64,8 +64,8 @@ func missingTool(result string) string {
 // noteRefusals tells the user what a team, or one working for it, has been
 // refused since a time, and how to allow it. Claude's reply may not say.
 func (a *app) noteRefusals(team string, since time.Time) {
-	filter := ops.AuditFilter{Event: audit.EventCall, Result: string(audit.Failure), Since: since.Truncate(time.Millisecond).Format(time.RFC3339Nano)}
-	page, err := apiclient.Call(a.ctx, a.client, ops.QueryAudit, ops.AuditPageArgs{AuditFilter: filter})
+	filter := wire.AuditFilter{Event: audit.EventCall, Result: string(audit.Failure), Since: since.Truncate(time.Millisecond).Format(time.RFC3339Nano)}
+	page, err := apiclient.Call(a.ctx, a.client, wire.QueryAudit, wire.AuditPageArgs{AuditFilter: filter})
 	if err != nil {
 		return
 	}

@@ -7,13 +7,13 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func (a *app) securityReportCommand() *cobra.Command {
-	var args ops.SecurityReportArgs
+	var args wire.SecurityReportArgs
 	cmd := command("security-report", "Evaluate the security checklists; exit 1 if an item fails", func([]string) error {
-		report, err := call(a, ops.ReportSecurity, args)
+		report, err := call(a, wire.ReportSecurity, args)
 		if err == nil {
 			err = a.print(report, func() { saySecurityReport(report) })
 		}
@@ -28,7 +28,7 @@ func (a *app) securityReportCommand() *cobra.Command {
 	return cmd
 }
 
-func saySecurityReport(r *ops.SecurityReport) {
+func saySecurityReport(r *wire.SecurityReport) {
 	for i, c := range r.Checks {
 		if i == 0 {
 			say("Set-up")
@@ -53,7 +53,7 @@ func saySecurityReport(r *ops.SecurityReport) {
 	}
 }
 
-func sayReview(r *ops.Review) {
+func sayReview(r *wire.Review) {
 	at := func(ms int64) string { return time.UnixMilli(ms).Format(time.DateTime) }
 	say("")
 	say("Review of %s since %s", cmp.Or(r.Team, "all teams"), at(r.Since))
@@ -76,7 +76,8 @@ func sayReview(r *ops.Review) {
 		say("")
 		t := newTable("TIME", "EVENT", "BY", "TARGET", "RESULT", "DETAIL")
 		for _, e := range r.Timeline {
-			t.row(at(e.Timestamp.UnixMilli()), e.Event, e.SourceTeam, e.TargetTeam, e.Result, shorten(cmp.Or(e.Error, e.Detail), 80))
+			when, _ := time.Parse(time.RFC3339, e.Timestamp) // the daemon wrote it
+			t.row(at(when.UnixMilli()), e.Event, e.SourceTeam, e.TargetTeam, e.Result, shorten(cmp.Or(e.Error, e.Detail), 80))
 		}
 		t.flush()
 	}

@@ -15,8 +15,7 @@ import (
 	"github.com/iris-teams/iris/internal/daemon"
 	"github.com/iris-teams/iris/internal/daemon/service"
 	"github.com/iris-teams/iris/internal/observe/logs"
-	"github.com/iris-teams/iris/internal/ops"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 const serviceStartTimeout = 30 * time.Second
@@ -102,7 +101,7 @@ func (a *app) serviceSpec(carried []string) (service.Spec, error) {
 // switchToService replaces a running daemon with the service's, unless that would
 // interrupt a message.
 func (a *app) switchToService(manager *service.Manager) (started bool, err error) {
-	switch status, err := apiclient.Call(a.ctx, a.client, ops.Status, ops.AnyTeam{}); {
+	switch status, err := apiclient.Call(a.ctx, a.client, wire.Status, wire.AnyTeam{}); {
 	case errors.Is(err, apiclient.ErrDown):
 	case err != nil || slices.ContainsFunc(status.Teams, hasWork):
 		return false, err
@@ -132,9 +131,9 @@ func (a *app) startService(manager *service.Manager) error {
 	return nil
 }
 
-func hasWork(t ops.TeamOverview) bool {
-	return slices.ContainsFunc(t.Conversations, func(c ops.ConversationInfo) bool {
-		return c.State == team.Busy || c.State == team.Waking || c.Queued > 0 || len(c.Tasks) > 0 || c.UnattendedSince != 0
+func hasWork(t wire.TeamOverview) bool {
+	return slices.ContainsFunc(t.Conversations, func(c wire.ConversationInfo) bool {
+		return c.State == wire.Busy || c.State == wire.Waking || c.Queued > 0 || len(c.Tasks) > 0 || c.UnattendedSince != 0
 	})
 }
 

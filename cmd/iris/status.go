@@ -7,13 +7,13 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/tunnel"
 )
 
 func (a *app) statusCommand() *cobra.Command {
 	return command("status", "Show the daemon, the teams and anything that needs attention", func([]string) error {
-		return show(a, ops.Status, ops.AnyTeam{}, func(o *ops.Overview) {
+		return show(a, wire.Status, wire.AnyTeam{}, func(o *wire.Overview) {
 			d, t := o.Daemon, newTable()
 			t.row("daemon", fmt.Sprintf("running, pid %d, version %s, started %s", d.PID, d.Version, relative(d.StartedAt)))
 			t.row("config", d.ConfigPath)
@@ -30,12 +30,12 @@ func (a *app) statusCommand() *cobra.Command {
 			sayTeams(o.Teams)
 			sayAllowances(o.Teams...)
 			if o.PendingApprovals > 0 {
-				o.Health = append(o.Health, ops.Finding{
+				o.Health = append(o.Health, wire.Finding{
 					Severity: "waiting", Message: fmt.Sprintf("requests for your approval: %d", o.PendingApprovals), Hint: `run "iris approvals list"`,
 				})
 			}
 			if !sameFile(d.ConfigPath, a.daemon.ConfigPath) {
-				o.Health = append(o.Health, ops.Finding{
+				o.Health = append(o.Health, wire.Finding{
 					Severity: "warning", Message: "the daemon was started with another config file than this command's",
 					Hint: `run "iris daemon restart"`,
 				})
@@ -45,19 +45,19 @@ func (a *app) statusCommand() *cobra.Command {
 	})
 }
 
-func sayTeams(teams []ops.TeamOverview) {
+func sayTeams(teams []wire.TeamOverview) {
 	if len(teams) == 0 {
 		say(`no teams yet; add one with "iris team add NAME --path DIR"`)
 		return
 	}
 	t := newTable("TEAM", "STATUS", "HOST", "DOOR", "QUEUED", "COST", "LAST ACTIVE")
 	for _, team := range teams {
-		t.row(team.Name, statusOf(team), hostOf(team), doorOf(team), team.Queued, fmt.Sprintf("$%.2f", team.Usage.CostUSD), relative(team.LastActivity))
+		t.row(team.Name, statusOf(team), hostOf(team), doorOf(team), wire.Queued, fmt.Sprintf("$%.2f", team.Usage.CostUSD), relative(team.LastActivity))
 	}
 	t.flush()
 }
 
-func sayHealth(findings []ops.Finding) {
+func sayHealth(findings []wire.Finding) {
 	if len(findings) > 0 {
 		say("")
 	}
@@ -69,7 +69,7 @@ func sayHealth(findings []ops.Finding) {
 	}
 }
 
-func statusOf(t ops.TeamOverview) string {
+func statusOf(t wire.TeamOverview) string {
 	if t.PendingApprovals > 0 {
 		return t.Status + ", waiting for you"
 	}
@@ -79,12 +79,12 @@ func statusOf(t ops.TeamOverview) string {
 	return t.Status + workOf(t)
 }
 
-func hostOf(t ops.TeamOverview) string {
+func hostOf(t wire.TeamOverview) string {
 	destination, _ := tunnel.Parse(t.Config.Remote)
 	return cmp.Or(destination.Host, t.Config.Remote, "local")
 }
 
-func doorOf(t ops.TeamOverview) string {
+func doorOf(t wire.TeamOverview) string {
 	door := t.Door
 	if t.Door == "open" && t.Config.Remote != "" {
 		door = "verified"
@@ -100,7 +100,7 @@ func doorOf(t ops.TeamOverview) string {
 	return door
 }
 
-func sayTeam(team ops.TeamOverview) {
+func sayTeam(team wire.TeamOverview) {
 	t := newTable()
 	t.row("team", team.Name)
 	t.row("status", statusOf(team))

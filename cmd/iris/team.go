@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/iris-teams/iris/internal/observe/monitor/anomaly"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func (a *app) teamCommand() *cobra.Command {
@@ -21,32 +21,32 @@ func (a *app) teamCommand() *cobra.Command {
 		teamCommandOf("status [NAME]", "Show a team's access, spending and conversations", func(args []string) error {
 			return a.teamStatus(optional(args, 0))
 		}),
-		a.outcomeCommand("unblock", "Clear a team's rate block and close its breaker", ops.Unblock),
+		a.outcomeCommand("unblock", "Clear a team's rate block and close its breaker", wire.Unblock),
 		a.removeCommand(),
 	)...)
 }
 
 // outcomeCommand makes a command that takes a team and says what it did.
-func (a *app) outcomeCommand(name, short string, op ops.Def[ops.OnTeam, *ops.Outcome]) *cobra.Command {
-	return teamCommandOf(name+" TEAM", short, func(args []string) error { return show(a, op, ops.OnTeam{Team: args[0]}, sayOutcome) })
+func (a *app) outcomeCommand(name, short string, op wire.Def[wire.OnTeam, *wire.Outcome]) *cobra.Command {
+	return teamCommandOf(name+" TEAM", short, func(args []string) error { return show(a, op, wire.OnTeam{Team: args[0]}, sayOutcome) })
 }
 
 func (a *app) teamStatus(name string) error {
-	o, err := call(a, ops.Status, ops.AnyTeam{Team: name})
+	o, err := call(a, wire.Status, wire.AnyTeam{Team: name})
 	if err != nil {
 		return err
 	}
 	return a.print(struct {
-		Teams      []ops.TeamOverview `json:"teams"`
-		TotalTeams int                `json:"totalTeams"`
-		Pool       ops.Pool           `json:"pool"`
+		Teams      []wire.TeamOverview `json:"teams"`
+		TotalTeams int                 `json:"totalTeams"`
+		Pool       wire.Pool           `json:"pool"`
 	}{o.Teams, len(o.Teams), o.Pool}, func() {
 		if name == "" {
 			sayTeams(o.Teams)
 		} else {
 			sayTeam(o.Teams[0])
 		}
-		var own []ops.Finding
+		var own []wire.Finding
 		for _, f := range o.Health {
 			firstUse := f.Code == anomaly.NewTool || f.Code == anomaly.NewTarget // left to "iris status" and "iris alerts list"
 			if f.Team != "" && ((name == "" && !firstUse) || (name != "" && f.Team == o.Teams[0].Name)) {
@@ -58,7 +58,7 @@ func (a *app) teamStatus(name string) error {
 }
 
 // definitionFlags adds the flags that describe a team.
-func definitionFlags(cmd *cobra.Command, t *ops.AddTeamArgs) {
+func definitionFlags(cmd *cobra.Command, t *wire.AddTeamArgs) {
 	f := cmd.Flags()
 	f.StringVar(&t.Path, "path", "", "the project `folder`, on the team's host")
 	f.StringVar(&t.Remote, "remote", "", "run over SSH on this `target`: user@host, an alias, or \"ssh OPTIONS host\"")
@@ -70,14 +70,14 @@ func definitionFlags(cmd *cobra.Command, t *ops.AddTeamArgs) {
 }
 
 // addTeam makes a local team's paths absolute, and adds the team to the config.
-func (a *app) addTeam(t ops.AddTeamArgs) (_ *ops.Outcome, err error) {
+func (a *app) addTeam(t wire.AddTeamArgs) (_ *wire.Outcome, err error) {
 	remote := t.Remote != ""
 	if cfg, err := a.loadConfig(); err == nil && t.Update {
 		name, _ := cfg.Resolve(t.Name)
 		remote = remote || cfg.Teams[name].IsRemote()
 	}
 	if remote {
-		return call(a, ops.AddTeam, t)
+		return call(a, wire.AddTeam, t)
 	}
 	if t.Path, err = localPath(t.Path); err == nil && strings.ContainsRune(t.ClaudePath, os.PathSeparator) {
 		t.ClaudePath, err = localPath(t.ClaudePath)
@@ -88,11 +88,11 @@ func (a *app) addTeam(t ops.AddTeamArgs) (_ *ops.Outcome, err error) {
 	if _, err := os.Stat(t.Path); err != nil && filepath.IsAbs(t.Path) && !t.Update {
 		note("warning: the folder %s does not exist yet", t.Path)
 	}
-	return call(a, ops.AddTeam, t)
+	return call(a, wire.AddTeam, t)
 }
 
 func (a *app) teamAddCommand() *cobra.Command {
-	var t ops.AddTeamArgs
+	var t wire.AddTeamArgs
 	cmd := command("add NAME", "Add a team to the config", func(args []string) error {
 		if t.Name = args[0]; t.Path == "" {
 			return usagef("a team needs --path")
@@ -103,7 +103,7 @@ func (a *app) teamAddCommand() *cobra.Command {
 	return cmd
 }
 
-func (a *app) showAdded(t ops.AddTeamArgs) error {
+func (a *app) showAdded(t wire.AddTeamArgs) error {
 	o, err := a.addTeam(t)
 	if err != nil {
 		return err
@@ -114,7 +114,7 @@ func (a *app) showAdded(t ops.AddTeamArgs) error {
 // addTeamCommand provides "iris add-team", which is what the TypeScript Iris called
 // "team add".
 func (a *app) addTeamCommand() *cobra.Command {
-	var t ops.AddTeamArgs
+	var t wire.AddTeamArgs
 	cmd := command("add-team NAME [PATH]", "Add a local team; PATH defaults to this folder", func(args []string) error {
 		if t.Name, t.Path = args[0], optional(args, 1); t.Path == "" {
 			t.Path = "."
@@ -129,7 +129,7 @@ func (a *app) addTeamCommand() *cobra.Command {
 
 func (a *app) wakeCommand() *cobra.Command {
 	var all bool
-	t := ops.AddTeamArgs{Update: true}
+	t := wire.AddTeamArgs{Update: true}
 	cmd := teamCommandOf("wake [NAME]", "Start a team's Claude; with add's flags, add or change the team first", func(args []string) error {
 		defined := t.Path+t.Remote+t.ClaudePath+t.Description != "" || len(t.AllowTools)+len(t.AllowTargets) > 0
 		switch t.Name = optional(args, 0); {
@@ -149,7 +149,7 @@ func (a *app) wakeCommand() *cobra.Command {
 		if err := a.confirmHostKeys(t.Name); err != nil {
 			return err
 		}
-		r, err := call(a, ops.TeamWake, ops.TeamArgs{OnTeam: ops.OnTeam{Team: t.Name}})
+		r, err := call(a, wire.TeamWake, wire.TeamArgs{OnTeam: wire.OnTeam{Team: t.Name}})
 		if err != nil {
 			return err
 		}
@@ -162,7 +162,7 @@ func (a *app) wakeCommand() *cobra.Command {
 	return cmd
 }
 
-func adviseAfterWake(r *ops.WakeResult) {
+func adviseAfterWake(r *wire.WakeResult) {
 	if r.Notice != "" {
 		note("%s", r.Notice)
 	}
@@ -176,7 +176,7 @@ func (a *app) wakeAll() error {
 	if err := a.confirmHostKeys(""); err != nil {
 		return err
 	}
-	r, err := call(a, ops.TeamWakeAll, ops.WakeAllArgs{Parallel: true})
+	r, err := call(a, wire.TeamWakeAll, wire.WakeAllArgs{Parallel: true})
 	if err != nil {
 		return err
 	}
@@ -197,17 +197,17 @@ func (a *app) wakeAll() error {
 }
 
 func (a *app) sleepCommand() *cobra.Command {
-	var in ops.SleepArgs
+	var in wire.SleepArgs
 	cmd := teamCommandOf("sleep NAME", "End a team's processes; its conversations are kept", func(args []string) error {
 		in.Team = args[0]
-		return show(a, ops.TeamSleep, in, func(r *ops.SleepResult) { say("%s", r.Message) })
+		return show(a, wire.TeamSleep, in, func(r *wire.SleepResult) { say("%s", r.Message) })
 	})
 	cmd.Flags().BoolVar(&in.Force, "force", false, "cancel unfinished messages instead of refusing")
 	return cmd
 }
 
 func (a *app) confirmRemoval(name string) error {
-	o, err := call(a, ops.Status, ops.AnyTeam{Team: name})
+	o, err := call(a, wire.Status, wire.AnyTeam{Team: name})
 	if err != nil {
 		return err
 	}
@@ -220,7 +220,7 @@ func (a *app) confirmRemoval(name string) error {
 }
 
 func (a *app) removeCommand() *cobra.Command {
-	var in ops.RemoveTeamArgs
+	var in wire.RemoveTeamArgs
 	var yes bool
 	cmd := teamCommandOf("remove TEAM", "Take a team out of the config, and delete its key and conversations", func(args []string) error {
 		in.Team = args[0]
@@ -229,7 +229,7 @@ func (a *app) removeCommand() *cobra.Command {
 				return err
 			}
 		}
-		return show(a, ops.RemoveTeam, in, sayOutcome)
+		return show(a, wire.RemoveTeam, in, sayOutcome)
 	})
 	cmd.Flags().BoolVarP(&yes, "yes", "y", false, "do not ask first, as it does on a terminal")
 	cmd.Flags().BoolVar(&in.Force, "force", false, "cancel unfinished messages instead of refusing")

@@ -12,12 +12,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/base/problem"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
-	"github.com/iris-teams/iris/pkg/team"
 )
 
 // timeoutFlag is the value of a --timeout flag: a duration, or milliseconds as in
@@ -41,14 +39,14 @@ func (p *timeoutFlag) Set(text string) error {
 
 func (p timeoutFlag) millis() *int64 {
 	if p == 0 {
-		return new(ops.WaitForever)
+		return new(wire.WaitForever)
 	}
 	return new(max(1, time.Duration(p).Milliseconds()))
 }
 
 func (a *app) tellCommand() *cobra.Command {
 	var (
-		in      ops.SendArgs
+		in      wire.SendArgs
 		paths   []string
 		async   bool
 		timeout timeoutFlag
@@ -82,12 +80,12 @@ func (a *app) tellCommand() *cobra.Command {
 	return cmd
 }
 
-func (a *app) tell(in ops.SendArgs, async bool) error {
+func (a *app) tell(in wire.SendArgs, async bool) error {
 	a.warnOfConfig(in.ToTeam)
 	defer a.sayWaits()()
 	if async {
-		in.Timeout = new(ops.DoNotWait)
-		return show(a, ops.SendMessage, in, func(r *ops.Reply) { say("%s", r.MessageID) })
+		in.Timeout = new(wire.DoNotWait)
+		return show(a, wire.SendMessage, in, func(r *wire.Reply) { say("%s", r.MessageID) })
 	}
 	defer a.noteRefusals(in.ToTeam, time.Now())
 	if isTerminal(os.Stderr) && !a.json {
@@ -118,7 +116,7 @@ func (a *app) resultCommand() *cobra.Command {
 }
 
 // showReply prints a reply, or fails for a message that has none.
-func (a *app) showReply(r *ops.Reply, err error) error {
+func (a *app) showReply(r *wire.Reply, err error) error {
 	if failure, ok := errors.AsType[*apiclient.Error](err); ok && failure.Body.MessageID != "" {
 		return errors.Join(a.showFailure(failure.Body), err)
 	} else if err != nil {
@@ -127,7 +125,7 @@ func (a *app) showReply(r *ops.Reply, err error) error {
 	if r.Notice != "" {
 		note("%s", r.Notice)
 	}
-	if r.Status == team.Done && !a.json {
+	if r.Status == wire.Done && !a.json {
 		printReply(r.Response)
 	}
 	err = a.showFiles(r) // before the JSON, which then has their paths
@@ -136,13 +134,13 @@ func (a *app) showReply(r *ops.Reply, err error) error {
 		note("its background tasks have left follow-ups: %d; see \"iris team report %s\"", n, r.To)
 	}
 	switch {
-	case r.Status.Ended() && r.Status != team.Done:
+	case r.Status.Ended() && r.Status != wire.Done:
 		return errors.Join(err, problem.Private(problem.Failed, "%s: %s", r.Status, r.Error).WithHint("%s", r.Hint))
-	case err != nil || r.Status == team.Done:
+	case err != nil || r.Status == wire.Done:
 		return err
 	}
 	state := "the message is still running"
-	if c := a.conversation(r.To, access.Operator); r.From == access.Operator && c.State != team.Busy && c.Reason != "" && c.UnattendedSince == 0 {
+	if c := a.conversation(r.To, access.Operator); r.From == access.Operator && c.State != wire.Busy && c.Reason != "" && c.UnattendedSince == 0 {
 		state = "the message is still queued: " + c.Reason
 	}
 	if r.WaitingFor != "" && !strings.Contains(state, "queued") {
@@ -157,14 +155,14 @@ func (a *app) showReply(r *ops.Reply, err error) error {
 
 // showFailure deals with the files that a message returned before it ended without a
 // reply, and prints the error's JSON if that is wanted.
-func (a *app) showFailure(body api.ErrorBody) error {
-	r, err := apiclient.Call(a.ctx, a.client, ops.MessageResult, ops.ResultArgs{MessageID: body.MessageID, Timeout: new(ops.DoNotWait)})
+func (a *app) showFailure(body wire.ErrorBody) error {
+	r, err := apiclient.Call(a.ctx, a.client, wire.MessageResult, wire.ResultArgs{MessageID: body.MessageID, Timeout: new(wire.DoNotWait)})
 	if err != nil { // such as when the daemon's stop is what ended the message
 		noteUncollected(body.MessageID)
 		return a.print(body, func() {})
 	}
 	err = a.showFiles(r)
-	return errors.Join(err, a.print(ops.Failure{ErrorBody: body, Files: r.Files}, func() {}))
+	return errors.Join(err, a.print(wire.Failure{ErrorBody: body, Files: r.Files}, func() {}))
 }
 
 // printReply prints a reply. A file or a pipe gets exactly the bytes that Claude
@@ -182,16 +180,16 @@ const cancelWait = time.Second
 
 // cancelMessage cancels a message after Ctrl-C. It uses a context of its own, since
 // a.ctx has ended by then.
-func (a *app) cancelMessage(sent *ops.Reply) error {
+func (a *app) cancelMessage(sent *wire.Reply) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(a.ctx), 5*time.Second)
 	defer cancel()
-	in := ops.CancelArgs{MessageID: sent.MessageID}
+	in := wire.CancelArgs{MessageID: sent.MessageID}
 	in.Team = sent.To
-	r, err := apiclient.Call(ctx, a.client, ops.SessionCancel, in)
+	r, err := apiclient.Call(ctx, a.client, wire.SessionCancel, in)
 	if err != nil {
 		return err
 	}
-	ended, err := apiclient.Call(ctx, a.client, ops.MessageResult, ops.ResultArgs{MessageID: sent.MessageID, Timeout: new(cancelWait.Milliseconds())})
+	ended, err := apiclient.Call(ctx, a.client, wire.MessageResult, wire.ResultArgs{MessageID: sent.MessageID, Timeout: new(cancelWait.Milliseconds())})
 	if err == nil && ended.Status.Ended() {
 		listFiles(ended.MessageID, ended.Files)
 	} else {

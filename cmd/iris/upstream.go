@@ -12,31 +12,29 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/iris-teams/iris/internal/base/plain"
-	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/ops"
-	"github.com/iris-teams/iris/internal/upstream"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func (a *app) upstreamCommand() *cobra.Command {
-	named := func(args []string) ops.UpstreamArgs { return ops.UpstreamArgs{Name: args[0]} }
+	named := func(args []string) wire.UpstreamArgs { return wire.UpstreamArgs{Name: args[0]} }
 	return group("upstream", "Lend this machine's MCP servers to teams", a.upstreamAddCommand(), a.upstreamImportCommand(), a.upstreamLoginCommand(),
-		command("logout NAME", "Delete and revoke a hosted server's login", func(args []string) error { return show(a, ops.LogoutUpstream, named(args), sayOutcome) }),
-		command("list", "List the lent servers", func([]string) error { return show(a, ops.ListUpstreams, ops.None{}, sayUpstreams) }),
+		command("logout NAME", "Delete and revoke a hosted server's login", func(args []string) error { return show(a, wire.LogoutUpstream, named(args), sayOutcome) }),
+		command("list", "List the lent servers", func([]string) error { return show(a, wire.ListUpstreams, wire.None{}, sayUpstreams) }),
 		command("tools NAME", "Connect to a server and list its tools, with any change to them", func(args []string) error {
-			return show(a, ops.UpstreamTools, named(args), sayUpstreamTools)
+			return show(a, wire.UpstreamTools, named(args), sayUpstreamTools)
 		}),
 		command("approve NAME [TOOL[@DIGEST]...]", "Accept a server's new and changed tools, and lend them", func(args []string) error {
-			return show(a, ops.ApproveUpstream, ops.ApproveToolsArgs{UpstreamArgs: named(args), Tools: args[1:]}, sayOutcome)
+			return show(a, wire.ApproveUpstream, wire.ApproveToolsArgs{UpstreamArgs: named(args), Tools: args[1:]}, sayOutcome)
 		}),
-		command("remove NAME", "Stop lending a server", func(args []string) error { return show(a, ops.RemoveUpstream, named(args), sayOutcome) }),
+		command("remove NAME", "Stop lending a server", func(args []string) error { return show(a, wire.RemoveUpstream, named(args), sayOutcome) }),
 	)
 }
 
 func (a *app) upstreamAddCommand() *cobra.Command {
 	var (
-		u            ops.AddUpstreamArgs
+		u            wire.AddUpstreamArgs
 		env, headers []string
-		login        config.UpstreamOAuth
+		login        wire.UpstreamOAuth
 	)
 	cmd := command("add NAME [-- COMMAND [ARG...]]", "Lend a server, given its command or its --url", func(args []string) (err error) {
 		u.Name, u.Command, u.Args = args[0], optional(args, 1), args[min(2, len(args)):]
@@ -90,8 +88,8 @@ func (a *app) upstreamAddCommand() *cobra.Command {
 }
 
 // addUpstream also warns of variables that are set here and not for the daemon.
-func (a *app) addUpstream(u ops.AddUpstreamArgs) (*ops.AddedUpstream, error) {
-	added, err := call(a, ops.AddUpstream, u)
+func (a *app) addUpstream(u wire.AddUpstreamArgs) (*wire.AddedUpstream, error) {
+	added, err := call(a, wire.AddUpstream, u)
 	if err != nil {
 		return nil, err
 	}
@@ -116,7 +114,7 @@ func pairs(flag string, list []string, separators string) (map[string]string, er
 	return out, nil
 }
 
-func sayUpstreams(r *ops.UpstreamList) {
+func sayUpstreams(r *wire.UpstreamList) {
 	if len(r.Upstreams) == 0 {
 		say(`no upstreams; lend one with "iris upstream add" or "iris upstream import"`)
 		return
@@ -132,7 +130,7 @@ func sayUpstreams(r *ops.UpstreamList) {
 	t.flush()
 }
 
-func sayUpstreamTools(r *ops.UpstreamToolList) {
+func sayUpstreamTools(r *wire.UpstreamToolList) {
 	t := newTable("TOOL", "STATE", "DESCRIPTION")
 	for _, tool := range r.Tools {
 		t.row(tool.LentAs, tool.State, shorten(tool.Description, 80))
@@ -140,7 +138,7 @@ func sayUpstreamTools(r *ops.UpstreamToolList) {
 	t.flush()
 	var held []string
 	for _, tool := range r.Tools {
-		if tool.State != upstream.Held {
+		if tool.State != wire.ToolHeld {
 			continue
 		}
 		held = append(held, tool.LentAs+"@"+tool.Digest)

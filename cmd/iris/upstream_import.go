@@ -16,8 +16,8 @@ import (
 	"github.com/iris-teams/iris/internal/base/plain"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/upstream"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func (a *app) upstreamImportCommand() *cobra.Command {
@@ -68,21 +68,21 @@ func (a *app) importUpstreams(found *upstream.Found, names []string, dryRun bool
 	if !chosen {
 		names, report.Skipped = slices.Sorted(maps.Keys(found.Upstreams)), append(report.Skipped, found.Skipped...)
 	}
-	have, err := call(a, ops.ListUpstreams, ops.None{})
+	have, err := call(a, wire.ListUpstreams, wire.None{})
 	if err != nil {
 		return err
 	}
 	for _, name := range names {
-		if slices.ContainsFunc(have.Upstreams, func(u upstream.Status) bool { return u.Name == name }) {
+		if slices.ContainsFunc(have.Upstreams, func(u wire.Upstream) bool { return u.Name == name }) {
 			report.Skipped = append(report.Skipped, name+": it is already an upstream")
 			continue
 		}
 		u, _ := found.Named(name)
-		added := &ops.AddedUpstream{}
+		added := &wire.AddedUpstream{}
 		if !dryRun {
-			added, err = a.addUpstream(ops.AddUpstreamArgs{
-				UpstreamArgs: ops.UpstreamArgs{Name: name}, Command: u.Command, Args: u.Args, Env: u.Env, PassEnv: u.PassEnv, Roots: u.Roots, Cwd: u.Cwd,
-				URL: u.URL, Headers: u.Headers, OAuth: u.OAuth, Transport: u.Transport,
+			added, err = a.addUpstream(wire.AddUpstreamArgs{
+				UpstreamArgs: wire.UpstreamArgs{Name: name}, Command: u.Command, Args: u.Args, Env: u.Env, PassEnv: u.PassEnv, Roots: u.Roots, Cwd: u.Cwd,
+				URL: u.URL, Headers: u.Headers, OAuth: (*wire.UpstreamOAuth)(u.OAuth), Transport: u.Transport,
 			})
 		}
 		// The daemon may lack a variable that this shell has, or disallow the command.
@@ -139,5 +139,5 @@ func sayImport(r importReport, dryRun bool) {
 	for _, text := range r.Notes {
 		note("%s", text)
 	}
-	noteWarnings(&ops.Outcome{Warnings: r.Warnings})
+	noteWarnings(&wire.Outcome{Warnings: r.Warnings})
 }

@@ -4,7 +4,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/iris-teams/iris/internal/base/browser"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func (a *app) upstreamLoginCommand() *cobra.Command {
@@ -13,8 +13,8 @@ func (a *app) upstreamLoginCommand() *cobra.Command {
 		if err := notUnderTeam("sign in to an upstream"); err != nil {
 			return err
 		}
-		named := ops.UpstreamArgs{Name: args[0]}
-		link, err := call(a, ops.BeginUpstreamLogin, named)
+		named := wire.UpstreamArgs{Name: args[0]}
+		link, err := call(a, wire.BeginUpstreamLogin, named)
 		if err != nil {
 			return err
 		}
@@ -29,7 +29,7 @@ func (a *app) upstreamLoginCommand() *cobra.Command {
 		} else {
 			say("%s", link.URL)
 		}
-		return show(a, ops.FinishUpstreamLogin, named, sayOutcome)
+		return show(a, wire.FinishUpstreamLogin, named, sayOutcome)
 	})
 	cmd.Flags().BoolVar(&printURL, "print-url", false, "print the link, and open no browser")
 	return cmd

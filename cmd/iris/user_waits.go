@@ -7,7 +7,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/observe/events"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // sayWaits tells the user, until stop is called, whenever the daemon is waiting for
@@ -43,14 +43,14 @@ func followWaits(ctx context.Context, client *apiclient.Client) {
 		return
 	}
 	defer stream.Close()
-	for said := []ops.Finding{}; err == nil; _, err = stream.Next(ctx) {
-		overview, err := apiclient.Call(ctx, client, ops.Status, ops.AnyTeam{})
+	for said := []wire.Finding{}; err == nil; _, err = stream.Next(ctx) {
+		overview, err := apiclient.Call(ctx, client, wire.Status, wire.AnyTeam{})
 		if err != nil {
 			return
 		}
-		open := slices.DeleteFunc(overview.Health, func(f ops.Finding) bool { return f.Code != ops.WaitingForUser })
+		open := slices.DeleteFunc(overview.Health, func(f wire.Finding) bool { return f.Code != wire.WaitingForUser })
 		for _, f := range open {
-			if !slices.ContainsFunc(said, func(old ops.Finding) bool { return old.Message == f.Message }) {
+			if !slices.ContainsFunc(said, func(old wire.Finding) bool { return old.Message == f.Message }) {
 				note("%s", f.Message)
 			}
 		}

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/iris-teams/iris/internal/api"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // warnOfOtherVersion has cmd say, once, if the daemon that answers it is of
@@ -34,7 +34,7 @@ func (c *versionCheck) RoundTrip(r *http.Request) (*http.Response, error) {
 	if err != nil {
 		return nil, err
 	}
-	switch running := resp.Header.Get(api.VersionHeader); {
+	switch running := resp.Header.Get(wire.VersionHeader); {
 	case running == c.own:
 	case running != "":
 		// Versions from "git describe" have no order, so either may be the newer.

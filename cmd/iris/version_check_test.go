@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/iris-teams/iris/internal/api"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 type fixedAnswer http.Response
@@ -27,7 +27,7 @@ func TestVersionCheckWarnsOnceOfAnotherDaemon(t *testing.T) {
 	} {
 		var said []string
 		check := versionCheck{
-			next: &fixedAnswer{StatusCode: c.status, Header: http.Header{"Content-Type": {c.contentType}, api.VersionHeader: {c.version}}},
+			next: &fixedAnswer{StatusCode: c.status, Header: http.Header{"Content-Type": {c.contentType}, wire.VersionHeader: {c.version}}},
 			own:  "v2", warn: func(cause, _ string) { said = append(said, cause) },
 		}
 		for range 2 {

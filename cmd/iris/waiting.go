@@ -10,25 +10,25 @@ import (
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/base/markdown"
 	"github.com/iris-teams/iris/internal/base/problem"
-	"github.com/iris-teams/iris/internal/guard/approval"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/guard/consent"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // requestsOf returns the pending requests of the user's own conversation with a
 // team, and of the teams that work for it. It returns nil if the daemon cannot be
 // asked.
-func (a *app) requestsOf(ctx context.Context, team string) []approval.Request {
+func (a *app) requestsOf(ctx context.Context, team string) []consent.Request {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	list, err := apiclient.Call(ctx, a.client, ops.ListApprovals, ops.None{})
+	list, err := apiclient.Call(ctx, a.client, wire.ListApprovals, wire.None{})
 	if err != nil {
 		return nil
 	}
-	return slices.DeleteFunc(list.Approvals, func(r approval.Request) bool { return r.Origin() != team })
+	return slices.DeleteFunc(list.Approvals, func(r consent.Request) bool { return r.Origin() != team })
 }
 
 // announce shows a request that can't be answered at this terminal.
-func announce(r approval.Request) {
+func announce(r consent.Request) {
 	fmt.Fprintf(os.Stderr, "%s\n%s\n", describeRequest(markdown.TerminalOf(os.Stderr), r), howToAnswer(r))
 }
 
@@ -42,8 +42,8 @@ func (a *app) announceWaits(team func(context.Context) string) (stop func()) {
 	go func() {
 		defer close(done)
 		var name string
-		var announced []approval.Request
-		var delays []ops.Finding
+		var announced []consent.Request
+		var delays []wire.Finding
 		for {
 			select {
 			case <-ctx.Done():
@@ -55,7 +55,7 @@ func (a *app) announceWaits(team func(context.Context) string) (stop func()) {
 			}
 			pending := a.requestsOf(ctx, name)
 			for _, r := range pending {
-				if !slices.ContainsFunc(announced, func(old approval.Request) bool { return old.ID == r.ID }) {
+				if !slices.ContainsFunc(announced, func(old consent.Request) bool { return old.ID == r.ID }) {
 					note(`%s is waiting for you to approve %s; see "iris approvals" for request %s`, r.Team, r.Tool, r.ID)
 				}
 			}
@@ -70,7 +70,7 @@ func (a *app) announceWaits(team func(context.Context) string) (stop func()) {
 // teamNamed and teamOfMessage find the full name of the team that a command waits on.
 func (a *app) teamNamed(name string) func(context.Context) string {
 	return func(ctx context.Context) string {
-		if o, err := apiclient.Call(ctx, a.client, ops.Status, ops.AnyTeam{Team: name}); err == nil && len(o.Teams) > 0 {
+		if o, err := apiclient.Call(ctx, a.client, wire.Status, wire.AnyTeam{Team: name}); err == nil && len(o.Teams) > 0 {
 			return o.Teams[0].Name
 		}
 		return ""
@@ -79,7 +79,7 @@ func (a *app) teamNamed(name string) func(context.Context) string {
 
 func (a *app) teamOfMessage(id string) func(context.Context) string {
 	return func(ctx context.Context) string {
-		if r, err := apiclient.Call(ctx, a.client, ops.MessageResult, ops.ResultArgs{MessageID: id, Timeout: new(ops.DoNotWait)}); err == nil {
+		if r, err := apiclient.Call(ctx, a.client, wire.MessageResult, wire.ResultArgs{MessageID: id, Timeout: new(wire.DoNotWait)}); err == nil {
 			return r.To
 		}
 		return ""

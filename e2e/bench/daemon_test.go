@@ -10,8 +10,8 @@ import (
 
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/api/apiclient"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func BenchmarkIdle(b *testing.B) {
@@ -70,10 +70,10 @@ func peakWith(b *testing.B, teams int) float64 {
 	client := apiclient.New(r.IrisHome)
 	var wg sync.WaitGroup
 	for i := range teams {
-		in := ops.SendArgs{Timeout: new(ops.WaitForever)}
+		in := wire.SendArgs{Timeout: new(wire.WaitForever)}
 		in.ToTeam, in.Message = fmt.Sprintf("remote-%d", i), fmt.Sprintf(":hold all\n:repeat %d :call list_teams {}", callsEach)
 		wg.Go(func() {
-			reply, err := apiclient.Call(b.Context(), client, ops.SendMessage, in)
+			reply, err := apiclient.Call(b.Context(), client, wire.SendMessage, in)
 			if err != nil || strings.Count(reply.Response, "totalTeams") != callsEach {
 				b.Errorf("%s: %v, %+v", in.ToTeam, err, reply)
 			}

@@ -9,9 +9,9 @@ import (
 
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/api/apiclient"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // BenchmarkRemoteMessage sets a Claude behind a FIFO and a spool against the first
@@ -22,10 +22,10 @@ func BenchmarkRemoteMessage(b *testing.B) {
 		r.Bin = filepath.Join(testbed.Root(), "bin", bin)
 		r.Remote("team-remote", r.SSH(sshhost.Options{}), rig.Allow("send_message", "team-*"))
 		r.Run("team", "wake", "team-remote")
-		client, in := apiclient.New(r.IrisHome), ops.SendArgs{Timeout: new(ops.WaitForever)}
+		client, in := apiclient.New(r.IrisHome), wire.SendArgs{Timeout: new(wire.WaitForever)}
 		in.ToTeam, in.Message = "team-remote", ":say hello"
 		return func() {
-			if reply, err := apiclient.Call(b.Context(), client, ops.SendMessage, in); err != nil || reply.Response != "hello" {
+			if reply, err := apiclient.Call(b.Context(), client, wire.SendMessage, in); err != nil || reply.Response != "hello" {
 				b.Fatal(reply, err)
 			}
 		}
@@ -64,7 +64,7 @@ func BenchmarkReturn(b *testing.B) {
 		time.Sleep(time.Second)
 		times = append(times, timed(func() {
 			proxy.Resume()
-			reply, err := apiclient.Call(b.Context(), client, ops.MessageResult, ops.ResultArgs{MessageID: id})
+			reply, err := apiclient.Call(b.Context(), client, wire.MessageResult, wire.ResultArgs{MessageID: id})
 			if err != nil || !strings.Contains(reply.Response, "finished") {
 				b.Fatal(reply, err)
 			}

@@ -15,13 +15,11 @@ import (
 	"github.com/mark3labs/mcp-go/server"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/secretservice"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
-	"github.com/iris-teams/iris/internal/upstream"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/audit"
-	"github.com/iris-teams/iris/pkg/team"
 )
 
 func TestAReleasesHomeOpensWhole(t *testing.T) {
@@ -50,12 +48,12 @@ type home struct {
 	config      string
 	certificate string // its fingerprint
 	teamKey     string // team-inanna's
-	apiKey      ops.NewKey
-	revokedKey  ops.NewKey
-	report      ops.Report // of the operator's conversation with team-inanna
-	usage       ops.Usage  // team-inanna's
-	queued      []string   // the ids of messages that wait for team-later
-	laterFolder string     // missing, so that team-later can't be woken
+	apiKey      wire.NewKey
+	revokedKey  wire.NewKey
+	report      wire.Report // of the operator's conversation with team-inanna
+	usage       wire.Usage  // team-inanna's
+	queued      []string    // the ids of messages that wait for team-later
+	laterFolder string      // missing, so that team-later can't be woken
 	lender      *server.MCPServer
 	entries     []audit.Entry
 }
@@ -76,15 +74,15 @@ func writeHome(r *rig.Rig) (h home) {
 	r.Tell("inanna", ":say the first words")
 	r.Tell("inanna", ":ask team-alpha :say a call back")
 	r.Tell("inanna", ":ask team-wary :say from a guest")
-	h.report = rig.JSON[ops.Report](r, "team", "report", "inanna")
+	h.report = rig.JSON[wire.Report](r, "team", "report", "inanna")
 	h.usage = r.Team("inanna").Usage
 	for _, message := range []string{"first", "second"} {
 		step := ":append " + filepath.Join(r.Home, "delivered") + " " + message
 		h.queued = append(h.queued, r.Run("team", "tell", "later", "--async", "--persist", step))
 	}
 
-	h.apiKey = rig.JSON[ops.NewKey](r, "key", "generate", "kept", "--role", "viewer")
-	h.revokedKey = rig.JSON[ops.NewKey](r, "key", "generate", "revoked", "--role", "admin")
+	h.apiKey = rig.JSON[wire.NewKey](r, "key", "generate", "kept", "--role", "viewer")
+	h.revokedKey = rig.JSON[wire.NewKey](r, "key", "generate", "revoked", "--role", "admin")
 	r.Run("key", "revoke", h.revokedKey.ID)
 
 	h.lender = server.NewMCPServer("lender", "1")
@@ -142,10 +140,10 @@ func (h home) check(r *rig.Rig) {
 	h.checkConversations(r)
 	h.checkKeys(r)
 
-	tools := rig.JSON[ops.UpstreamToolList](r, "upstream", "tools", "lender").Tools
+	tools := rig.JSON[wire.UpstreamToolList](r, "upstream", "tools", "lender").Tools
 	rig.Equal(r, "the number of lent tools", len(tools), 2)
 	for _, tool := range tools {
-		rig.Equal(r, "whether "+tool.LentAs+" is held", tool.State == upstream.Held, tool.LentAs == "lender__changing")
+		rig.Equal(r, "whether "+tool.LentAs+" is held", tool.State == wire.ToolHeld, tool.LentAs == "lender__changing")
 	}
 
 	h.checkAuditEntries(r)
@@ -159,7 +157,7 @@ func (h home) check(r *rig.Rig) {
 }
 
 func (h home) checkConversations(r *rig.Rig) {
-	report := rig.JSON[ops.Report](r, "team", "report", "inanna")
+	report := rig.JSON[wire.Report](r, "team", "report", "inanna")
 	rig.Equal(r, "the session", report.SessionID, h.report.SessionID)
 	if len(report.Entries) != 4 || !reflect.DeepEqual(report.Entries, h.report.Entries) {
 		r.T.Errorf("the transcript is\n%+v\nand was\n%+v", report.Entries, h.report.Entries)
@@ -177,7 +175,7 @@ func (h home) checkConversations(r *rig.Rig) {
 	rig.Must(r.T, os.Mkdir(h.laterFolder, 0o755))
 	r.Run("team", "wake", "later")
 	for _, id := range h.queued {
-		r.Ends(id, team.Done)
+		r.Ends(id, wire.Done)
 	}
 	rig.Equal(r, "what the queue delivered", r.ReadFile("delivered"), "first\nsecond\n")
 }

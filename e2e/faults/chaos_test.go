@@ -15,12 +15,11 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/audit"
-	"github.com/iris-teams/iris/pkg/team"
 )
 
 // chaos keeps remote teams busy while their links are cut and the daemon is killed.
@@ -90,9 +89,9 @@ func (c *chaos) effect() []string {
 // send keeps one message at a time under way.
 func (c *chaos) send(ctx context.Context, to string, more func() []string) {
 	for ; ctx.Err() == nil; time.Sleep(10 * time.Millisecond) {
-		sent, err := try(c.desktop, ops.SendMessage, message(to, ops.DoNotWait, append(c.effect(), more()...)...))
+		sent, err := try(c.desktop, wire.SendMessage, message(to, wire.DoNotWait, append(c.effect(), more()...)...))
 		for err == nil && ctx.Err() == nil {
-			if r, lost := try(c.desktop, ops.MessageResult, ops.ResultArgs{MessageID: sent.MessageID}); lost == nil && r.Status.Ended() {
+			if r, lost := try(c.desktop, wire.MessageResult, wire.ResultArgs{MessageID: sent.MessageID}); lost == nil && r.Status.Ended() {
 				c.replies.Add(1)
 				break
 			}
@@ -111,7 +110,7 @@ func (c *chaos) check() (messages int) {
 	}
 	for _, m := range rows[struct {
 		Team, Text, Reply, Error string
-		Status                   team.Status
+		Status                   wire.MessageStatus
 		Said, Calls, Results     int
 	}](c.desktop, `SELECT team, substr(text, 1, 500) AS text, substr(reply, 1, 2000) AS reply, error, status,
 		(SELECT count(*) FROM transcript WHERE message_id = id AND type = 'assistant') AS said,
@@ -120,7 +119,7 @@ func (c *chaos) check() (messages int) {
 		FROM messages WHERE text LIKE ':append%'`) {
 		word := strings.Fields(m.Text)[2]
 		whole := strings.HasPrefix(m.Reply, word) && !strings.Contains(m.Reply, "error: ")
-		if m.Status != team.Done || !whole || ran[word] != 1 || m.Said != 1 || m.Calls != m.Results || (m.Team == "team-b" && m.Calls != 1) {
+		if m.Status != wire.Done || !whole || ran[word] != 1 || m.Said != 1 || m.Calls != m.Results || (m.Team == "team-b" && m.Calls != 1) {
 			c.T.Errorf("ran %d times: %+v", ran[word], m)
 		}
 		messages++

@@ -10,11 +10,10 @@ import (
 
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/daemon"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/audit"
 	"github.com/iris-teams/iris/pkg/keystore"
-	"github.com/iris-teams/iris/pkg/team"
 )
 
 // A test can't move one process's clock. These move every stored time the other
@@ -59,7 +58,7 @@ func beforeJump(t *testing.T) (d *desktop, queued string) {
 	d.works("team-beta")
 	d.revokes()
 	d.works("team-idle")
-	d.Run("key", "revoke", rig.JSON[ops.NewKey](d.Rig, "key", "generate", "revoked").ID)
+	d.Run("key", "revoke", rig.JSON[wire.NewKey](d.Rig, "key", "generate", "revoked").ID)
 	d.Run("key", "generate", "monthly", "--expires", "30")
 	d.post("team-alpha", ":hold jump")
 	queued = d.post("team-alpha", ":append "+filepath.Join(d.Home, "effects")+" queued")
@@ -77,7 +76,7 @@ func (d *desktop) afterJump(activeKeys int) {
 		return time.Since(time.UnixMilli(issued)).Abs() < time.Hour
 	})
 	d.works("team-alpha")
-	if keys := must(d, ops.ListKeys, ops.ListKeysArgs{Active: true}).Keys; len(keys) != activeKeys {
+	if keys := must(d, wire.ListKeys, wire.ListKeysArgs{Active: true}).Keys; len(keys) != activeKeys {
 		d.T.Errorf("want %d active keys, got %+v", activeKeys, keys)
 	}
 	testbed.Eventually(d.T, "an idle team to fall asleep", func() bool { return d.team("team-idle").Status == "asleep" })
@@ -90,7 +89,7 @@ func TestFaultClockJumpsAhead(t *testing.T) {
 	d, queued := beforeJump(t)
 	d.jump(year)
 	d.Run("daemon", "start")
-	d.ends(queued, team.Expired)
+	d.ends(queued, wire.Expired)
 	d.afterJump(0)
 	if ran := d.ReadFile("effects"); ran != "" {
 		t.Fatal("an expired message ran")
@@ -103,7 +102,7 @@ func TestFaultClockJumpsBack(t *testing.T) {
 	d.jump(-year)
 	d.Edit("team-idle", rig.M{"idleTimeout": "1s"})
 	d.Run("daemon", "start")
-	if reply := d.ends(queued, team.Done); reply.Duration < 0 {
+	if reply := d.ends(queued, wire.Done); reply.Duration < 0 {
 		t.Errorf("the message took %d ms", reply.Duration)
 	}
 	d.afterJump(1)

@@ -11,8 +11,8 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 var cycleCount = flag.Int("cycles", 0, "wake, call and sleep this many times, instead of 60 or 10,000")
@@ -43,7 +43,7 @@ func TestFaultCyclesLeakNothing(t *testing.T) {
 	if kept := len(rows[string](d, `SELECT id FROM messages WHERE status = 'done'`)); kept != cycles+len(teams) {
 		t.Errorf("%d messages are on record after %d cycles", kept, cycles+len(teams))
 	}
-	must(d, ops.ClearTranscripts, ops.AnyTeam{})
+	must(d, wire.ClearTranscripts, wire.AnyTeam{})
 	for _, table := range rows[string](d, `SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'goose%'`) {
 		if n := rows[int](d, `SELECT count(*) FROM `+table)[0]; n > 2*len(teams) {
 			t.Errorf("the table %s has %d rows", table, n)
@@ -72,15 +72,15 @@ func (d *desktop) cycle(teams []string, n int) {
 }
 
 func (d *desktop) wakeCallSleep(name string) error {
-	woken, err := try(d, ops.TeamWake, on(name))
+	woken, err := try(d, wire.TeamWake, on(name))
 	if err != nil {
 		return err
 	}
-	reply, err := try(d, ops.SendMessage, message(name, ops.WaitForever, ":call get_date"))
+	reply, err := try(d, wire.SendMessage, message(name, wire.WaitForever, ":call get_date"))
 	if err != nil {
 		return err
 	}
-	slept, err := try(d, ops.TeamSleep, ops.SleepArgs{TeamArgs: on(name)})
+	slept, err := try(d, wire.TeamSleep, wire.SleepArgs{TeamArgs: on(name)})
 	if err == nil && (woken.AlreadyAwake || !strings.Contains(reply.Response, `"iso"`) || slept.Status != "asleep") {
 		return fmt.Errorf("not a whole cycle: %+v, %+v, %+v", woken, reply, slept)
 	}

@@ -24,10 +24,9 @@ import (
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/base/store"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 var seed = flag.Uint64("seed", 1, "seeds the moments of kills and the bytes of damage")
@@ -54,41 +53,41 @@ func newDesktop(t *testing.T) *desktop {
 }
 
 // try runs an operation. It may be called from any goroutine.
-func try[A, R any](d *desktop, op ops.Def[A, R], args A) (R, error) {
+func try[A, R any](d *desktop, op wire.Def[A, R], args A) (R, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), testbed.Patience)
 	defer cancel()
 	return apiclient.Call(ctx, d.client, op, args)
 }
 
-func must[A, R any](d *desktop, op ops.Def[A, R], args A) R {
+func must[A, R any](d *desktop, op wire.Def[A, R], args A) R {
 	d.T.Helper()
 	result, err := try(d, op, args)
 	rig.Must(d.T, err)
 	return result
 }
 
-func on(name string) ops.TeamArgs { return ops.TeamArgs{OnTeam: ops.OnTeam{Team: name}} }
+func on(name string) wire.TeamArgs { return wire.TeamArgs{OnTeam: wire.OnTeam{Team: name}} }
 
-func message(to string, timeout int64, steps ...string) ops.SendArgs {
-	return ops.SendArgs{QuickArgs: ops.QuickArgs{Recipient: ops.Recipient{ToTeam: to}, Message: model.Script(steps...)}, Timeout: &timeout}
+func message(to string, timeout int64, steps ...string) wire.SendArgs {
+	return wire.SendArgs{QuickArgs: wire.QuickArgs{Recipient: wire.Recipient{ToTeam: to}, Message: model.Script(steps...)}, Timeout: &timeout}
 }
 
 // ask returns the reply to a script.
 func (d *desktop) ask(to string, steps ...string) string {
 	d.T.Helper()
-	return must(d, ops.SendMessage, message(to, ops.WaitForever, steps...)).Response
+	return must(d, wire.SendMessage, message(to, wire.WaitForever, steps...)).Response
 }
 
 // post queues a script, and returns the message's id.
 func (d *desktop) post(to string, steps ...string) string {
 	d.T.Helper()
-	return must(d, ops.SendMessage, message(to, ops.DoNotWait, steps...)).MessageID
+	return must(d, wire.SendMessage, message(to, wire.DoNotWait, steps...)).MessageID
 }
 
 // ends waits for a message, which must end in that way.
-func (d *desktop) ends(id string, want team.Status) *ops.Reply {
+func (d *desktop) ends(id string, want wire.MessageStatus) *wire.Reply {
 	d.T.Helper()
-	reply := must(d, ops.MessageResult, ops.ResultArgs{MessageID: id, Timeout: new(ops.WaitForever)})
+	reply := must(d, wire.MessageResult, wire.ResultArgs{MessageID: id, Timeout: new(wire.WaitForever)})
 	if reply.Status != want {
 		d.T.Fatalf("want a message that is %s, got %+v", want, reply)
 	}
@@ -108,19 +107,19 @@ func (d *desktop) pidOf(name string) int {
 	return pid
 }
 
-func (d *desktop) status() *ops.Overview {
+func (d *desktop) status() *wire.Overview {
 	d.T.Helper()
-	return must(d, ops.Status, ops.AnyTeam{})
+	return must(d, wire.Status, wire.AnyTeam{})
 }
 
-func (d *desktop) team(name string) ops.TeamOverview {
+func (d *desktop) team(name string) wire.TeamOverview {
 	d.T.Helper()
-	return must(d, ops.Status, ops.AnyTeam{Team: name}).Teams[0]
+	return must(d, wire.Status, wire.AnyTeam{Team: name}).Teams[0]
 }
 
 func (d *desktop) warns(code string) bool {
 	d.T.Helper()
-	return slices.ContainsFunc(d.status().Health, func(f ops.Finding) bool { return f.Code == code })
+	return slices.ContainsFunc(d.status().Health, func(f wire.Finding) bool { return f.Code == code })
 }
 
 // state opens iris.db beside the daemon. The caller closes it.
@@ -201,7 +200,7 @@ func (d *desktop) tidy() {
 func (d *desktop) sleepAll() {
 	d.T.Helper()
 	for _, t := range d.status().Teams {
-		must(d, ops.TeamSleep, ops.SleepArgs{TeamArgs: on(t.Name), Force: true})
+		must(d, wire.TeamSleep, wire.SleepArgs{TeamArgs: on(t.Name), Force: true})
 	}
 	d.tidy()
 }

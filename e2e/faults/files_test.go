@@ -10,11 +10,10 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func filesMatching(parts ...string) []string {
@@ -52,11 +51,11 @@ func TestFaultAFileMeetsAFullDiskAtEachHop(t *testing.T) {
 
 	// Into a host, with a reply. The reply itself is not lost.
 	door := d.Door("team-far")
-	reply := rig.Result[ops.Reply](door, "send_message", fmt.Sprintf(`{"toTeam":"alpha","timeout":0,"message":%q}`, returnFile("large")))
+	reply := rig.Result[wire.Reply](door, "send_message", fmt.Sprintf(`{"toTeam":"alpha","timeout":0,"message":%q}`, returnFile("large")))
 	rig.Contains(t, reply.Files[0].Error, "disk is full")
 	rig.Equal(d.Rig, "the files on the host", onHost(), 0)
 	hostDisk.free(t)
-	reply = rig.Result[ops.Reply](door, "message_result", fmt.Sprintf(`{"messageId":%q}`, reply.MessageID))
+	reply = rig.Result[wire.Reply](door, "message_result", fmt.Sprintf(`{"messageId":%q}`, reply.MessageID))
 	rig.Contains(t, reply.Files[0].Path, hostDisk.inside, "/large")
 	rig.Equal(d.Rig, "the files on the host", onHost(), 1)
 
@@ -89,7 +88,7 @@ func TestFaultFilesMeetACutLinkACrashAndALyingHost(t *testing.T) {
 		rig.Equal(r, "the files in sight", len(filesMatching(landed, "data")), 0)
 		fault()
 		rig.Must(t, os.Remove(halt))
-		r.Ends(id, team.Done)
+		r.Ends(id, wire.Done)
 		rig.Equal(r, "the files after "+name, len(filesMatching(landed, "*")), 1)
 		got, _ := os.ReadFile(filesMatching(landed, "data")[0])
 		rig.Equal(r, "it is whole", string(got) == content, true)
@@ -108,7 +107,7 @@ func TestFaultFilesMeetACutLinkACrashAndALyingHost(t *testing.T) {
 	rig.Must(t, os.WriteFile(filepath.Join(dir, "five"), []byte("12345"), 0o644))
 	for lie, want := range map[string]string{"exec yes": "beyond the 5 bytes", "printf 123; exit": "only 3 of the 5 bytes"} {
 		r.WriteFile("lie", lie)
-		reply := rig.JSON[ops.Reply](r, "team", "tell", "far", returnFile("five"))
+		reply := rig.JSON[wire.Reply](r, "team", "tell", "far", returnFile("five"))
 		rig.Contains(t, reply.Response, want)
 		rig.Equal(r, "the files returned", len(reply.Files), 0)
 	}

@@ -13,11 +13,10 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/audit"
-	"github.com/iris-teams/iris/pkg/team"
 )
 
 // farHost is withRemote, behind a link that can be broken.
@@ -84,7 +83,7 @@ func (f *farHost) killEverything() {
 // isInterrupted requires a true status, the end of the process, and a working conversation.
 func (f *farHost) isInterrupted(t turn, cause string) {
 	f.T.Helper()
-	rig.Contains(f.T, f.ends(t.id, team.Interrupted).Error, cause, "was not sent again")
+	rig.Contains(f.T, f.ends(t.id, wire.Interrupted).Error, cause, "was not sent again")
 	f.works("team-far")
 	rig.Equal(f.Rig, "whether the old Claude lives", rig.Alive(t.claude), false)
 }
@@ -149,7 +148,7 @@ func TestFaultHostChangesWhileAway(t *testing.T) {
 		t.Cleanup(func() { _ = squatter.Close() })
 		turn.release()
 	})
-	rig.Contains(t, f.ends(turn.id, team.Done).Response, "finished", `"iso"`)
+	rig.Contains(t, f.ends(turn.id, wire.Done).Response, "finished", `"iso"`)
 	rig.Equal(f.Rig, "the process", f.pidOf("team-far"), turn.claude)
 	f.sleepAll()
 }
@@ -162,7 +161,7 @@ func TestFaultHostsDiskFills(t *testing.T) {
 	turn := f.begin(":huge 100000")
 	disk.fill(t)
 	turn.release()
-	rig.Contains(t, f.ends(turn.id, team.Interrupted).Error, "its disk is full")
+	rig.Contains(t, f.ends(turn.id, wire.Interrupted).Error, "its disk is full")
 	disk.free(t)
 	f.works("team-far")
 	rig.Equal(f.Rig, "whether the old Claude lives", rig.Alive(turn.claude), false)
@@ -178,7 +177,7 @@ func TestFaultIdleClaudeIsLeftAlone(t *testing.T) {
 		turn.release()
 		testbed.Eventually(t, "the host to end it", func() bool { return len(f.host.Processes()) == 0 })
 	})
-	rig.Equal(f.Rig, "the reply", f.ends(turn.id, team.Done).Response, "finished")
+	rig.Equal(f.Rig, "the reply", f.ends(turn.id, wire.Done).Response, "finished")
 	f.tidy()
 }
 
@@ -194,7 +193,7 @@ func TestSecurityNothingDoneWhileAwayOutlastsAWithdrawal(t *testing.T) {
 				f.Run(command, "far")
 				lift() // even before iris is back
 			})
-			if r := f.ends(turn.id, team.Cancelled); r.Response != "" {
+			if r := f.ends(turn.id, wire.Cancelled); r.Response != "" {
 				t.Fatalf("after %s: %+v", command, r)
 			}
 			f.works("team-far")
@@ -231,7 +230,7 @@ func TestFaultStopEndsWhatACrashLeft(t *testing.T) {
 	f.Crash()
 	rig.Contains(t, f.Try("daemon", "stop").Stderr, "gives up the work that team-far was doing unattended")
 	rig.Equal(f.Rig, "whether Claude lives", rig.Alive(turn.claude), false)
-	f.Ends(turn.id, team.Interrupted)
+	f.Ends(turn.id, wire.Interrupted)
 	rig.Equal(f.Rig, "the team's status", f.team("team-far").Status, "asleep")
 	f.tidy()
 }
@@ -245,7 +244,7 @@ func TestDoctorWarnsOfLogindAndRepliesNameTheirLimit(t *testing.T) {
 	writeScript(t, filepath.Join(bin, "busctl"), "echo b false")
 	rig.Lacks(t, d.Run("doctor", "far"), "KillUserProcesses")
 
-	id := must(d, ops.SendMessage, message("team-far", ops.DoNotWait, ":repeat 5000 :say "+strings.Repeat("x", 1000))).MessageID
+	id := must(d, wire.SendMessage, message("team-far", wire.DoNotWait, ":repeat 5000 :say "+strings.Repeat("x", 1000))).MessageID
 	viewer, _ := d.Operator("--role", "viewer")
 	viewer.Want(viewer.Do("GET", "/api/messages/result?timeout=0&messageId="+id, ""), 200, "the limit is 4 MiB")
 }

@@ -16,12 +16,11 @@ import (
 
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/api/apiclient"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/audit"
-	"github.com/iris-teams/iris/pkg/team"
 )
 
 // load keeps a daemon busy, and remembers what it acknowledged. Each message
@@ -32,13 +31,13 @@ type load struct {
 	replies atomic.Int64
 
 	mu           sync.Mutex
-	acknowledged map[string]*ops.Reply
+	acknowledged map[string]*wire.Reply
 	calls        map[string]int // answered, by operation
 }
 
 func TestFaultKilledUnderLoad(t *testing.T) {
 	t.Parallel()
-	l := &load{desktop: newDesktop(t), acknowledged: map[string]*ops.Reply{}, calls: map[string]int{}}
+	l := &load{desktop: newDesktop(t), acknowledged: map[string]*wire.Reply{}, calls: map[string]int{}}
 	host := l.SSH(sshhost.Options{Env: l.sessionTemp()})
 	l.Local("team-near", unlimited()...)
 	l.Remote("team-far", host, unlimited()...)
@@ -64,7 +63,7 @@ func TestFaultKilledUnderLoad(t *testing.T) {
 	l.checkAudit()
 	l.Run("audit-verify")
 	t.Logf("%d kills with seed %d: answered %v; messages %v", kills, *seed, l.calls, statuses)
-	if statuses[team.Done] == 0 || statuses[team.Interrupted] == 0 {
+	if statuses[wire.Done] == 0 || statuses[wire.Interrupted] == 0 {
 		t.Fatal("the kills met no work")
 	}
 }
@@ -79,27 +78,27 @@ func (l *load) runAndKill(random *rand.Rand) {
 	defer func() { kill(); _ = daemon.Wait(); workers.Wait() }()
 
 	for _, work := range []func(){
-		func() { l.send("team-near", ops.WaitForever, l.effect()) },
+		func() { l.send("team-near", wire.WaitForever, l.effect()) },
 		func() {
-			l.send("team-near", ops.DoNotWait, l.effect())
-			l.send("team-near", ops.WaitForever, l.effect())
+			l.send("team-near", wire.DoNotWait, l.effect())
+			l.send("team-near", wire.WaitForever, l.effect())
 		},
 		func() {
-			if l.send("team-far", ops.WaitForever, l.effect(), model.Ask("team-near", l.effect())) {
+			if l.send("team-far", wire.WaitForever, l.effect(), model.Ask("team-near", l.effect())) {
 				l.replies.Add(1)
 			}
 		},
 		// This Claude is deaf to the end of its input, so only iris can end it.
 		sync.OnceFunc(func() {
-			for ctx.Err() == nil && !l.send("team-slow", ops.DoNotWait, l.effect(), ":sleep 1h") {
+			for ctx.Err() == nil && !l.send("team-slow", wire.DoNotWait, l.effect(), ":sleep 1h") {
 				time.Sleep(10 * time.Millisecond)
 			}
 		}),
 		func() {
-			_, err := try(l.desktop, ops.GenerateKey, ops.GenerateKeyArgs{Name: fmt.Sprint("key", l.serial.Add(1))})
-			l.note(ops.GenerateKey.Name, err)
-			_, err = try(l.desktop, ops.GetDate, ops.From{})
-			l.note(ops.GetDate.Name, err)
+			_, err := try(l.desktop, wire.GenerateKey, wire.GenerateKeyArgs{Name: fmt.Sprint("key", l.serial.Add(1))})
+			l.note(wire.GenerateKey.Name, err)
+			_, err = try(l.desktop, wire.GetDate, wire.From{})
+			l.note(wire.GetDate.Name, err)
 		},
 	} {
 		workers.Go(func() {
@@ -118,8 +117,8 @@ func (l *load) effect() string {
 }
 
 func (l *load) send(to string, timeout int64, steps ...string) bool {
-	reply, err := try(l.desktop, ops.SendMessage, message(to, timeout, steps...))
-	if l.note(ops.SendMessage.Name, err); err != nil {
+	reply, err := try(l.desktop, wire.SendMessage, message(to, timeout, steps...))
+	if l.note(wire.SendMessage.Name, err); err != nil {
 		return false
 	}
 	l.mu.Lock()
@@ -139,17 +138,17 @@ func (l *load) note(op string, err error) {
 	}
 }
 
-func (l *load) checkMessages() (statuses map[team.Status]int) {
+func (l *load) checkMessages() (statuses map[wire.MessageStatus]int) {
 	ran := map[string]int{}
 	for word := range strings.FieldsSeq(l.ReadFile("effects")) {
 		if ran[word]++; ran[word] > 1 {
 			l.T.Errorf("%s ran twice", word)
 		}
 	}
-	statuses = map[team.Status]int{}
+	statuses = map[wire.MessageStatus]int{}
 	for _, m := range rows[struct {
 		ID, Team, Text, Error string
-		Status                team.Status
+		Status                wire.MessageStatus
 	}](l.desktop, `SELECT id, team, text, error, status FROM messages`) {
 		statuses[m.Status]++
 		if told := l.acknowledged[m.ID]; told != nil && told.Status.Ended() && told.Status != m.Status {
@@ -161,8 +160,8 @@ func (l *load) checkMessages() (statuses map[team.Status]int) {
 		}
 		word := strings.Fields(m.Text)[2]
 		switch {
-		case m.Status == team.Done && ran[word] == 1, m.Status == team.Interrupted:
-		case m.Status == team.Cancelled && m.Team == "team-slow":
+		case m.Status == wire.Done && ran[word] == 1, m.Status == wire.Interrupted:
+		case m.Status == wire.Cancelled && m.Team == "team-slow":
 		default:
 			l.T.Errorf("ran %d times: %+v", ran[word], m)
 		}
@@ -196,9 +195,9 @@ func (l *load) checkAudit() {
 		}
 	}
 	for kind, query := range map[string]string{
-		"operator " + ops.GenerateKey.Name: `SELECT id FROM api_keys`,
-		"operator send_message":            `SELECT id FROM messages WHERE caller = 'operator'`,
-		"team-far send_message":            `SELECT id FROM messages WHERE caller = 'team-far'`,
+		"operator " + wire.GenerateKey.Name: `SELECT id FROM api_keys`,
+		"operator send_message":             `SELECT id FROM messages WHERE caller = 'operator'`,
+		"team-far send_message":             `SELECT id FROM messages WHERE caller = 'team-far'`,
 	} {
 		done := rows[string](l.desktop, query)
 		if len(done) == 0 || len(done) < succeeded[kind] || len(done) > succeeded[kind]+interrupted[kind] {

@@ -11,7 +11,7 @@ import (
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // withRemote returns a running desktop with the remote team-far, and with
@@ -39,10 +39,10 @@ func (d *desktop) outage(name string, begin func(claude int), end func(), steps 
 	testbed.Eventually(d.T, "the first message to run", func() bool { return d.ReadFile(name) != "" })
 
 	begin(old)
-	rig.Contains(d.T, d.ends(running, team.Interrupted).Error, "was not sent again")
+	rig.Contains(d.T, d.ends(running, wire.Interrupted).Error, "was not sent again")
 	end()
 
-	rig.Contains(d.T, d.ends(queued, team.Done).Response, effect("first"))
+	rig.Contains(d.T, d.ends(queued, wire.Done).Response, effect("first"))
 	if ran := d.ReadFile(name); ran != "first\nsecond\n" || rig.Alive(old) {
 		d.T.Fatalf("ran %q, and the old Claude is alive: %t", ran, rig.Alive(old))
 	}
@@ -63,8 +63,8 @@ func (d *desktop) survives(name string, begin, end func()) {
 	d.WriteFile(name+".go", "")
 	end()
 
-	rig.Equal(d.Rig, "the reply", d.ends(running, team.Done).Response, "finished")
-	rig.Equal(d.Rig, "the process", d.ends(queued, team.Done).Response, fmt.Sprint(old))
+	rig.Equal(d.Rig, "the reply", d.ends(running, wire.Done).Response, "finished")
+	rig.Equal(d.Rig, "the process", d.ends(queued, wire.Done).Response, fmt.Sprint(old))
 	rig.Equal(d.Rig, "what ran", d.ReadFile(name), "first\nsecond\n")
 	d.works("team-far")
 }
@@ -140,7 +140,7 @@ func TestFaultDaemonIsSuspended(t *testing.T) {
 	testbed.Eventually(t, "Claude to finish", func() bool { return d.ReadFile("ended") != "" })
 	d.Signal(daemon, syscall.SIGCONT)
 
-	rig.Contains(t, d.ends(id, team.Done).Response, "finished")
+	rig.Contains(t, d.ends(id, wire.Done).Response, "finished")
 	d.Settings(rig.M{"responseTimeout": nil})
 	if d.pidOf("team-far") != claude {
 		t.Fatal("a healthy Claude was replaced")

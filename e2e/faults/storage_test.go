@@ -19,10 +19,9 @@ import (
 
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/api/apiclient"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/secretservice"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // smallDisk is a tmpfs that only a namespace of its own has mounted.
@@ -116,18 +115,18 @@ func TestFaultDiskFills(t *testing.T) {
 	beta.Want(beta.Call("get_date", "{}"), http.StatusUnauthorized)
 	d.Model.Release("full")
 	// A read is refused only once it has its answer, so the turn has then ended.
-	_, err := try(d, ops.MessageResult, ops.ResultArgs{MessageID: running, Timeout: new(ops.WaitForever)})
+	_, err := try(d, wire.MessageResult, wire.ResultArgs{MessageID: running, Timeout: new(wire.WaitForever)})
 	rig.Contains(t, fmt.Sprint(err), "audit log")
 
 	disk.free(t)
 	testbed.Eventually(t, "the warning to clear", func() bool { return !d.warns("audit_unwritable") })
-	rig.Contains(t, d.ends(running, team.Done).Response, "finished")
-	d.ends(queued, team.Done)
+	rig.Contains(t, d.ends(running, wire.Done).Response, "finished")
+	d.ends(queued, wire.Done)
 	d.staysRevoked()
 
 	d.Run("daemon", "stop")
 	d.staysRevoked()
-	rig.Contains(t, d.ends(running, team.Done).Response, "finished")
+	rig.Contains(t, d.ends(running, wire.Done).Response, "finished")
 	if ran := d.ReadFile("effects"); ran != "running\nqueued\n" {
 		t.Fatalf("ran %q", ran)
 	}

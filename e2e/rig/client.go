@@ -15,8 +15,8 @@ import (
 
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/host"
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/certs"
 )
 
@@ -70,7 +70,7 @@ func (r *Rig) DoorFrom(path string) *Client {
 // Client of the operator port that uses it, with the key's id.
 func (r *Rig) Operator(flags ...string) (c *Client, id string) {
 	r.T.Helper()
-	key := JSON[ops.NewKey](r, append([]string{"key", "generate", "test"}, flags...)...)
+	key := JSON[wire.NewKey](r, append([]string{"key", "generate", "test"}, flags...)...)
 	return r.client(r.Status().Daemon.APIURL, http.Header{"Authorization": {"Bearer " + key.Secret}}), key.ID
 }
 

@@ -5,11 +5,10 @@ import (
 	"os/exec"
 	"strconv"
 
-	"github.com/iris-teams/iris/internal/guard/approval"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
-	"github.com/iris-teams/iris/pkg/team"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // Post sends a team a script without waiting, and returns the message's id.
@@ -19,10 +18,10 @@ func (r *Rig) Post(name string, steps ...string) string {
 }
 
 // Ends waits for a message, which must end with that status.
-func (r *Rig) Ends(messageID string, status team.Status) (reply ops.Reply) {
+func (r *Rig) Ends(messageID string, status wire.MessageStatus) (reply wire.Reply) {
 	r.T.Helper()
 	out := r.Try("team", "result", "--json", messageID)
-	if json.Unmarshal([]byte(out.Stdout), &reply) != nil || reply.Status != status || (out.Code == 0) != (status == team.Done) {
+	if json.Unmarshal([]byte(out.Stdout), &reply) != nil || reply.Status != status || (out.Code == 0) != (status == wire.Done) {
 		r.T.Fatalf("want the message to be %s: %s", status, out)
 	}
 	return reply
@@ -35,18 +34,18 @@ func (r *Rig) Reaches(name string, n int) {
 }
 
 // Becomes waits until a team is awake, asleep or offline.
-func (r *Rig) Becomes(name, status string) (t ops.TeamOverview) {
+func (r *Rig) Becomes(name, status string) (t wire.TeamOverview) {
 	r.T.Helper()
 	testbed.Eventually(r.T, name+" to be "+status, func() bool { t = r.Team(name); return t.Status == status })
 	return t
 }
 
 // NextApproval waits for a request to a person, and returns the oldest.
-func (r *Rig) NextApproval() approval.Request {
+func (r *Rig) NextApproval() consent.Request {
 	r.T.Helper()
-	var list ops.ApprovalList
+	var list wire.ApprovalList
 	testbed.Eventually(r.T, "a request for approval", func() bool {
-		list = JSON[ops.ApprovalList](r, "approvals", "list")
+		list = JSON[wire.ApprovalList](r, "approvals", "list")
 		return len(list.Approvals) > 0
 	})
 	return list.Approvals[0]

@@ -11,9 +11,9 @@ import (
 
 	"github.com/coder/websocket"
 
-	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/testbed"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // Feed collects what an open stream brings, until it or the test ends.
@@ -56,7 +56,7 @@ func (c *Client) EventFeed(query string) *Feed {
 			return string(frame), err
 		}
 	})
-	f.Await(`"type":"` + string(api.Ready) + `"`)
+	f.Await(`"type":"` + string(wire.Ready) + `"`)
 	return f
 }
 

@@ -13,10 +13,10 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/secretservice"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/audit"
 )
 
@@ -199,15 +199,15 @@ func (r *Rig) Tell(team string, steps ...string) string {
 }
 
 // Status returns "iris status".
-func (r *Rig) Status() ops.Overview {
+func (r *Rig) Status() wire.Overview {
 	r.T.Helper()
-	return JSON[ops.Overview](r, "status")
+	return JSON[wire.Overview](r, "status")
 }
 
 // Team returns a team's status.
-func (r *Rig) Team(name string) ops.TeamOverview {
+func (r *Rig) Team(name string) wire.TeamOverview {
 	r.T.Helper()
-	return JSON[ops.Overview](r, "team", "status", name).Teams[0]
+	return JSON[wire.Overview](r, "team", "status", name).Teams[0]
 }
 
 // Audit returns every entry that "iris audit-query" finds with those flags.
@@ -223,7 +223,7 @@ func (r *Rig) Audit(flags ...string) (entries []audit.Entry) {
 
 // PID returns the daemon's process id, or 0 if it is not running.
 func (r *Rig) PID() int {
-	var info ops.DaemonInfo
+	var info wire.DaemonInfo
 	_ = json.Unmarshal([]byte(r.Try("daemon", "status", "--json").Stdout), &info)
 	return info.PID
 }

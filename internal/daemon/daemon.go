@@ -10,6 +10,7 @@ import (
 	"github.com/iris-teams/iris/internal/guard/auth"
 	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/reversemcp"
 )
 
@@ -41,8 +42,8 @@ func (d *daemon) Stop(keepWork bool) {
 }
 
 // Info implements ops.Daemon.
-func (d *daemon) Info() ops.DaemonInfo {
-	return ops.DaemonInfo{
+func (d *daemon) Info() wire.DaemonInfo {
+	return wire.DaemonInfo{
 		PID: os.Getpid(), Version: d.Version, StartedAt: d.started.UnixMilli(), Home: d.Home, ConfigPath: d.ConfigPath,
 		Keystore: string(d.parts.Keystore.Backend()), APIURL: d.ports.url(operatorPort), DashboardURL: d.dashboardURL(),
 		Goroutines: runtime.NumGoroutine(), Service: d.Service,

@@ -3,7 +3,7 @@
 //
 // # Layers
 //
-// wire builds these in order. Each refers only to those above it in the list.
+// assemble builds these in order. Each refers only to those above it in the list.
 //
 //	home        the lock, the log and the event bus
 //	configFile  the config in force

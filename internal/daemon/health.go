@@ -8,14 +8,14 @@ import (
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/observe/monitor"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/keystore"
 )
 
 // failures are those of background work that have not yet cleared. Health lists them.
 type failures struct {
 	mu   sync.Mutex
-	open map[string]ops.Finding
+	open map[string]wire.Finding
 }
 
 // setFailure raises a warning about a subject, or with a nil err clears it.
@@ -25,7 +25,7 @@ func (d *daemon) setFailure(code, subject string, err error) {
 	defer t.mu.Unlock()
 	_, was := t.open[key]
 	if t.open == nil {
-		t.open = map[string]ops.Finding{}
+		t.open = map[string]wire.Finding{}
 	}
 	if delete(t.open, key); err != nil {
 		t.open[key] = finding(code, monitor.Warning, "", err)
@@ -38,12 +38,12 @@ func (d *daemon) setFailure(code, subject string, err error) {
 	}
 }
 
-func finding(code string, severity monitor.Severity, lead string, err error) ops.Finding {
-	return ops.Finding{Code: code, Severity: severity, Message: lead + err.Error(), Hint: problem.Hint(err)}
+func finding(code string, severity monitor.Severity, lead string, err error) wire.Finding {
+	return wire.Finding{Code: code, Severity: severity, Message: lead + err.Error(), Hint: problem.Hint(err)}
 }
 
 // Health implements ops.Daemon.
-func (d *daemon) Health() (list []ops.Finding) {
+func (d *daemon) Health() (list []wire.Finding) {
 	cfg, parts := d.parts.Config(), d.parts
 	failed := func(code string, severity monitor.Severity, lead string, err error) {
 		if err != nil {
@@ -52,16 +52,16 @@ func (d *daemon) Health() (list []ops.Finding) {
 	}
 	note := func(when bool, code string, severity monitor.Severity, message, remedy string) {
 		if when {
-			list = append(list, ops.Finding{Code: code, Severity: severity, Message: message, Hint: remedy})
+			list = append(list, wire.Finding{Code: code, Severity: severity, Message: message, Hint: remedy})
 		}
 	}
 	list = d.waitFindings()
 	failed("audit_unwritable", monitor.Critical, "calls are refused while the audit log cannot be written: ", parts.Audit.Err())
-	failed(ops.ConfigInvalid, monitor.Warning, "the edited config is not in force: ", d.ConfigErr())
+	failed(wire.ConfigInvalid, monitor.Warning, "the edited config is not in force: ", d.ConfigErr())
 	failed("certificate_unreadable", monitor.Warning, "the old certificate is still serving: ", parts.Certificate.Err())
 	failed("tracing_failing", monitor.Warning, "", parts.Tracer.Err())
 	for _, a := range parts.Monitor.Alerts() {
-		list = append(list, ops.Finding{Code: a.Name, Severity: a.Severity, Team: a.Team, Message: a.Summary, Hint: remedyOf(a)})
+		list = append(list, wire.Finding{Code: a.Name, Severity: a.Severity, Team: a.Team, Message: a.Summary, Hint: remedyOf(a)})
 	}
 	d.failures.mu.Lock()
 	for _, key := range slices.Sorted(maps.Keys(d.failures.open)) {
@@ -111,9 +111,9 @@ func remedyOf(a monitor.Alert) string {
 }
 
 // waitFindings lists what the daemon is waiting for the user to do.
-func (d *daemon) waitFindings() (list []ops.Finding) {
+func (d *daemon) waitFindings() (list []wire.Finding) {
 	for _, n := range d.parts.Waits.Notices() {
-		list = append(list, ops.Finding{Code: ops.WaitingForUser, Severity: monitor.Warning, Team: n.Team, Message: n.Text})
+		list = append(list, wire.Finding{Code: wire.WaitingForUser, Severity: monitor.Warning, Team: n.Team, Message: n.Text})
 	}
 	return list
 }

@@ -11,9 +11,9 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 const lockTimeout = 15 * time.Second
@@ -44,7 +44,7 @@ func lock(ctx context.Context, home string) (homeLock, error) {
 	defer client.HTTP.CloseIdleConnections()
 	for {
 		l := homeLock{{Flock: lockOf(home)}}
-		if path, err := api.OutsidePath(home, ".lock"); err == nil {
+		if path, err := wire.OutsidePath(home, ".lock"); err == nil {
 			l = append(l, &lockFile{Flock: flock.New(path), outside: true})
 		}
 		busy, err := l.hold()

@@ -23,7 +23,7 @@ func Offline(ctx context.Context, o Options) (client *apiclient.Client, done fun
 	} else if err != nil {
 		return nil, nil, err
 	}
-	w, err := wire(ctx, h, func() {})
+	w, err := assemble(ctx, h, func() {})
 	if err != nil {
 		h.close()
 		return nil, nil, err

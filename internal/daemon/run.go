@@ -31,7 +31,7 @@ func Run(ctx context.Context, o Options) error {
 	defer stop()
 	tuneCollector()
 	h.logCrashes()
-	w, err := wire(ctx, h, stop)
+	w, err := assemble(ctx, h, stop)
 	if err != nil {
 		h.log.Error().Err(err).Msg("daemon failed to start")
 		return err

@@ -7,9 +7,9 @@ import (
 	"net/http"
 	"os"
 
-	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/base/httpd"
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // localSocket is the command line's way in. It belongs to Run's goroutine.
@@ -23,7 +23,7 @@ type localSocket struct {
 
 // open opens the socket, or opens it again if its file has gone.
 func (s *localSocket) open() error {
-	path, err := api.SocketPath(s.home.Home)
+	path, err := wire.SocketPath(s.home.Home)
 	if err != nil || (s.file != nil && sameFile(s.file, path)) {
 		return err
 	}
@@ -40,7 +40,7 @@ func (s *localSocket) open() error {
 // listen opens the local socket. The caller holds the lock, so a socket that is
 // already there is a dead daemon's.
 func (s *localSocket) listen() (*httpd.Server, error) {
-	path, err := api.SocketPath(s.home.Home)
+	path, err := wire.SocketPath(s.home.Home)
 	if err != nil {
 		return nil, err
 	}

@@ -36,10 +36,10 @@ type wiring struct {
 	api    *apiserver.Server
 }
 
-// wire builds every part, once and whole, from parts that were built before it. It
+// assemble builds every part, once and whole, from parts that were built before it. It
 // starts no Claude and opens no listener. h.close closes what it has built, also
 // after an error. stop is called when an operation asks the daemon to stop.
-func wire(ctx context.Context, h *home, stop context.CancelFunc) (*wiring, error) {
+func assemble(ctx context.Context, h *home, stop context.CancelFunc) (*wiring, error) {
 	cfg, err := loadConfigFile(h)
 	if err != nil {
 		return nil, err

@@ -3,12 +3,13 @@ package ops
 import (
 	"testing"
 
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 )
 
 func TestSecurityDenyingAToolDeniesItsAliases(t *testing.T) {
 	aliases := 0
-	for _, spec := range All() {
+	for _, spec := range wire.All() {
 		aliases += len(spec.Aliases)
 		for _, name := range spec.Names() {
 			rules := access.Rules{AllowedTools: []string{"*", name}, DeniedTools: []string{spec.Name}}

@@ -4,7 +4,7 @@ import (
 	"context"
 	"encoding/json"
 
-	"github.com/iris-teams/iris/internal/guard/approval"
+	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/internal/guard/gate"
 )
 
@@ -21,7 +21,7 @@ func (p *Parts) AskBeforeCall(ctx context.Context, call *gate.Call, arguments js
 		waited = seconds
 		report(seconds, total, message)
 	}}, func() string { return "waiting for a person's approval" })
-	err := p.Approvals.Ask(ctx, approval.Request{
+	err := p.Approvals.Ask(ctx, consent.Request{
 		Team: call.Chain.Last(), Caller: call.Chain[:len(call.Chain)-1].String(), Binding: call.Binding,
 		Tool: call.Op.Name, Input: arguments, Reason: rule,
 	}, p.ApprovalTimeout(call.Chain.Last()))

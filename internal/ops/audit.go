@@ -10,6 +10,7 @@ import (
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/observe/auditfmt"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/audit"
 )
@@ -19,19 +20,8 @@ const (
 	maxAuditPage     = 1000
 )
 
-// AuditFilter selects entries.
-type AuditFilter struct {
-	Team   string `json:"team,omitempty" jsonschema:"The source team."`
-	Target string `json:"target,omitempty"`
-	Tool   string `json:"tool,omitempty"`
-	Event  string `json:"event,omitempty"`
-	Result string `json:"result,omitempty" jsonschema:"success, failure, running or interrupted."`
-	Since  string `json:"since,omitempty" jsonschema:"A time such as 2h, yesterday, 2026-01-31 or RFC 3339."`
-	Until  string `json:"until,omitempty"`
-}
-
-// Parse checks the filter. resolve gives a team's full name.
-func (a AuditFilter) Parse(resolve func(string) string) (f audit.Filter, err error) {
+// ParseAuditFilter checks a filter. resolve gives a team's full name.
+func ParseAuditFilter(a wire.AuditFilter, resolve func(string) string) (f audit.Filter, err error) {
 	f = audit.Filter{Tool: a.Tool, Event: a.Event, Result: audit.Result(a.Result)}
 	if !slices.Contains([]audit.Result{"", audit.Success, audit.Failure, audit.Running, audit.Interrupted}, f.Result) {
 		return f, problem.New(problem.Invalid, "the result must be success, failure, running or interrupted")
@@ -58,25 +48,8 @@ func (env *Env) fullName(name string) string {
 	return name
 }
 
-// AuditPageArgs asks for one page.
-type AuditPageArgs struct {
-	AuditFilter
-	Before int64 `json:"before,omitempty" jsonschema:"The next of the page before."`
-	Limit  int   `json:"limit,omitempty" jsonschema:"Default 100, at most 1000."`
-}
-
-// AuditPage is entries, newest first.
-type AuditPage struct {
-	Entries []audit.Entry `json:"entries"`
-	Next    int64         `json:"next,omitempty"` // pass it as before, for older entries
-}
-
-// QueryAudit pages through the audit log.
-var QueryAudit = define(Spec{
-	Name: "audit_query", Title: "Query the audit log", Description: "Return one page of audit entries, newest first.",
-	Route: "GET /api/audit", Permission: access.DebugRead, Effect: gate.Observes,
-}, func(ctx context.Context, env *Env, _ *gate.Call, a *AuditPageArgs) (*AuditPage, error) {
-	f, err := a.Parse(env.fullName)
+func queryAudit(ctx context.Context, env *Env, _ *gate.Call, a *wire.AuditPageArgs) (*wire.AuditPage, error) {
+	f, err := ParseAuditFilter(a.AuditFilter, env.fullName)
 	if err != nil {
 		return nil, err
 	}
@@ -85,7 +58,7 @@ var QueryAudit = define(Spec{
 	}
 	size := cmp.Or(a.Limit, defaultAuditPage)
 	f.BeforeID, f.Limit, f.NewestFirst = a.Before, size+1, true
-	page := &AuditPage{Entries: []audit.Entry{}}
+	page := &wire.AuditPage{Entries: []wire.AuditEntry{}}
 	for e, err := range env.Audit.Reader().Query(ctx, f) {
 		if err != nil {
 			return nil, err
@@ -94,24 +67,14 @@ var QueryAudit = define(Spec{
 			page.Next = page.Entries[size-1].ID
 			break
 		}
-		page.Entries = append(page.Entries, e)
+		page.Entries = append(page.Entries, auditEntryOf(e))
 	}
 	return page, nil
-})
-
-// AuditExportArgs asks for every matching entry.
-type AuditExportArgs struct {
-	AuditFilter
-	Format string `json:"format,omitempty" jsonschema:"json (one object a line; the default) or csv."`
 }
 
-// ExportAudit streams the audit log.
-var ExportAudit = define(Spec{
-	Name: "audit_export", Title: "Export the audit log", Description: "Stream every matching audit entry, oldest first.",
-	Route: "GET /api/audit/export", Permission: access.DebugRead, Effect: gate.Reads,
-}, func(_ context.Context, env *Env, _ *gate.Call, a *AuditExportArgs) (*Download, error) {
-	f, err := a.Parse(env.fullName)
-	d, format := &Download{ContentType: "application/x-ndjson", Filename: "iris-audit.jsonl"}, cmp.Or(a.Format, "json")
+func exportAudit(_ context.Context, env *Env, _ *gate.Call, a *wire.AuditExportArgs) (*wire.Download, error) {
+	f, err := ParseAuditFilter(a.AuditFilter, env.fullName)
+	d, format := &wire.Download{ContentType: "application/x-ndjson", Filename: "iris-audit.jsonl"}, cmp.Or(a.Format, "json")
 	if format == "csv" {
 		d.ContentType, d.Filename = "text/csv; charset=utf-8", "iris-audit.csv"
 	} else if format != "json" {
@@ -133,37 +96,19 @@ var ExportAudit = define(Spec{
 		return out.Flush()
 	}
 	return d, err
-})
-
-// VerifyAudit checks the chain.
-var VerifyAudit = define(Spec{
-	Name: "audit_verify", Title: "Verify the audit log", Description: "Check the whole chain, and name the first entry that was edited, removed or inserted.",
-	Route: "GET /api/audit/verify", Permission: access.DebugRead, Effect: gate.Observes,
-}, func(ctx context.Context, env *Env, _ *gate.Call, _ *None) (audit.Report, error) {
-	return env.Audit.Reader().Verify(ctx, env.Keystore)
-})
-
-// ActivityArgs is a span of time that ends now.
-type ActivityArgs struct {
-	Minutes int `json:"minutes,omitempty" jsonschema:"How far back. Default 60, at most 10080."`
 }
 
-// Activity is the teams' calls over time, in 60 equal steps.
-type Activity struct {
-	StepSeconds int            `json:"stepSeconds"`
-	Buckets     []audit.Bucket `json:"buckets"`
+func verifyAudit(ctx context.Context, env *Env, _ *gate.Call, _ *wire.None) (wire.AuditVerdict, error) {
+	report, err := env.Audit.Reader().Verify(ctx, env.Keystore)
+	return wire.AuditVerdict(report), err
 }
 
-// GetActivity counts calls and denials.
-var GetActivity = define(Spec{
-	Name: "audit_activity", Title: "Count calls over time", Description: "Count the teams' calls and denials over the last minutes.",
-	Route: "GET /api/audit/activity", Permission: access.StatusRead, Effect: gate.Observes,
-}, func(ctx context.Context, env *Env, _ *gate.Call, a *ActivityArgs) (*Activity, error) {
+func getActivity(ctx context.Context, env *Env, _ *gate.Call, a *wire.ActivityArgs) (*wire.Activity, error) {
 	minutes := cmp.Or(a.Minutes, 60)
 	if minutes < 1 || minutes > 7*24*60 {
 		return nil, problem.New(problem.Invalid, "minutes must be between 1 and 10080")
 	}
 	step := time.Duration(minutes) * time.Second
 	buckets, err := env.Audit.Reader().Activity(ctx, time.Now().Truncate(step).Add(-59*step), step)
-	return &Activity{minutes, orEmpty(buckets)}, err
-})
+	return &wire.Activity{StepSeconds: minutes, Buckets: convertAll(buckets, func(b audit.Bucket) wire.Bucket { return wire.Bucket(b) })}, err
+}

@@ -7,28 +7,21 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/guard/gate"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-// FollowUp is something that came of a message's background tasks after its reply.
-type FollowUp struct {
-	Timestamp int64  `json:"timestamp"`
-	Response  string `json:"response,omitempty"` // what Claude said when a task ended
-	Notice    string `json:"notice,omitempty"`   // that a task was stopped, and why
-	Error     string `json:"error,omitempty"`    // why Claude's turn failed
-}
-
 // PublicFollowUp converts a follow-up for readers who may not see an error's cause.
-func PublicFollowUp(f team.FollowUp) FollowUp {
-	out := FollowUp{Timestamp: millis(f.At), Response: f.Text, Notice: f.Notice}
+func PublicFollowUp(f team.FollowUp) wire.FollowUp {
+	out := wire.FollowUp{Timestamp: millis(f.At), Response: f.Text, Notice: f.Notice}
 	if f.Err != nil {
 		out.Error = problem.Public(f.Err)
 	}
 	return out
 }
 
-func followUpsOf(call *gate.Call, msg team.Message) (list []FollowUp) {
+func followUpsOf(call *gate.Call, msg team.Message) (list []wire.FollowUp) {
 	for _, f := range msg.FollowUps {
 		out := PublicFollowUp(f)
 		out.Error, _ = call.Explain(f.Err)
@@ -37,24 +30,15 @@ func followUpsOf(call *gate.Call, msg team.Message) (list []FollowUp) {
 	return list
 }
 
-// Task is a subagent or a command that a team runs in the background.
-type Task struct {
-	ID          string `json:"id"`
-	Type        string `json:"type"`
-	Description string `json:"description,omitempty"`
-	MessageID   string `json:"messageId,omitempty"`
-	StartedAt   int64  `json:"startedAt"`
-}
-
 // tasksOf lists a conversation's background tasks. A description may quote a
 // command, so it is left out for a remote caller, and for credentials that may not
 // read transcripts.
-func tasksOf(env *Env, call *gate.Call, id team.ID) (list []Task) {
+func tasksOf(env *Env, call *gate.Call, id team.ID) (list []wire.Task) {
 	for _, t := range env.Teams.Tasks(id) {
 		if call.Remote || (call.IsOperator() && !call.Grants.Has(access.CacheRead)) {
 			t.Description = ""
 		}
-		list = append(list, Task{t.ID, t.Type, t.Description, t.MessageID, millis(t.StartedAt)})
+		list = append(list, wire.Task{ID: t.ID, Type: t.Type, Description: t.Description, MessageID: t.MessageID, StartedAt: millis(t.StartedAt)})
 	}
 	return list
 }

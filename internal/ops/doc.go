@@ -1,17 +1,10 @@
-// Package ops is the table of everything that iris can be asked to do.
+// Package ops has the handler of each operation that package wire declares.
 //
-// # An operation
+// # A handler
 //
-// An operation is declared once, by a call of define in a package-level variable. Its
-// Spec has the name, route, permission and effect, and its handler's types give the
-// arguments and the result. Package apiserver derives the MCP tool, the REST route
-// and the OpenAPI entry from that, and package apiclient the typed call. GetDate is
-// the smallest example.
-//
-// Spec.Bind turns an operation into a gate.Op, so its handler runs only once the gate
-// has authorised and recorded the call. The gate also checks the team that the
-// arguments name, if they embed OnTeam, Recipient or AnyTeam. Two things are left to
-// the handler:
+// The table handlers pairs each operation with a function of its types. Bind turns the
+// pair into a gate.Op, so a handler runs only once the gate has authorised and recorded
+// the call, and checked the team that it names. Two things are left to the handler:
 //
 //   - If it covers several teams, it filters them with reachable or Call.Reaches.
 //   - It keeps local paths and raw errors from remote teams, with Call.Remote and

@@ -17,56 +17,24 @@ import (
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/host"
-	"github.com/iris-teams/iris/internal/observe/monitor"
+	"github.com/iris-teams/iris/internal/observe/health"
 	"github.com/iris-teams/iris/internal/upstream"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/certs"
 )
 
-// Check is the result of one of doctor's checks.
-type Check struct {
-	Name   string `json:"name"`
-	Team   string `json:"team,omitempty"`
-	Status string `json:"status"` // ok, warning or failed
-	Detail string `json:"detail"`
-	Hint   string `json:"hint,omitempty"`
-}
-
-// CheckOf reports a step as failed if err is set, and otherwise as detail.
-func CheckOf(name, detail string, err error) Check {
-	if err != nil {
-		return Check{Name: name, Status: "failed", Detail: err.Error(), Hint: problem.Hint(err)}
-	}
-	return Check{Name: name, Status: "ok", Detail: detail}
-}
-
-// Diagnosis is every check, in the order in which a wake depends on them.
-type Diagnosis struct {
-	OK     bool    `json:"ok"`
-	Checks []Check `json:"checks"`
-}
-
 const parallelProbes = 4
 
-// Doctor checks the daemon, each team and each upstream.
-var Doctor = define(Spec{
-	Name: "doctor", Title: "Check each link",
-	Description: "Check the config, keystore, certificate and audit log, then try each team's host, forward, claude and call back, and each upstream. It spends no model turn.",
-	Route:       "POST /api/doctor", Permission: access.Admin, Effect: gate.Observes,
-}, func(ctx context.Context, env *Env, call *gate.Call, a *AnyTeam) (*Diagnosis, error) {
-	checks := diagnose(ctx, env, call, a, func(...Check) {})
-	return &Diagnosis{!slices.ContainsFunc(checks, func(c Check) bool { return c.Status == "failed" }), checks}, nil
-})
+func doctor(ctx context.Context, env *Env, call *gate.Call, a *wire.AnyTeam) (*wire.Diagnosis, error) {
+	checks := diagnose(ctx, env, call, a, func(...wire.Check) {})
+	return &wire.Diagnosis{OK: !slices.ContainsFunc(checks, func(c wire.Check) bool { return c.Status == "failed" }), Checks: checks}, nil
+}
 
-// DoctorSteps is Doctor with each check streamed as soon as it is known.
-var DoctorSteps = define(Spec{
-	Name: "doctor_steps", Title: "Check each link, step by step",
-	Description: "Make the checks of doctor, and stream each one as a line of JSON as soon as it is known.",
-	Route:       "POST /api/doctor/steps", Permission: access.Admin, Effect: gate.Observes,
-}, func(_ context.Context, env *Env, call *gate.Call, a *AnyTeam) (*Download, error) {
-	return &Download{ContentType: "application/x-ndjson", Write: func(ctx context.Context, w io.Writer) error {
+func doctorSteps(_ context.Context, env *Env, call *gate.Call, a *wire.AnyTeam) (*wire.Download, error) {
+	return &wire.Download{ContentType: "application/x-ndjson", Write: func(ctx context.Context, w io.Writer) error {
 		var mu sync.Mutex
-		diagnose(ctx, env, call, a, func(checks ...Check) {
+		diagnose(ctx, env, call, a, func(checks ...wire.Check) {
 			mu.Lock()
 			defer mu.Unlock()
 			for _, c := range checks {
@@ -78,22 +46,22 @@ var DoctorSteps = define(Spec{
 		})
 		return ctx.Err()
 	}}, nil
-})
+}
 
 // diagnose returns every check in order. It also passes each to found as soon
 // as it is known, from several goroutines.
-func diagnose(ctx context.Context, env *Env, call *gate.Call, a *AnyTeam, found func(...Check)) []Check {
+func diagnose(ctx context.Context, env *Env, call *gate.Call, a *wire.AnyTeam, found func(...wire.Check)) []wire.Check {
 	cfg, cert := env.Config(), env.Certificate.Current()
 	_, certErr := certs.Load(cfg.Settings.TLSCertPath, cfg.Settings.TLSKeyPath) // what the next start will find
-	checks := []Check{
-		CheckOf("config", env.ConfigPath, env.Daemon.ConfigErr()),
-		CheckOf("keychain", "keys are in the "+string(env.Keystore.Backend()), env.Keystore.Check(ctx)),
-		CheckOf("certificate", "valid until "+cert.NotAfter().Format(time.DateOnly), certErr),
-		CheckOf("audit log", "no write has failed", env.Audit.Err()),
+	checks := []wire.Check{
+		wire.CheckOf("config", env.ConfigPath, env.Daemon.ConfigErr()),
+		wire.CheckOf("keychain", "keys are in the "+string(env.Keystore.Backend()), env.Keystore.Check(ctx)),
+		wire.CheckOf("certificate", "valid until "+cert.NotAfter().Format(time.DateOnly), certErr),
+		wire.CheckOf("audit log", "no write has failed", env.Audit.Err()),
 	}
 	for _, f := range append(env.Daemon.Health(), teamFindings(env, a.Team)...) {
-		if f.Severity != monitor.Info && f.Code != "no_rules" && !slices.ContainsFunc(checks, func(c Check) bool { return c.Status == "failed" && c.Hint == f.Hint }) {
-			checks = append(checks, Check{Name: f.Code, Team: f.Team, Status: "warning", Detail: f.Message, Hint: f.Hint})
+		if f.Severity != health.Info && f.Code != "no_rules" && !slices.ContainsFunc(checks, func(c wire.Check) bool { return c.Status == "failed" && c.Hint == f.Hint }) {
+			checks = append(checks, wire.Check{Name: f.Code, Team: f.Team, Status: "warning", Detail: f.Message, Hint: f.Hint})
 		}
 	}
 
@@ -101,22 +69,22 @@ func diagnose(ctx context.Context, env *Env, call *gate.Call, a *AnyTeam, found 
 
 	found(checks...)
 
-	var probes []func() []Check
+	var probes []func() []wire.Check
 	for _, name := range reachable(env, call, a.Team) {
-		probes = append(probes, func() []Check { return probeTeam(ctx, env, call, name, found) })
+		probes = append(probes, func() []wire.Check { return probeTeam(ctx, env, call, name, found) })
 	}
 	upstreams := slices.Sorted(maps.Keys(cfg.Upstreams))
 	if a.Team != "" {
 		upstreams = slices.Sorted(slices.Values(env.Lenders(access.Chain{a.Team})))
 	}
 	for _, name := range upstreams {
-		probes = append(probes, func() []Check {
-			own := append([]Check{probeUpstream(ctx, env, name)}, adviseOn(name, cfg.Upstreams[name])...)
+		probes = append(probes, func() []wire.Check {
+			own := append([]wire.Check{probeUpstream(ctx, env, name)}, adviseOn(name, cfg.Upstreams[name])...)
 			found(own...)
 			return own
 		})
 	}
-	results, slots := make([][]Check, len(probes)), make(chan struct{}, parallelProbes)
+	results, slots := make([][]wire.Check, len(probes)), make(chan struct{}, parallelProbes)
 	var wg sync.WaitGroup
 	for i, probe := range probes {
 		slots <- struct{}{}
@@ -129,9 +97,9 @@ func diagnose(ctx context.Context, env *Env, call *gate.Call, a *AnyTeam, found 
 	return slices.Concat(checks, slices.Concat(results...), rules)
 }
 
-func probeTeam(ctx context.Context, env *Env, call *gate.Call, name string, found func(...Check)) (checks []Check) {
+func probeTeam(ctx context.Context, env *Env, call *gate.Call, name string, found func(...wire.Check)) (checks []wire.Check) {
 	report := func(step, detail string, err error) {
-		c := CheckOf(step, detail, err)
+		c := wire.CheckOf(step, detail, err)
 		if c.Team = name; errors.As(err, new(host.Warning)) {
 			c.Status = "warning"
 		}
@@ -152,16 +120,16 @@ func probeTeam(ctx context.Context, env *Env, call *gate.Call, name string, foun
 	return checks
 }
 
-func adviseOn(name string, u config.Upstream) (checks []Check) {
+func adviseOn(name string, u config.Upstream) (checks []wire.Check) {
 	for _, err := range upstream.Advise(name, u) {
-		checks = append(checks, Check{Name: "upstream " + name, Status: "warning", Detail: err.Error(), Hint: problem.Hint(err)})
+		checks = append(checks, wire.Check{Name: "upstream " + name, Status: "warning", Detail: err.Error(), Hint: problem.Hint(err)})
 	}
 	return checks
 }
 
-func probeUpstream(ctx context.Context, env *Env, name string) Check {
+func probeUpstream(ctx context.Context, env *Env, name string) wire.Check {
 	lent, held, err := env.Upstreams.Probe(ctx, name)
-	c := CheckOf("upstream "+name, fmt.Sprintf("%d tools", lent+held), err)
+	c := wire.CheckOf("upstream "+name, fmt.Sprintf("%d tools", lent+held), err)
 	if held > 0 {
 		c.Status, c.Detail = "warning", c.Detail+", of which some have changed and are hidden"
 		c.Hint = fmt.Sprintf("look with \"iris upstream tools %s\", then run \"iris upstream approve %[1]s\"", name)

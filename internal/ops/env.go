@@ -15,6 +15,7 @@ import (
 	"github.com/iris-teams/iris/internal/observe/monitor"
 	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/internal/upstream"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/audit"
 	"github.com/iris-teams/iris/pkg/keystore"
 	"github.com/iris-teams/iris/pkg/team"
@@ -55,8 +56,8 @@ type Parts struct {
 
 // Daemon is the part of the running daemon that operations steer.
 type Daemon interface {
-	Info() DaemonInfo
-	Health() []Finding
+	Info() wire.DaemonInfo
+	Health() []wire.Finding
 	// Reload reads the config file again. A bad one leaves the old in force.
 	Reload() error
 	// ConfigErr returns why the file is not the config in force, or nil.

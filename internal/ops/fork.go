@@ -12,39 +12,27 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/guard/approval"
+	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/host/child"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-// ForkResult says whether a terminal was opened.
-type ForkResult struct {
-	Participants
-	Success   bool   `json:"success"`
-	SessionID string `json:"sessionId"`
-	Remote    bool   `json:"remote"`
-}
-
-// SessionFork hands a conversation to a person.
-var SessionFork = define(Spec{
-	Name: "session_fork", Title: "Open a conversation for the user",
-	Description: "Open a copy of your conversation with a team in a new terminal on the user's desktop, for them to carry on by hand. Use it only when the user asks to take over.",
-	Route:       "POST /api/teams/fork", Permission: access.TeamFork, Tool: true, Slow: true,
-}, func(ctx context.Context, env *Env, call *gate.Call, a *SessionArgs) (*ForkResult, error) {
+func sessionFork(ctx context.Context, env *Env, call *gate.Call, a *wire.SessionArgs) (*wire.ForkResult, error) {
 	c, t, err := forkable(ctx, env, call, a)
 	if err != nil {
 		return nil, err
 	}
 	if call.Remote {
-		input, _ := json.Marshal(Recipient{c.Team})
-		if err := askPerson(ctx, env, call, approval.Request{Tool: call.Op.Name, Input: input, Reason: "a remote team wants to open a terminal here"}); err != nil {
+		input, _ := json.Marshal(wire.Recipient{ToTeam: c.Team})
+		if err := askPerson(ctx, env, call, consent.Request{Tool: call.Op.Name, Input: input, Reason: "a remote team wants to open a terminal here"}); err != nil {
 			return nil, err
 		}
 	}
-	r := &ForkResult{Participants: participants(c.ID, "a fork of the conversation with "+c.Team+" is open in a terminal"), SessionID: c.SessionID, Remote: t.IsRemote()}
+	r := &wire.ForkResult{Participants: participants(c.ID, "a fork of the conversation with "+c.Team+" is open in a terminal"), SessionID: c.SessionID, Remote: t.IsRemote()}
 	script := filepath.Join(env.Home, "scripts", "spawn.sh")
 	if _, err := os.Stat(script); err != nil {
 		r.Message = "no terminal was opened, because the user has no spawn script; they can run \"iris team fork " + c.Team + "\""
@@ -60,7 +48,7 @@ var SessionFork = define(Spec{
 	}
 	r.Success = true
 	return r, spawn(script, args)
-})
+}
 
 // spawn starts the user's script, and returns an error if it fails within three
 // seconds. A script that runs for longer is taken to be the terminal itself, and
@@ -85,8 +73,8 @@ func spawn(script string, args []string) error {
 	return nil
 }
 
-func forkable(ctx context.Context, env *Env, call *gate.Call, a *SessionArgs) (c team.Conversation, t config.Team, err error) {
-	id, err := a.conversation(env, call, a.ToTeam)
+func forkable(ctx context.Context, env *Env, call *gate.Call, a *wire.SessionArgs) (c team.Conversation, t config.Team, err error) {
+	id, err := namedConversation(env, call, a.Caller, a.ToTeam)
 	if err == nil {
 		err = env.Allow(ctx, ownConversation(call, id.Team), "")
 	}
@@ -96,21 +84,7 @@ func forkable(ctx context.Context, env *Env, call *gate.Call, a *SessionArgs) (c
 	return c, env.Config().Teams[id.Team], err
 }
 
-// ForkPlan is how to open a fork in one's own terminal.
-type ForkPlan struct {
-	Team      string   `json:"team"`
-	SessionID string   `json:"sessionId"`
-	Script    string   `json:"script"`            // for /bin/sh, on the team's host
-	SSHHost   string   `json:"sshHost,omitempty"` // set for a remote team
-	SSHArgs   []string `json:"sshArgs,omitempty"`
-}
-
-// PlanFork is for "iris team fork".
-var PlanFork = define(Spec{
-	Name: "fork_plan", Title: "Get the command that forks a conversation",
-	Description: "Return the script, and for a remote team the ssh arguments, that open a copy of a conversation in your own terminal.",
-	Route:       "GET /api/teams/fork-plan", Permission: access.TeamFork, Effect: gate.Reads,
-}, func(ctx context.Context, env *Env, call *gate.Call, a *SessionArgs) (*ForkPlan, error) {
+func planFork(ctx context.Context, env *Env, call *gate.Call, a *wire.SessionArgs) (*wire.ForkPlan, error) {
 	if !call.Grants.Has(access.Admin) && env.Config().PlaceHasVariable(a.ToTeam) {
 		return nil, problem.New(problem.Forbidden, "the plan would show the value of a variable in the config of %s, which needs the permission %s", a.ToTeam, access.Admin)
 	}
@@ -118,9 +92,9 @@ var PlanFork = define(Spec{
 	if err != nil {
 		return nil, err
 	}
-	plan := &ForkPlan{Team: c.Team, SessionID: c.SessionID, Script: env.Hosts.ForkScript(ctx, c.Team, c.SessionID)}
+	plan := &wire.ForkPlan{Team: c.Team, SessionID: c.SessionID, Script: env.Hosts.ForkScript(ctx, c.Team, c.SessionID)}
 	if t.IsRemote() {
 		plan.SSHHost, plan.SSHArgs, err = host.SSHArguments(t)
 	}
 	return plan, err
-})
+}

@@ -6,22 +6,16 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/keystore"
 )
 
-// Safeguard is an optional protection that is turned on.
-type Safeguard struct {
-	Name   string `json:"name"`
-	Team   string `json:"team,omitempty"`
-	Detail string `json:"detail"`
-}
-
 // safeguards lists those of the whole daemon, and those of one team or, if only is "", of all.
-func safeguards(env *Env, only string) (list []Safeguard) {
+func safeguards(env *Env, only string) (list []wire.Safeguard) {
 	cfg := env.Config()
 	add := func(on bool, name, team, detail string) {
 		if on && (only == "" || team == "" || team == only) {
-			list = append(list, Safeguard{name, team, detail})
+			list = append(list, wire.Safeguard{Name: name, Team: team, Detail: detail})
 		}
 	}
 	add(fips140.Enabled(), "fips", "", "Go's FIPS 140 module "+fips140.Version()+" is in use")
@@ -43,9 +37,9 @@ func safeguards(env *Env, only string) (list []Safeguard) {
 
 // safeguardChecks lists the safeguards for doctor, each as ok. One that is failing
 // is reported by a Finding as well.
-func safeguardChecks(env *Env, only string) (checks []Check) {
+func safeguardChecks(env *Env, only string) (checks []wire.Check) {
 	for _, s := range safeguards(env, only) {
-		checks = append(checks, Check{Name: s.Name, Team: s.Team, Status: "ok", Detail: s.Detail})
+		checks = append(checks, wire.Check{Name: s.Name, Team: s.Team, Status: "ok", Detail: s.Detail})
 	}
 	return checks
 }

@@ -51,7 +51,7 @@ func Lent(env *Env, name string) *gate.Op {
 		},
 	}
 	if tool.ReadOnly {
-		op.Effect = gate.Reads
+		op.Effect = access.Reads
 	}
 	return op
 }

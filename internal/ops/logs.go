@@ -10,6 +10,7 @@ import (
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/observe/logs"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 )
 
@@ -21,37 +22,8 @@ const (
 
 var logLevels = []string{"trace", "debug", "info", "warn", "error", "fatal"}
 
-// LogQuery filters the daemon's log.
-type LogQuery struct {
-	Since        int64      `json:"logs_since,omitempty" jsonschema:"Only lines from this time on, in Unix milliseconds."`
-	Level        StringList `json:"level,omitempty" jsonschema:"Only these levels: debug, info, warn, error."`
-	Format       string     `json:"format,omitempty" jsonschema:"parsed (the default) gives objects; raw gives each line as a string."`
-	StoreName    string     `json:"storeName,omitempty" jsonschema:"The log to read. There is one, named iris."`
-	GetAllStores bool       `json:"getAllStores,omitempty" jsonschema:"List the logs' names instead of reading one."`
-	Limit        int        `json:"limit,omitempty" jsonschema:"How many of the latest lines. Default 100, at most 1000."`
-}
-
-// LogArgs is a LogQuery from a caller.
-type LogArgs struct {
-	From
-	LogQuery
-}
-
-// Logs is the lines that matched, oldest first.
-type Logs struct {
-	Logs            []json.RawMessage `json:"logs"`
-	LogCount        int               `json:"logCount"`
-	Query           LogQuery          `json:"query"`
-	AvailableStores []string          `json:"availableStores,omitempty"`
-}
-
-// GetLogs reads the daemon's log.
-var GetLogs = define(Spec{
-	Name: "get_logs", Title: "Read iris's log",
-	Description: "Read the latest lines of iris's own log about your conversations, to see why a wake or a message failed. It holds no message text.",
-	Route:       "GET /api/logs", Permission: access.DebugRead, Effect: gate.Reads, Tool: true,
-}, func(_ context.Context, env *Env, call *gate.Call, a *LogArgs) (*Logs, error) {
-	r := &Logs{Logs: []json.RawMessage{}, Query: a.LogQuery}
+func getLogs(_ context.Context, env *Env, call *gate.Call, a *wire.LogArgs) (*wire.Logs, error) {
+	r := &wire.Logs{Logs: []json.RawMessage{}, Query: a.LogQuery}
 	switch {
 	case a.GetAllStores:
 		r.AvailableStores = []string{logStore}
@@ -83,4 +55,4 @@ var GetLogs = define(Spec{
 	}
 	r.LogCount = len(r.Logs)
 	return r, err
-})
+}

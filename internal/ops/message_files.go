@@ -14,6 +14,7 @@ import (
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/host/files"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/audit"
 	"github.com/iris-teams/iris/pkg/team"
 )
@@ -117,19 +118,19 @@ func addToMessage(ctx context.Context, env *Env, call *gate.Call, to, messageID 
 
 // filesFor returns files as the caller may see them. Only the operator gets their
 // IDs.
-func filesFor(call *gate.Call, list []files.File) (out []File) {
+func filesFor(call *gate.Call, list []files.File) (out []wire.File) {
 	for _, f := range list {
 		if !call.IsOperator() {
 			f.ID = ""
 		}
-		out = append(out, File{File: f})
+		out = append(out, fileOf(f))
 	}
 	return out
 }
 
 // replyWithFiles is replyOf with the files that were returned. A team that collects
 // a reply gets them in its inbox; collecting it again repeats what failed.
-func replyWithFiles(ctx context.Context, env *Env, call *gate.Call, msg team.Message) (*Reply, error) {
+func replyWithFiles(ctx context.Context, env *Env, call *gate.Call, msg team.Message) (*wire.Reply, error) {
 	r := replyOf(env, call, msg)
 	if !msg.Status.Ended() {
 		return r, nil
@@ -152,7 +153,7 @@ func replyWithFiles(ctx context.Context, env *Env, call *gate.Call, msg team.Mes
 }
 
 // addFiles lists the files of a report's message.
-func (e *ReportEntry) addFiles(ctx context.Context, env *Env, call *gate.Call) error {
+func addFiles(ctx context.Context, env *Env, call *gate.Call, e *wire.ReportEntry) error {
 	sent, err := env.Files.Of(ctx, e.MessageID, false)
 	returned, err2 := env.Files.Of(ctx, e.MessageID, true)
 	e.SentFiles, e.Files = filesFor(call, sent), filesFor(call, returned)

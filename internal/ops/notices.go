@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 )
 
@@ -22,7 +23,7 @@ type toolIndex struct {
 
 func ownTools(cfg *config.Config) toolIndex {
 	index := toolIndex{cfg: cfg, listed: map[string]bool{}}
-	for _, spec := range All() {
+	for _, spec := range wire.All() {
 		if spec.Tool {
 			index.names = append(index.names, spec.Names()...)
 		}
@@ -47,7 +48,7 @@ func (x toolIndex) notices() []string {
 				}
 			}
 		}
-		if _, sends := access.Match(p.AllowedTools, SendMessage.Name); sends && len(p.AllowedTargets) == 0 {
+		if _, sends := access.Match(p.AllowedTools, wire.SendMessage.Name); sends && len(p.AllowedTargets) == 0 {
 			notices = append(notices, fmt.Sprintf(`%sallowedTargets: names no team, so every message that this team sends is refused; run "iris team allow %s --target TEAM"`, key, name))
 		}
 	}

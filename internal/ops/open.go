@@ -10,27 +10,15 @@ import (
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/host"
-	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-// InteractiveEnd says why iris has ended a Claude that was showing its own screen.
-type InteractiveEnd struct {
-	Error string `json:"error"`
-	Hint  string `json:"hint,omitempty"`
-}
-
-// OpenInteractive is for "iris team open". Its answer is two lines of JSON: a ForkPlan
-// at once, and a InteractiveEnd if iris ends the screen before the client hangs up.
-var OpenInteractive = define(Spec{
-	Name: "team_open", Title: "Open Claude's own screen",
-	Description: "Hand your conversation with a team to a Claude that you start in a terminal, for as long as this request lasts. Only the local command line may ask.",
-	Route:       "POST /api/teams/open", Permission: access.Admin, Event: "conversation_opened",
-}, func(ctx context.Context, env *Env, call *gate.Call, a *OnTeam) (*Download, error) {
+func openInteractive(ctx context.Context, env *Env, call *gate.Call, a *wire.OnTeam) (*wire.Download, error) {
 	if !call.Local {
 		return nil, problem.New(problem.Forbidden, "only \"iris team open\" on the daemon's own machine can open a conversation")
 	}
-	id, plan := ownConversation(call, a.Team), ForkPlan{Team: a.Team}
+	id, plan := ownConversation(call, a.Team), wire.ForkPlan{Team: a.Team}
 	if t := env.Config().Teams[a.Team]; t.IsRemote() {
 		var err error
 		if plan.SSHHost, plan.SSHArgs, err = host.SSHArguments(t); err != nil {
@@ -50,7 +38,7 @@ var OpenInteractive = define(Spec{
 	}
 	c, _ := findConversation(env, id)
 	plan.SessionID = c.SessionID
-	return &Download{ContentType: "application/x-ndjson", Write: func(_ context.Context, w io.Writer) error {
+	return &wire.Download{ContentType: "application/x-ndjson", Write: func(_ context.Context, w io.Writer) error {
 		out := json.NewEncoder(w)
 		if err := out.Encode(plan); err != nil {
 			return err
@@ -58,8 +46,8 @@ var OpenInteractive = define(Spec{
 		if f, ok := w.(http.Flusher); ok {
 			f.Flush()
 		}
-		var end InteractiveEnd
+		var end wire.InteractiveEnd
 		end.Error, end.Hint = call.Explain(<-ended)
 		return out.Encode(end)
 	}}, nil
-})
+}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/guard/gate"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
@@ -18,71 +19,13 @@ const (
 	maxReportLimit     = 100
 )
 
-// ReportArgs names a conversation to report on.
-type ReportArgs struct {
-	TeamArgs
-	CallerArg
-	Limit int `json:"limit,omitempty" jsonschema:"How many of the latest messages to include. Default 20, at most 100."`
-}
-
-// Report is a conversation's latest messages.
-type Report struct {
-	Team         string        `json:"team"`
-	FromTeam     string        `json:"fromTeam"`
-	HasSession   bool          `json:"hasSession"`
-	HasProcess   bool          `json:"hasProcess"`
-	ProcessState team.State    `json:"processState"`
-	SessionID    string        `json:"sessionId,omitempty"`
-	AllComplete  bool          `json:"allComplete"`
-	Entries      []ReportEntry `json:"entries"`
-	Tasks        []Task        `json:"tasks,omitempty"`
-	Stats        struct {
-		TotalEntries     int `json:"totalEntries"`
-		SpawnEntries     int `json:"spawnEntries"` // always 0: waking takes no turn
-		TellEntries      int `json:"tellEntries"`
-		ActiveEntries    int `json:"activeEntries"`
-		CompletedEntries int `json:"completedEntries"`
-	} `json:"stats"`
-}
-
-// ReportEntry is one message with its transcript.
-type ReportEntry struct {
-	Type         string      `json:"type"`
-	MessageID    string      `json:"messageId"`
-	TellString   string      `json:"tellString"`
-	Status       team.Status `json:"status"`
-	IsComplete   bool        `json:"isComplete"`
-	MessageCount int         `json:"messageCount"`
-	CreatedAt    int64       `json:"createdAt"`
-	CompletedAt  int64       `json:"completedAt,omitempty"`
-	Messages     []Step      `json:"messages"`
-	Response     string      `json:"response,omitempty"`
-	Notice       string      `json:"notice,omitempty"`
-	Error        string      `json:"error,omitempty"`
-	FollowUps    []FollowUp  `json:"followUps,omitempty"`
-	SentFiles    []File      `json:"sentFiles,omitempty"`
-	Files        []File      `json:"files,omitempty"` // those that were returned
-}
-
-// Step is one entry of a transcript.
-type Step struct {
-	Timestamp int64  `json:"timestamp"`
-	Type      string `json:"type"` // assistant, tool_use, tool_result or notice
-	Tool      string `json:"tool,omitempty"`
-	Content   string `json:"content"`
-	FollowUp  bool   `json:"followUp,omitempty"` // it came after the reply, from a background task
-}
-
 // StepOf converts a transcript's entry.
-func StepOf(e team.Entry) Step { return Step{e.At.UnixMilli(), e.Type, e.Tool, e.Content, e.FollowUp} }
+func StepOf(e team.Entry) wire.Step {
+	return wire.Step{Timestamp: e.At.UnixMilli(), Type: e.Type, Tool: e.Tool, Content: e.Content, FollowUp: e.FollowUp}
+}
 
-// SessionReport shows a conversation.
-var SessionReport = define(Spec{
-	Name: "session_report", Title: "Read a conversation",
-	Description: "Read your latest messages to a team, with its replies and the steps that it took, including those of a message still running. For one reply, message_result is shorter.",
-	Route:       "GET /api/teams/report", Permission: access.CacheRead, Effect: gate.Reads, Tool: true,
-}, func(ctx context.Context, env *Env, call *gate.Call, a *ReportArgs) (*Report, error) {
-	id, err := a.conversation(env, call, a.Team)
+func sessionReport(ctx context.Context, env *Env, call *gate.Call, a *wire.ReportArgs) (*wire.Report, error) {
+	id, err := namedConversation(env, call, a.Caller, a.Team)
 	if err != nil {
 		return nil, err
 	}
@@ -94,14 +37,14 @@ var SessionReport = define(Spec{
 		return nil, err
 	}
 	c, exists := findConversation(env, id)
-	r := &Report{
+	r := &wire.Report{
 		Team: id.Team, FromTeam: access.ParseChain(id.Caller).Last(), HasSession: exists, HasProcess: c.State.Awake(),
-		ProcessState: c.State, SessionID: c.SessionID, Entries: []ReportEntry{}, Tasks: tasksOf(env, call, id),
+		ProcessState: wire.State(c.State), SessionID: c.SessionID, Entries: []wire.ReportEntry{}, Tasks: tasksOf(env, call, id),
 	}
 	active := 0
 	for _, msg := range messages {
 		entry := reportEntry(call, msg)
-		if err := entry.addFiles(ctx, env, call); err != nil {
+		if err := addFiles(ctx, env, call, &entry); err != nil {
 			return nil, err
 		}
 		r.Entries = append(r.Entries, entry)
@@ -116,12 +59,12 @@ var SessionReport = define(Spec{
 	r.AllComplete = active == 0
 	r.Stats.TotalEntries, r.Stats.TellEntries, r.Stats.ActiveEntries, r.Stats.CompletedEntries = total, total, active, total-active
 	return r, nil
-})
+}
 
-func reportEntry(call *gate.Call, msg team.Message) ReportEntry {
-	e := ReportEntry{
-		Type: "tell", MessageID: msg.ID, TellString: msg.Text, Status: msg.Status, IsComplete: msg.Status.Ended(),
-		CreatedAt: millis(msg.CreatedAt), CompletedAt: millis(msg.CompletedAt), Response: msg.Reply, Notice: msg.Notice, Messages: []Step{},
+func reportEntry(call *gate.Call, msg team.Message) wire.ReportEntry {
+	e := wire.ReportEntry{
+		Type: "tell", MessageID: msg.ID, TellString: msg.Text, Status: wire.MessageStatus(msg.Status), IsComplete: msg.Status.Ended(),
+		CreatedAt: millis(msg.CreatedAt), CompletedAt: millis(msg.CompletedAt), Response: msg.Reply, Notice: msg.Notice, Messages: []wire.Step{},
 	}
 	e.Error, _ = call.Explain(msg.Err)
 	e.FollowUps = followUpsOf(call, msg)
@@ -140,17 +83,12 @@ func reportEntry(call *gate.Call, msg team.Message) ReportEntry {
 	return e
 }
 
-// ClearTranscripts deletes stored messages.
-var ClearTranscripts = define(Spec{
-	Name: "transcripts_clear", Title: "Clear stored transcripts",
-	Description: "Delete the stored messages, transcripts and files of one team, or of all. Unfinished messages, and Claude's own history, stay.",
-	Route:       "POST /api/transcripts/clear", Permission: access.CacheWrite,
-}, func(ctx context.Context, env *Env, call *gate.Call, a *AnyTeam) (*Outcome, error) {
+func clearTranscripts(ctx context.Context, env *Env, call *gate.Call, a *wire.AnyTeam) (*wire.Outcome, error) {
 	deleted, err := env.Teams.Purge(a.Team, time.UnixMilli(math.MaxInt64)) // also those that a wrong clock has dated ahead
 	if err != nil {
 		return nil, err
 	}
 	// A team that collected a reply has its files too, so every host is looked at.
 	warnings, err := env.EraseRemains(ctx, call, env.Config().Teams)
-	return &Outcome{Team: a.Team, Message: fmt.Sprintf("stored messages deleted: %d", deleted), Warnings: warnings}, err
-})
+	return &wire.Outcome{Team: a.Team, Message: fmt.Sprintf("stored messages deleted: %d", deleted), Warnings: warnings}, err
+}

@@ -3,6 +3,7 @@ package ops
 import (
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/trust"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // Response is an automatic response that has been carried out.
@@ -25,15 +26,15 @@ func Respond(env *Env, team, response string) *Response {
 		r = Response{Event: "strict_mode_set", Done: "left only its read-only tools"}
 		what = trust.Strict
 	case response == config.ResponseDisable && !was.Disabled:
-		r = Response{Event: DisableReverseMCP.Event, Done: "stopped from calling back"}
+		r = Response{Event: wire.DisableReverseMCP.Event, Done: "stopped from calling back"}
 		what = trust.Disable
 	case response == config.ResponseLockdown && (!was.Revoked() || !was.Disabled || !was.TunnelKilled):
-		r = Response{Event: Lockdown.Event, Done: "locked down"}
+		r = Response{Event: wire.Lockdown.Event, Done: "locked down"}
 		what = trust.Lockdown
 	default:
 		return nil
 	}
 	r.Undo = was.Undo(what)
-	r.Err = withdraw(env, &Outcome{}, team, what)
+	r.Err = withdraw(env, &wire.Outcome{}, team, what)
 	return &r
 }

@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"github.com/iris-teams/iris/internal/guard/gate"
-	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // Role is a ready-made prompt, offered through get_agent and as an MCP prompt.
@@ -52,28 +52,8 @@ func (r Role) With(context string) string {
 	return r.Prompt + "\n\nContext:\n" + context
 }
 
-// AgentArgs names a role.
-type AgentArgs struct {
-	From
-	AgentType string `json:"agentType" jsonschema:"One of tech-writer, unit-tester, integration-tester, code-reviewer, debugger, refactorer, changeloger, error-handler, example-writer, logger."`
-	Context   Object `json:"context,omitempty" jsonschema:"Facts to append to the prompt, such as the project's name."`
-}
-
-// Agent is a role's prompt.
-type Agent struct {
-	AgentType       string   `json:"agentType"`
-	Prompt          string   `json:"prompt"`
-	Valid           bool     `json:"valid"`
-	AvailableAgents []string `json:"availableAgents"`
-}
-
-// GetAgent returns a role's prompt.
-var GetAgent = define(Spec{
-	Name: "get_agent", Title: "Get a role prompt",
-	Description: "Get a short prompt for a role, such as code-reviewer or debugger, to follow yourself or to put at the start of a message to a team. It starts nothing.",
-	Route:       "GET /api/agent", Permission: access.StatusRead, Effect: gate.Reads, Tool: true, FreeText: []string{"context"},
-}, func(_ context.Context, _ *Env, _ *gate.Call, a *AgentArgs) (*Agent, error) {
-	agent := &Agent{AgentType: a.AgentType}
+func getAgent(_ context.Context, _ *Env, _ *gate.Call, a *wire.AgentArgs) (*wire.Agent, error) {
+	agent := &wire.Agent{AgentType: a.AgentType}
 	for _, role := range Roles {
 		agent.AvailableAgents = append(agent.AvailableAgents, role.Name)
 		if role.Name == a.AgentType {
@@ -81,4 +61,4 @@ var GetAgent = define(Spec{
 		}
 	}
 	return agent, nil
-})
+}

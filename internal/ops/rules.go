@@ -12,36 +12,14 @@ import (
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config/configedit"
 	"github.com/iris-teams/iris/internal/guard/gate"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 )
 
 // listingTimeout is how long a change of rules waits to learn a lent server's tools.
 const listingTimeout = 10 * time.Second
 
-// RuleArgs names tools and targets to give to a team, or to take from it.
-type RuleArgs struct {
-	OnTeam
-	Tools   []string `json:"tools,omitempty" jsonschema:"Names of tools, or globs."`
-	Targets []string `json:"targets,omitempty" jsonschema:"Names of teams, or globs."`
-}
-
-// Describe implements gate.Described.
-func (a *RuleArgs) Describe() string {
-	return strings.TrimSpace(textIf(a.Tools != nil, "tools "+strings.Join(a.Tools, ",")) + textIf(a.Targets != nil, " targets "+strings.Join(a.Targets, ",")))
-}
-
-// RulesOutcome is an Outcome with the team's rules as they now are.
-type RulesOutcome struct {
-	Outcome
-	Rules access.Rules `json:"rules"`
-}
-
-// AllowTeam widens a team's rules.
-var AllowTeam = define(Spec{
-	Name: "team_allow", Title: "Allow a team more",
-	Description: "Let a team call tools and reach targets, and turn its reverse MCP on. A deny rule with the same pattern is removed; a wider one still wins.",
-	Route:       "POST /api/teams/allow", Permission: access.Admin, Event: "rules_changed", EditsConfig: true,
-}, func(ctx context.Context, env *Env, _ *gate.Call, a *RuleArgs) (*RulesOutcome, error) {
+func allowTeam(ctx context.Context, env *Env, _ *gate.Call, a *wire.RuleArgs) (*wire.RulesOutcome, error) {
 	o, err := changeRules(ctx, env, a, configedit.AllowTeam)
 	if err != nil {
 		return nil, err
@@ -51,14 +29,9 @@ var AllowTeam = define(Spec{
 		o.Warn(fmt.Sprintf(`%s is shut out for now; to let it back in, run "iris team unblock %[1]s"`, a.Team))
 	}
 	return o, nil
-})
+}
 
-// DisallowTeam narrows a team's rules.
-var DisallowTeam = define(Spec{
-	Name: "team_disallow", Title: "Allow a team less",
-	Description: "Take tools and targets from a team: remove the allow rules that they cover, and add deny rules where a wider allow rule remains.",
-	Route:       "POST /api/teams/disallow", Permission: access.Admin, Event: "rules_changed", EditsConfig: true,
-}, func(ctx context.Context, env *Env, _ *gate.Call, a *RuleArgs) (*RulesOutcome, error) {
+func disallowTeam(ctx context.Context, env *Env, _ *gate.Call, a *wire.RuleArgs) (*wire.RulesOutcome, error) {
 	before := rulesOf(env, a.Team)
 	o, err := changeRules(ctx, env, a, configedit.DisallowTeam)
 	if err != nil {
@@ -78,9 +51,9 @@ var DisallowTeam = define(Spec{
 		}
 	}
 	return o, nil
-})
+}
 
-func changeRules(ctx context.Context, env *Env, a *RuleArgs, write func(path, home, name string, tools, targets []string) error) (*RulesOutcome, error) {
+func changeRules(ctx context.Context, env *Env, a *wire.RuleArgs, write func(path, home, name string, tools, targets []string) error) (*wire.RulesOutcome, error) {
 	if len(a.Tools)+len(a.Targets) == 0 {
 		return nil, problem.New(problem.Invalid, "name at least one tool or target")
 	}
@@ -93,7 +66,7 @@ func changeRules(ctx context.Context, env *Env, a *RuleArgs, write func(path, ho
 	if err := reloadAfter(env, write(env.ConfigPath, env.Home, a.Team, a.Tools, a.Targets)); err != nil {
 		return nil, err
 	}
-	o := &RulesOutcome{Outcome{Team: a.Team, Message: "changed the rules of " + a.Team}, rulesOf(env, a.Team)}
+	o := &wire.RulesOutcome{Outcome: wire.Outcome{Team: a.Team, Message: "changed the rules of " + a.Team}, Rules: rulesOf(env, a.Team)}
 	if reflect.DeepEqual(before, env.Config().Teams[a.Team]) {
 		o.Message = "the rules of " + a.Team + " needed no change"
 	}
@@ -118,7 +91,7 @@ func teamNotices(ctx context.Context, env *Env, name string) []string {
 }
 
 // stillRefused says which of the things that were just allowed are refused all the same.
-func stillRefused(env *Env, a *RuleArgs) (warnings []string) {
+func stillRefused(env *Env, a *wire.RuleArgs) (warnings []string) {
 	var requests []access.Request
 	for _, tool := range Tools(env) {
 		if _, asked := access.Match(a.Tools, tool.Name); asked {
@@ -142,18 +115,18 @@ func stillRefused(env *Env, a *RuleArgs) (warnings []string) {
 
 // checkRules is doctor's check of some teams' rules. It returns nothing for rules
 // that are in order.
-func checkRules(env *Env, teams []string) (checks []Check) {
+func checkRules(env *Env, teams []string) (checks []wire.Check) {
 	known := env.knownTools()
 	for _, name := range teams {
 		if err := everyMessageRefused(env, known, name); err != nil {
-			c := CheckOf("rules", "", err)
+			c := wire.CheckOf("rules", "", err)
 			c.Team = name
 			checks = append(checks, c)
 		}
 		rules := env.Member(name).Rules
 		for _, pattern := range slices.Concat(rules.AllowedTools, rules.DeniedTools) {
 			if why := known.whyNoTool(pattern); why != "" {
-				checks = append(checks, Check{"rules", name, "warning", fmt.Sprintf("%.80q %s", pattern, why), `correct it with "iris config edit"`})
+				checks = append(checks, wire.Check{Name: "rules", Team: name, Status: "warning", Detail: fmt.Sprintf("%.80q %s", pattern, why), Hint: `correct it with "iris config edit"`})
 			}
 		}
 	}
@@ -172,7 +145,7 @@ func everyMessageRefused(env *Env, known toolIndex, name string) error {
 		return access.Decide([]access.Member{{Name: name, Rules: rules}}, req).Allowed
 	}
 	allowsTool := func(tool string) bool { return allows(access.Request{Tool: tool}) }
-	sends := slices.ContainsFunc(append(SendMessage.Names(), QuickMessage.Names()...), allowsTool)
+	sends := slices.ContainsFunc(append(wire.SendMessage.Names(), wire.QuickMessage.Names()...), allowsTool)
 	reaches := slices.ContainsFunc(cfg.TeamNames(), func(target string) bool { return target != name && allows(access.Request{Target: target}) })
 	mistyped := slices.ContainsFunc(rules.AllowedTools, func(p string) bool { return known.whyNoTool(p) != "" && !strings.Contains(p, "__") })
 	switch {

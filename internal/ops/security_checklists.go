@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/observe/monitor"
 	"github.com/iris-teams/iris/internal/trust"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/audit"
 	"github.com/iris-teams/iris/pkg/keystore"
@@ -144,7 +144,7 @@ func orNone(names []string) string {
 func (c *checklist) deniedTools(team string) itemResult {
 	var allowed, refused []string
 	member := []access.Member{c.env.Member(team)}
-	for _, spec := range All() {
+	for _, spec := range wire.All() {
 		if !spec.Tool || !spec.Destructive {
 			continue
 		}
@@ -203,7 +203,7 @@ func (c *checklist) wakeHint(team string) string {
 // verified.
 func (c *checklist) gatewayPorts(ctx context.Context, team string) itemResult {
 	if f, exposed := c.finding(monitor.ForwardExposed, team); exposed {
-		return itemResult{Fail, f.Message, f.Hint}
+		return itemResult{wire.Fail, f.Message, f.Hint}
 	}
 	if f, unseen := c.finding(monitor.ForwardUnverified, team); unseen {
 		return warns(f.Hint, "%s", f.Message)
@@ -297,7 +297,7 @@ func (c *checklist) ruleReview() itemResult {
 }
 
 func (c *checklist) metrics(ctx context.Context) itemResult {
-	for e, err := range c.env.Audit.Reader().Query(ctx, audit.Filter{Tool: gate.ScrapeOp, Result: audit.Success, Since: time.Now().Add(-day), Limit: 1}) {
+	for e, err := range c.env.Audit.Reader().Query(ctx, audit.Filter{Tool: access.ScrapeOp, Result: audit.Success, Since: time.Now().Add(-day), Limit: 1}) {
 		if err == nil && e.Identity != "" {
 			return passes("%s scraped them within a day", e.Identity)
 		}
@@ -306,7 +306,7 @@ func (c *checklist) metrics(ctx context.Context) itemResult {
 }
 
 func (c *checklist) playbook(ctx context.Context) itemResult {
-	for _, event := range []string{Lockdown.Event, RevokeKey.Event} {
+	for _, event := range []string{wire.Lockdown.Event, wire.RevokeKey.Event} {
 		f := audit.Filter{Team: access.Operator, Event: event, Result: audit.Success, Since: time.Now().Add(-quarter)}
 		if at := c.latest(ctx, f); !at.IsZero() {
 			return passes("a team was last cut off on %s", at.Local().Format(time.DateOnly))

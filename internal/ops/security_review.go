@@ -8,7 +8,8 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/observe/auditfmt"
-	"github.com/iris-teams/iris/internal/observe/monitor"
+	"github.com/iris-teams/iris/internal/observe/health"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/audit"
 )
@@ -18,52 +19,18 @@ const (
 	maxReviewTimeline = 200
 )
 
-// Review is what the audit log holds on an incident. For one team, it covers
-// that team's requests, those made on its behalf, and what was done to it.
-type Review struct {
-	Team  string `json:"team,omitempty"`
-	Since int64  `json:"since"`
-	// Activity counts requests that are alike, the most frequent first.
-	Activity []ReviewRow `json:"activity"`
-	// Reached lists the teams that were the target of an allowed call.
-	Reached []string `json:"reached"`
-	// Timeline holds the latest changes of access, approvals and the like, oldest first.
-	Timeline        []audit.Entry   `json:"timeline"`
-	TimelineOmitted int             `json:"timelineOmitted"`
-	OpenAlerts      []monitor.Alert `json:"openAlerts"`
-	// InForce says what access is withdrawn now.
-	InForce []Finding `json:"inForce"`
-}
-
-// ReviewKey is what the requests of a ReviewRow share. Past 200 rows, the rest
-// are counted under the caller "*".
-type ReviewKey struct {
-	Caller  string `json:"caller"` // with everyone it worked for
-	Tool    string `json:"tool"`
-	Target  string `json:"target"`
-	Outcome string `json:"outcome"` // a result, "denied", or the event of another refusal
-}
-
-// ReviewRow counts requests.
-type ReviewRow struct {
-	ReviewKey
-	Count int64 `json:"count"`
-	First int64 `json:"first"`
-	Last  int64 `json:"last"`
-}
-
 var requestEvents = []string{
 	audit.EventCall, audit.EventOperatorCall, audit.EventAuthFailure, audit.EventHijack,
 	audit.EventRateLimited, audit.EventTooLarge, audit.EventInvalid, audit.EventRefused,
 }
 
-func review(ctx context.Context, env *Env, team, since string) (*Review, error) {
+func review(ctx context.Context, env *Env, team, since string) (*wire.Review, error) {
 	start, err := auditfmt.ParseTime(cmp.Or(since, "7d"), time.Now())
 	if err != nil {
 		return nil, err
 	}
-	r := &Review{Team: team, Since: start.UnixMilli(), Activity: []ReviewRow{}, Timeline: []audit.Entry{}, InForce: orEmpty(teamFindings(env, team))}
-	rows, reached := map[ReviewKey]*ReviewRow{}, map[string]bool{}
+	r := &wire.Review{Team: team, Since: start.UnixMilli(), Activity: []wire.ReviewRow{}, Timeline: []wire.AuditEntry{}, InForce: orEmpty(teamFindings(env, team))}
+	rows, reached := map[wire.ReviewKey]*wire.ReviewRow{}, map[string]bool{}
 	for e, err := range env.Audit.Reader().Query(ctx, audit.Filter{Since: start}) {
 		if err != nil {
 			return nil, err
@@ -77,17 +44,20 @@ func review(ctx context.Context, env *Env, team, since string) (*Review, error) 
 				reached[e.TargetTeam] = true
 			}
 		case len(r.Timeline) == maxReviewTimeline:
-			r.Timeline, r.TimelineOmitted = append(r.Timeline[1:], e), r.TimelineOmitted+1
+			r.Timeline = append(r.Timeline[1:], auditEntryOf(e))
+			r.TimelineOmitted++
 		default:
-			r.Timeline = append(r.Timeline, e)
+			r.Timeline = append(r.Timeline, auditEntryOf(e))
 		}
 	}
 	for _, row := range rows {
 		r.Activity = append(r.Activity, *row)
 	}
-	slices.SortFunc(r.Activity, func(a, b ReviewRow) int { return cmp.Or(cmp.Compare(b.Count, a.Count), cmp.Compare(a.First, b.First)) })
+	slices.SortFunc(r.Activity, func(a, b wire.ReviewRow) int {
+		return cmp.Or(cmp.Compare(b.Count, a.Count), cmp.Compare(a.First, b.First))
+	})
 	r.Reached = orEmpty(slices.Sorted(maps.Keys(reached)))
-	r.OpenAlerts = orEmpty(slices.DeleteFunc(env.Monitor.Alerts(), func(a monitor.Alert) bool { return team != "" && a.Team != team }))
+	r.OpenAlerts = orEmpty(slices.DeleteFunc(env.Monitor.Alerts(), func(a health.Alert) bool { return team != "" && a.Team != team }))
 	return r, nil
 }
 
@@ -97,19 +67,19 @@ func (env *Env) isTeam(name string) bool {
 	return configured || env.Trust.Knows(name)
 }
 
-func countRequest(rows map[ReviewKey]*ReviewRow, e audit.Entry) {
-	key := ReviewKey{cmp.Or(e.Chain, e.SourceTeam), e.Tool, e.TargetTeam, string(e.Result)}
+func countRequest(rows map[wire.ReviewKey]*wire.ReviewRow, e audit.Entry) {
+	key := wire.ReviewKey{Caller: cmp.Or(e.Chain, e.SourceTeam), Tool: e.Tool, Target: e.TargetTeam, Outcome: string(e.Result)}
 	if e.Event != audit.EventCall && e.Event != audit.EventOperatorCall {
 		key.Outcome = e.Event
 	} else if !e.Authorized {
 		key.Outcome = "denied"
 	}
 	if rows[key] == nil && len(rows) >= maxReviewRows {
-		key = ReviewKey{"*", "*", "*", key.Outcome}
+		key = wire.ReviewKey{Caller: "*", Tool: "*", Target: "*", Outcome: key.Outcome}
 	}
 	at := e.Timestamp.UnixMilli()
 	if rows[key] == nil {
-		rows[key] = &ReviewRow{ReviewKey: key, First: at}
+		rows[key] = &wire.ReviewRow{ReviewKey: key, First: at}
 	}
 	row := rows[key]
 	row.Count, row.First, row.Last = row.Count+e.Count, min(row.First, at), max(row.Last, at)

@@ -5,101 +5,17 @@ import (
 	"slices"
 
 	"github.com/iris-teams/iris/internal/guard/gate"
-	"github.com/iris-teams/iris/internal/observe/monitor"
-	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/internal/observe/health"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-// Overview is everything that "iris status" and the dashboard show.
-type Overview struct {
-	Daemon           DaemonInfo     `json:"daemon"`
-	Certificate      CertInfo       `json:"certificate"`
-	Pool             Pool           `json:"pool"`
-	Teams            []TeamOverview `json:"teams"`
-	Health           []Finding      `json:"health"`
-	PendingApprovals int            `json:"pendingApprovals"`
-	Hardening        []Safeguard    `json:"hardening,omitempty"`
-}
-
-// DaemonInfo describes the running daemon.
-type DaemonInfo struct {
-	PID          int    `json:"pid"`
-	Version      string `json:"version"`
-	StartedAt    int64  `json:"startedAt"`
-	Home         string `json:"home"`
-	ConfigPath   string `json:"configPath"`
-	Keystore     string `json:"keystore"`
-	APIURL       string `json:"apiUrl,omitempty"`
-	DashboardURL string `json:"dashboardUrl,omitempty"`
-	Goroutines   int    `json:"goroutines"`
-	Service      bool   `json:"service,omitempty"` // systemd or launchd runs it
-}
-
-// CertInfo describes the certificate that new processes trust.
-type CertInfo struct {
-	Fingerprint string `json:"fingerprint"`
-	ExpiresAt   int64  `json:"expiresAt"`
-}
-
-// TeamOverview is the operator's view of a team.
-type TeamOverview struct {
-	TeamState
-	// Door is open, closed (while no process needs it), disabled or none. A
-	// remote team's is open only after its forward was verified.
-	Door          string             `json:"door"`
-	DoorPort      int                `json:"doorPort,omitempty"`
-	Revoked       bool               `json:"revoked"`
-	Strict        bool               `json:"strict"`
-	TunnelKilled  bool               `json:"tunnelKilled"`
-	LockedDown    bool               `json:"lockedDown"`
-	CertPin       string             `json:"certFingerprint,omitempty"`
-	Key           *KeyAge            `json:"key,omitempty"`
-	RateLimit     gate.Budget        `json:"rateLimit"`
-	LentRateLimit *gate.Budget       `json:"lentRateLimit,omitempty"`
-	Rules         access.Rules       `json:"rules"`
-	Usage         Usage              `json:"usage"`
-	Conversations []ConversationInfo `json:"conversations"`
-
-	PendingApprovals int         `json:"pendingApprovals"`
-	AlwaysAllowed    []Allowance `json:"alwaysAllowed,omitempty"`
-}
-
-// Usage is what a team's Claudes have spent.
-type Usage struct {
-	Messages     int64   `json:"messages"`
-	CostUSD      float64 `json:"costUsd"`
-	InputTokens  int64   `json:"inputTokens"`
-	OutputTokens int64   `json:"outputTokens"`
-}
-
-// ConversationInfo is one caller's conversation with a team.
-type ConversationInfo struct {
-	Caller       string     `json:"caller"`
-	State        team.State `json:"state"`
-	SessionID    string     `json:"sessionId"`
-	PID          int        `json:"pid,omitempty"`
-	MessageCount int        `json:"messageCount"`
-	Queued       int        `json:"queued"`
-	LastActivity int64      `json:"lastActivity,omitempty"`
-	Reason       string     `json:"reason,omitempty"`
-	Tasks        []Task     `json:"tasks,omitempty"`
-	// UnattendedSince is set while its Claude works on with no connection to iris.
-	UnattendedSince int64 `json:"unattendedSince,omitempty"`
-	// LimitResetsAt is set while the team has reached its usage limit.
-	LimitResetsAt int64 `json:"limitResetsAt,omitempty"`
-}
-
-// Status is the operator's overview.
-var Status = define(Spec{
-	Name: "status", Title: "Get the daemon's status",
-	Description: "Describe the daemon, its health, and each team's access, spending and conversations.",
-	Route:       "GET /api/status", Permission: access.StatusRead, Effect: gate.Observes,
-}, func(_ context.Context, env *Env, call *gate.Call, a *AnyTeam) (*Overview, error) {
+func getStatus(_ context.Context, env *Env, call *gate.Call, a *wire.AnyTeam) (*wire.Overview, error) {
 	cert := env.Certificate.Current()
 	byTeam, usage := groupByTeam(env.Teams.Conversations(visibleTo(call, ""))), env.Teams.Usage()
-	o := &Overview{
-		Daemon: env.Daemon.Info(), Certificate: CertInfo{cert.Fingerprint(), millis(cert.NotAfter())},
-		Pool: poolOf(env, call, byTeam), Teams: []TeamOverview{},
+	o := &wire.Overview{
+		Daemon: env.Daemon.Info(), Certificate: wire.CertInfo{Fingerprint: cert.Fingerprint(), ExpiresAt: millis(cert.NotAfter())},
+		Pool: poolOf(env, call, byTeam), Teams: []wire.TeamOverview{},
 		Health: orEmpty(slices.Concat(env.Daemon.Health(), heldQueueFindings(env), teamFindings(env, a.Team))), PendingApprovals: len(env.Approvals.Pending()),
 	}
 	o.Hardening = safeguards(env, a.Team)
@@ -110,22 +26,22 @@ var Status = define(Spec{
 	for _, name := range reachable(env, call, a.Team) {
 		t := teamOverview(env, call, name, byTeam[name])
 		t.PendingApprovals, t.AlwaysAllowed = asking[name], allowancesOf(env, call, byTeam[name])
-		t.Usage = Usage(usage[name])
+		t.Usage = wire.Usage(usage[name])
 		if t.Status == "offline" {
-			o.Health = append(o.Health, Finding{"team_offline", monitor.Warning, name, "offline: " + t.Reason, t.Hint})
+			o.Health = append(o.Health, wire.Finding{Code: "team_offline", Severity: health.Warning, Team: name, Message: "offline: " + t.Reason, Hint: t.Hint})
 		}
 		o.Health, o.Teams = append(o.Health, workFindings(name, byTeam[name])...), append(o.Teams, t)
 	}
 	return o, nil
-})
+}
 
-func teamOverview(env *Env, call *gate.Call, name string, conversations []team.Conversation) TeamOverview {
+func teamOverview(env *Env, call *gate.Call, name string, conversations []team.Conversation) wire.TeamOverview {
 	s := env.Trust.TeamAccess(name)
-	t := TeamOverview{
+	t := wire.TeamOverview{
 		TeamState: teamState(env, call, name, conversations), Door: "closed", DoorPort: env.Hosts.DoorPort(name),
 		Revoked: s.Revoked(), Strict: s.Strict, TunnelKilled: s.TunnelKilled, LockedDown: s.LockedDown, CertPin: s.CertPin,
-		Key: keyAge(env, name), RateLimit: env.Gate.Budget(name), LentRateLimit: env.Gate.LentBudget(name),
-		Rules: rulesOf(env, name), Conversations: []ConversationInfo{},
+		Key: keyAge(env, name), RateLimit: wire.Budget(env.Gate.Budget(name)), LentRateLimit: (*wire.Budget)(env.Gate.LentBudget(name)),
+		Rules: rulesOf(env, name), Conversations: []wire.ConversationInfo{},
 	}
 	switch {
 	case s.Disabled:
@@ -137,8 +53,8 @@ func teamOverview(env *Env, call *gate.Call, name string, conversations []team.C
 	}
 	for _, c := range conversations {
 		reason, _ := call.Explain(c.Err)
-		t.Conversations = append(t.Conversations, ConversationInfo{
-			Caller: c.Caller, State: c.State, SessionID: c.SessionID, PID: c.PID, MessageCount: c.MessageCount, Queued: c.Queued,
+		t.Conversations = append(t.Conversations, wire.ConversationInfo{
+			Caller: c.Caller, State: wire.State(c.State), SessionID: c.SessionID, PID: c.PID, MessageCount: c.MessageCount, Queued: c.Queued,
 			LastActivity: millis(c.LastActivity), Reason: reason, Tasks: tasksOf(env, call, c.ID),
 			UnattendedSince: millis(c.UnattendedSince), LimitResetsAt: millis(c.LimitResets),
 		})

@@ -6,24 +6,12 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/guard/gate"
-	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-// StopArgs says what becomes of work that is under way.
-type StopArgs struct {
-	KeepWork bool `json:"keepWork,omitempty" jsonschema:"Leave remote teams to their work, for the next daemon to collect."`
-}
-
-// Describe implements gate.Described.
-func (a *StopArgs) Describe() string { return textIf(a.KeepWork, "keepWork") }
-
-// StopDaemon shuts the daemon down.
-var StopDaemon = define(Spec{
-	Name: "daemon_stop", Title: "Stop the daemon", Description: "End every Claude, close every door, and exit. Queued messages wait for the next start.",
-	Route: "POST /api/daemon/stop", Permission: access.Admin, Effect: gate.Withdraws, Event: "daemon_stopped", Offline: true,
-}, func(ctx context.Context, env *Env, _ *gate.Call, a *StopArgs) (*Outcome, error) {
-	o := &Outcome{Message: "the daemon is stopping"}
+func stopDaemon(ctx context.Context, env *Env, _ *gate.Call, a *wire.StopArgs) (*wire.Outcome, error) {
+	o := &wire.Outcome{Message: "the daemon is stopping"}
 	for _, c := range env.Teams.Conversations(func(team.ID) bool { return true }) {
 		t := env.Config().Teams[c.Team]
 		if a.KeepWork && t.IsRemote() && t.DetachTimeout > 0 {
@@ -45,4 +33,4 @@ var StopDaemon = define(Spec{
 	context.AfterFunc(ctx, stop)        // once this request is recorded and answered
 	time.AfterFunc(3*time.Second, stop) // or without, on a stalled disk
 	return o, nil
-})
+}

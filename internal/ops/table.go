@@ -3,95 +3,139 @@ package ops
 import (
 	"context"
 	"encoding/json"
-	"errors"
-	"reflect"
 	"slices"
-	"strings"
 	"sync/atomic"
 
-	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/guard/gate"
+	"github.com/iris-teams/iris/internal/trust"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-// Spec declares an operation.
-type Spec struct {
-	Name        string
-	Aliases     []string // other names for the tool
-	Title       string
-	Description string
-	Route       string // "METHOD /path"; a GET takes its arguments from the query
-	Permission  access.Permission
-	Effect      gate.Effect
-	Event       string // the audit event, if it has one of its own
+// handlers has what each operation of package wire does. Only Bind reads it, so no
+// handler runs except through the gate.
+var handlers = []handler{
+	handle(wire.AskApproval, askApproval),
+	handle(wire.ListApprovals, listApprovals),
+	handle(wire.AllowApproval, allowRequest),
+	handle(wire.DenyApproval, denyApproval),
+	handle(wire.AnswerQuestion, answerQuestion),
+	handle(wire.ForgetAllowances, forgetAllowances),
 
-	Tool        bool // offered over MCP, and so to teams
-	Destructive bool
-	Idempotent  bool
-	Slow        bool     // sends progress while it waits
-	Offline     bool     // the command line runs it without starting a daemon
-	EditsConfig bool     // it writes the config file
-	Upload      bool     // the body is a file, and the arguments are in the query
-	Unbounded   []string // arguments that hold message text
-	FreeText    []string // further arguments that are no names, and may hold control characters
+	handle(wire.GenerateKey, generateKey),
+	handle(wire.ListKeys, listKeys),
+	handle(wire.RevokeAPIKey, revokeAPIKey),
+	handle(wire.RotateAPIKey, rotateAPIKey),
 
-	Args, Result reflect.Type
-	run          func(context.Context, *Env, *gate.Call, any) (any, error)
+	handle(wire.QueryAudit, queryAudit),
+	handle(wire.ExportAudit, exportAudit),
+	handle(wire.VerifyAudit, verifyAudit),
+	handle(wire.GetActivity, getActivity),
+
+	handle(wire.SendMessage, send),
+	handle(wire.QuickMessage, quickMessage),
+	handle(wire.MessageResult, messageResult),
+	handle(wire.ReleaseQueue, releaseQueue),
+
+	handle(wire.SessionCancel, sessionCancel),
+	handle(wire.SessionReboot, sessionReboot),
+	handle(wire.SessionDelete, sessionDelete),
+	handle(wire.SessionCompact, sessionCompact),
+	handle(wire.SessionReport, sessionReport),
+	handle(wire.ClearTranscripts, clearTranscripts),
+	handle(wire.SessionFork, sessionFork),
+	handle(wire.PlanFork, planFork),
+	handle(wire.OpenInteractive, openInteractive),
+	handle(wire.TeamWake, teamWake),
+	handle(wire.TeamWakeAll, teamWakeAll),
+	handle(wire.TeamSleep, teamSleep),
+
+	handle(wire.ListTeams, listTeams),
+	handle(wire.TeamStatus, teamStatus),
+	handle(wire.TeamDiff, teamDiff),
+
+	handle(wire.AddTeam, addTeam),
+	handle(wire.RemoveTeam, removeTeam),
+	handle(wire.ReadConfig, readConfig),
+	handle(wire.SaveConfig, saveConfig),
+	handle(wire.AllowTeam, allowTeam),
+	handle(wire.DisallowTeam, disallowTeam),
+	handle(wire.AccessGrid, accessGrid),
+
+	handle(wire.UploadFile, uploadFile),
+	handle(wire.GetFileLimits, getFileLimits),
+	handle(wire.DownloadFile, downloadFile),
+	handle(wire.ReturnFile, returnFile),
+
+	handle(wire.RevokeKey, withdrawal(trust.Revoke, "key revoked")),
+	handle(wire.DisableReverseMCP, withdrawal(trust.Disable, "reverse MCP disabled")),
+	handle(wire.KillTunnel, withdrawal(trust.KillTunnel, "tunnel killed")),
+	handle(wire.Lockdown, withdrawal(trust.Lockdown, "locked down: key revoked, reverse MCP disabled, tunnel killed")),
+	handle(wire.LiftLockdown, liftLockdown),
+	handle(wire.RotateKey, rotateTeamKey),
+	handle(wire.EnableReverseMCP, enableReverseMCP),
+	handle(wire.Unblock, unblock),
+	handle(wire.RegenerateCert, regenerateCert),
+	handle(wire.UpdateCertFingerprint, updateCertFingerprint),
+
+	handle(wire.Doctor, doctor),
+	handle(wire.DoctorSteps, doctorSteps),
+	handle(wire.ReportSecurity, reportSecurity),
+
+	handle(wire.Status, getStatus),
+	handle(wire.GetMCPStatus, getMCPStatus),
+
+	handle(wire.Metrics, sumUpMetrics),
+	handle(wire.Scrape, scrape),
+	handle(wire.ListAlerts, listAlerts),
+	handle(wire.TestAlerts, testAlerts),
+	handle(wire.GetLogs, getLogs),
+	handle(wire.Watch, watchEvents),
+
+	handle(wire.ListUpstreams, listUpstreams),
+	handle(wire.UpstreamTools, upstreamTools),
+	handle(wire.ApproveUpstream, approveUpstream),
+	handle(wire.AddUpstream, addUpstream),
+	handle(wire.RemoveUpstream, removeUpstream),
+	handle(wire.BeginUpstreamLogin, beginUpstreamLogin),
+	handle(wire.FinishUpstreamLogin, finishUpstreamLogin),
+	handle(wire.LogoutUpstream, logoutUpstream),
+
+	handle(wire.StopDaemon, stopDaemon),
+	handle(wire.DashboardLink, dashboardLink),
+	handle(wire.GetDate, getDate),
+	handle(wire.ParseMarkdown, parseMarkdown),
+	handle(wire.GetAgent, getAgent),
 }
 
-// Def is a Spec with its types, for the client.
-type Def[A, R any] struct{ *Spec }
+type handler struct {
+	spec *wire.Spec
+	run  func(ctx context.Context, env *Env, call *gate.Call, args any) (any, error)
+}
 
-// table holds every operation. It does not change once the package is initialised.
-var table []*Spec
-
-// define adds an operation to the table.
-func define[A, R any](spec Spec, run func(context.Context, *Env, *gate.Call, *A) (R, error)) Def[A, R] {
-	spec.Args, spec.Result = reflect.TypeFor[A](), reflect.TypeFor[R]()
-	spec.run = func(ctx context.Context, env *Env, call *gate.Call, args any) (any, error) {
+// handle pairs an operation with a function that has its types.
+func handle[A, R any](op wire.Def[A, R], run func(context.Context, *Env, *gate.Call, *A) (R, error)) handler {
+	return handler{op.Spec, func(ctx context.Context, env *Env, call *gate.Call, args any) (any, error) {
 		return run(ctx, env, call, args.(*A))
+	}}
+}
+
+// Bind returns the operation, under one of its names, as the gate runs it. It panics
+// if the operation has no handler, so a daemon with such a mistake does not start.
+func Bind(s *wire.Spec, name string, env *Env) *gate.Op {
+	i := slices.IndexFunc(handlers, func(h handler) bool { return h.spec == s })
+	if i < 0 {
+		panic("the operation " + s.Name + " has no handler")
 	}
-	table = append(table, &spec)
-	return Def[A, R]{&spec}
-}
-
-// All returns every operation, by name.
-func All() []*Spec {
-	return slices.SortedFunc(slices.Values(table), func(a, b *Spec) int { return strings.Compare(a.Name, b.Name) })
-}
-
-// Names returns the operation's name and its aliases.
-func (s *Spec) Names() []string { return append([]string{s.Name}, s.Aliases...) }
-
-// Field is one argument.
-type Field struct {
-	Key      string
-	Required bool
-	Type     reflect.Type
-	index    []int
-}
-
-// Fields lists the operation's arguments.
-func (s *Spec) Fields() []Field {
-	var fields []Field
-	for _, f := range reflect.VisibleFields(s.Args) {
-		if key, options, _ := strings.Cut(f.Tag.Get("json"), ","); key != "" {
-			fields = append(fields, Field{Key: key, Required: options == "", Type: f.Type, index: f.Index})
-		}
-	}
-	return fields
-}
-
-// Bind returns the operation, under one of its names, as the gate runs it.
-func (s *Spec) Bind(name string, env *Env) *gate.Op {
+	run := handlers[i].run
 	fields := s.Fields()
 	op := &gate.Op{
 		Name: name, Permission: s.Permission, ForTeams: s.Tool, Effect: s.Effect, Event: s.Event, Unbounded: s.Unbounded, FreeText: s.FreeText,
-		Decode: func(raw json.RawMessage) (any, error) { return s.decode(raw, fields) },
+		Decode: func(raw json.RawMessage) (any, error) { return s.Decode(raw, fields) },
 		Run: func(ctx context.Context, call *gate.Call, args any) (any, error) {
 			// This lets the operation wait for the user, such as at a keychain prompt. A withdrawal never does.
-			if s.Effect != gate.Withdraws {
+			if s.Effect != access.Withdraws {
 				ctx = env.Waits.Attend(ctx, "")
 			}
 			if s.Slow {
@@ -99,46 +143,11 @@ func (s *Spec) Bind(name string, env *Env) *gate.Op {
 				ctx = context.WithValue(ctx, awaitedKey{}, &awaited)
 				defer startProgress(call, func() string { return describeApprovals(call, approvalsIn(env, call, awaited.Load())) })()
 			}
-			return s.run(ctx, env, call, args)
+			return run(ctx, env, call, args)
 		},
 	}
 	for _, f := range fields {
 		op.Keys = append(op.Keys, f.Key)
 	}
 	return op
-}
-
-func (s *Spec) decode(raw json.RawMessage, fields []Field) (any, error) {
-	args := reflect.New(s.Args)
-	if len(raw) > 0 {
-		if err := json.Unmarshal(raw, args.Interface()); err != nil {
-			if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
-				key := wrong.Field[strings.LastIndexByte(wrong.Field, '.')+1:]
-				return args.Interface(), problem.New(problem.Invalid, "the argument %.40q must be %s", key, describeType(wrong.Type))
-			}
-			return args.Interface(), problem.New(problem.Invalid, "the arguments do not fit the schema of %s", s.Name)
-		}
-	}
-	for _, f := range fields {
-		if f.Required && args.Elem().FieldByIndex(f.index).IsZero() {
-			return args.Interface(), problem.New(problem.Invalid, "the argument %q is required, and may not be empty", f.Key)
-		}
-	}
-	return args.Interface(), nil
-}
-
-func describeType(t reflect.Type) string {
-	switch t.Kind() {
-	case reflect.String:
-		return "a string"
-	case reflect.Bool:
-		return "true or false"
-	case reflect.Slice:
-		return "an array"
-	case reflect.Map, reflect.Struct:
-		return "an object"
-	case reflect.Float64:
-		return "a number"
-	}
-	return "a whole number"
 }

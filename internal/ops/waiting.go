@@ -6,20 +6,13 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/plain"
 	"github.com/iris-teams/iris/internal/guard/gate"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-// PendingApproval is a request that a person has yet to answer. A remote caller is told
-// only that there is one.
-type PendingApproval struct {
-	ID   string `json:"id,omitempty"`
-	Team string `json:"team"`
-	Tool string `json:"tool,omitempty"`
-}
-
 // approvalsIn lists the requests of a conversation, and of the teams that work for it.
-func approvalsIn(env *Env, call *gate.Call, id *team.ID) (list []PendingApproval) {
+func approvalsIn(env *Env, call *gate.Call, id *team.ID) (list []wire.PendingApproval) {
 	if id == nil {
 		return nil
 	}
@@ -29,9 +22,9 @@ func approvalsIn(env *Env, call *gate.Call, id *team.ID) (list []PendingApproval
 		switch {
 		case len(asker) < len(chain) || !slices.Equal(asker[:len(chain)], chain):
 		case call.Remote:
-			return []PendingApproval{{Team: id.Team}}
+			return []wire.PendingApproval{{Team: id.Team}}
 		default:
-			list = append(list, PendingApproval{r.ID, r.Team, r.Tool})
+			list = append(list, wire.PendingApproval{ID: r.ID, Team: r.Team, Tool: r.Tool})
 		}
 	}
 	return list
@@ -39,7 +32,7 @@ func approvalsIn(env *Env, call *gate.Call, id *team.ID) (list []PendingApproval
 
 // describeApprovals says in words that a message is waiting for a person, or "" if
 // it is not.
-func describeApprovals(call *gate.Call, list []PendingApproval) string {
+func describeApprovals(call *gate.Call, list []wire.PendingApproval) string {
 	switch {
 	case len(list) == 0:
 		return ""

@@ -9,29 +9,13 @@ import (
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/observe/events"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 )
 
-// WatchArgs picks the events to stream.
-type WatchArgs struct {
-	Types  StringList `json:"types,omitempty" jsonschema:"Only these types. The default is all that the credentials may see, except writing."`
-	Attend string     `json:"attend,omitempty" jsonschema:"The team whose requests this client puts to a person while it is connected. It needs the permission admin."`
-}
-
-// Feed is a result that goes on. Run calls ready once no later event can be
-// missed, and then send, never twice at once, until ctx ends or either fails.
-type Feed struct {
-	Run func(ctx context.Context, ready func() error, send func(events.Event) error) error
-}
-
 var errTooSlow = errors.New("the client fell too far behind")
 
-// Watch streams events.
-var Watch = define(Spec{
-	Name: "events", Title: "Watch events",
-	Description: "Upgrade to a WebSocket that carries one JSON event a frame, limited to the types that the credentials may see.",
-	Route:       "GET /api/events", Effect: gate.Observes,
-}, func(_ context.Context, env *Env, call *gate.Call, a *WatchArgs) (*Feed, error) {
+func watchEvents(_ context.Context, env *Env, call *gate.Call, a *wire.WatchArgs) (*wire.Feed, error) {
 	types := map[events.Type]bool{}
 	for _, name := range a.Types {
 		if _, known := events.Needs[events.Type(name)]; !known {
@@ -50,7 +34,7 @@ var Watch = define(Spec{
 	if a.Attend != "" && !mayAnswer(call) {
 		return nil, problem.New(problem.Forbidden, "attend needs the permission %s, as answering does", access.Admin)
 	}
-	return &Feed{func(ctx context.Context, ready func() error, send func(events.Event) error) error {
+	return &wire.Feed{Run: func(ctx context.Context, ready func() error, send func(events.Event) error) error {
 		if name, exists := env.Config().Resolve(a.Attend); exists {
 			defer env.Approvals.Attend(name)()
 		}
@@ -59,7 +43,7 @@ var Watch = define(Spec{
 		}
 		return feed(ctx, env, types, ready, send)
 	}}, nil
-})
+}
 
 func feed(ctx context.Context, env *Env, types map[events.Type]bool, ready func() error, send func(events.Event) error) error {
 	var wg sync.WaitGroup

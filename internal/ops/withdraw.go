@@ -8,6 +8,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/trust"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
@@ -22,7 +23,7 @@ const (
 // withdraw takes access away, and ends every process that works for the team,
 // with its tasks and the approvals that it waits for. It warns of any process
 // that it could not see end, and returns the error of storing the withdrawal.
-func withdraw(env *Env, o *Outcome, name string, what trust.Withdrawal) error {
+func withdraw(env *Env, o *wire.Outcome, name string, what trust.Withdrawal) error {
 	store := env.Trust.Withdraw(name, what)
 	stored := make(chan error, 1)
 	go func() { stored <- store() }()

@@ -1,5 +1,5 @@
 // Package apiclient is the typed client of the daemon's REST API. Call takes an
-// operation from package ops, which gives it the route and the types.
+// operation from package wire, which gives it the route and the types.
 package apiclient
 
 import (
@@ -16,9 +16,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/base/problem"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // BaseURL is what a Client's requests are addressed to. Only its path matters.
@@ -36,7 +35,7 @@ type Client struct {
 // New returns a Client of the daemon of a home. It connects on first use.
 func New(home string) *Client {
 	return Over(func(ctx context.Context) (net.Conn, error) {
-		path, err := api.SocketPath(home)
+		path, err := wire.SocketPath(home)
 		if err != nil {
 			return nil, err
 		}
@@ -69,9 +68,9 @@ type localHeaders struct{ *http.Transport }
 
 func (h localHeaders) RoundTrip(r *http.Request) (*http.Response, error) {
 	r = r.Clone(r.Context())
-	r.Header.Set(api.AgentHeader, url.QueryEscape(os.Getenv("SSH_AUTH_SOCK")))
-	if id := ops.MessageIDOf(r.Context()); id != "" {
-		r.Header.Set(api.MessageHeader, id)
+	r.Header.Set(wire.AgentHeader, url.QueryEscape(os.Getenv("SSH_AUTH_SOCK")))
+	if id := wire.MessageIDOf(r.Context()); id != "" {
+		r.Header.Set(wire.MessageHeader, id)
 	}
 	return h.Transport.RoundTrip(r)
 }
@@ -79,7 +78,7 @@ func (h localHeaders) RoundTrip(r *http.Request) (*http.Response, error) {
 // Error is the daemon's refusal or failure.
 type Error struct {
 	Status int
-	Body   api.ErrorBody
+	Body   wire.ErrorBody
 }
 
 func (e *Error) Error() string { return e.Body.Error }
@@ -97,7 +96,7 @@ func (c *Client) Ping(ctx context.Context) error {
 }
 
 // Call runs an operation.
-func Call[A, R any](ctx context.Context, c *Client, op ops.Def[A, R], args A) (result R, err error) {
+func Call[A, R any](ctx context.Context, c *Client, op wire.Def[A, R], args A) (result R, err error) {
 	body, err := Open(ctx, c, op, args)
 	if err != nil {
 		return result, err
@@ -107,14 +106,14 @@ func Call[A, R any](ctx context.Context, c *Client, op ops.Def[A, R], args A) (r
 }
 
 // Open runs an operation and returns its answer unread.
-func Open[A, R any](ctx context.Context, c *Client, op ops.Def[A, R], args A) (io.ReadCloser, error) {
+func Open[A, R any](ctx context.Context, c *Client, op wire.Def[A, R], args A) (io.ReadCloser, error) {
 	method, path, _ := strings.Cut(op.Route, " ")
-	body, err := api.Encode(args)
+	body, err := wire.Encode(args)
 	if err != nil {
 		return nil, err
 	}
 	if method == http.MethodGet {
-		return c.send(ctx, method, path+"?"+api.QueryOf(body), nil)
+		return c.send(ctx, method, path+"?"+wire.QueryOf(body), nil)
 	}
 	return c.send(ctx, method, path, body)
 }

@@ -7,9 +7,8 @@ import (
 
 	"github.com/coder/websocket"
 
-	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/observe/events"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // Stream is an open event stream.
@@ -22,12 +21,12 @@ func (c *Client) Watch(ctx context.Context, types ...events.Type) (*Stream, erro
 
 // Attend is Watch for a client that puts a team's requests to a person.
 func (c *Client) Attend(ctx context.Context, team string, types ...events.Type) (*Stream, error) {
-	args, _ := api.Encode(struct {
+	args, _ := wire.Encode(struct {
 		Types  []events.Type `json:"types,omitempty"`
 		Attend string        `json:"attend,omitempty"`
 	}{types, team})
-	_, path, _ := strings.Cut(ops.Watch.Route, " ")
-	conn, resp, err := websocket.Dial(ctx, BaseURL+path+"?"+api.QueryOf(args), &websocket.DialOptions{HTTPClient: c.HTTP})
+	_, path, _ := strings.Cut(wire.Watch.Route, " ")
+	conn, resp, err := websocket.Dial(ctx, BaseURL+path+"?"+wire.QueryOf(args), &websocket.DialOptions{HTTPClient: c.HTTP})
 	if err != nil && resp != nil {
 		return nil, errorOf(resp)
 	} else if err != nil {

@@ -7,15 +7,14 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/iris-teams/iris/internal/api"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // Upload stores a file for a message to name. size is -1 if it is not known.
-func (c *Client) Upload(ctx context.Context, args ops.UploadArgs, content io.Reader, size int64) (f ops.File, err error) {
-	method, path, _ := strings.Cut(ops.UploadFile.Route, " ")
-	object, _ := api.Encode(args)
-	req, err := http.NewRequestWithContext(ctx, method, BaseURL+path+"?"+api.QueryOf(object), io.NopCloser(content))
+func (c *Client) Upload(ctx context.Context, args wire.UploadArgs, content io.Reader, size int64) (f wire.File, err error) {
+	method, path, _ := strings.Cut(wire.UploadFile.Route, " ")
+	object, _ := wire.Encode(args)
+	req, err := http.NewRequestWithContext(ctx, method, BaseURL+path+"?"+wire.QueryOf(object), io.NopCloser(content))
 	if err != nil {
 		return f, err
 	}

@@ -8,14 +8,14 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
-func errorBody(e *gate.Error) ops.Failure {
-	body := ops.Failure{ErrorBody: api.ErrorBody{Error: e.Message, ErrorID: e.ID, Hint: e.Hint}}
+func errorBody(e *gate.Error) wire.Failure {
+	body := wire.Failure{ErrorBody: wire.ErrorBody{Error: e.Message, ErrorID: e.ID, Hint: e.Hint}}
 	if msg, ok := errors.AsType[*ops.MessageError](e); ok {
 		body.MessageID, body.Status = msg.MessageID, string(msg.Status)
 		body.Files = msg.Files
@@ -28,11 +28,11 @@ func writeError(w http.ResponseWriter, err error) {
 		writeJSON(w, e.Status, errorBody(e))
 		return
 	}
-	writeJSON(w, http.StatusInternalServerError, api.ErrorBody{Error: problem.Public(err)})
+	writeJSON(w, http.StatusInternalServerError, wire.ErrorBody{Error: problem.Public(err)})
 }
 
 func writeJSON(w http.ResponseWriter, status int, value any) {
-	body, _ := api.Encode(value)
+	body, _ := wire.Encode(value)
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
 	_, _ = w.Write(append(body, '\n'))
@@ -40,7 +40,7 @@ func writeJSON(w http.ResponseWriter, status int, value any) {
 
 // withTimestamp encodes a result with the timestamp that every result has.
 func withTimestamp(result any) (json.RawMessage, error) {
-	body, err := api.Encode(result)
+	body, err := wire.Encode(result)
 	if err != nil {
 		return nil, err
 	}
@@ -56,6 +56,6 @@ func withStripped(result json.RawMessage, note string) json.RawMessage {
 	if note == "" {
 		return result
 	}
-	text, _ := api.Encode(note) // a string always encodes
+	text, _ := wire.Encode(note) // a string always encodes
 	return slices.Concat([]byte(`{"stripped":`), text, []byte(","), result[1:])
 }

@@ -4,11 +4,11 @@ import (
 	"context"
 	"net/http"
 
-	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/guard/auth"
 	"github.com/iris-teams/iris/internal/guard/gate"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // Door serves a team's door: /mcp, to that team's own processes.
@@ -28,7 +28,7 @@ func (s *Server) Door(team string) http.Handler {
 	})
 	return Secure(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path != "/mcp" { // such as a client's search for OAuth after a 401, which is no offence
-			writeJSON(w, http.StatusNotFound, api.ErrorBody{Error: "this port serves only /mcp"})
+			writeJSON(w, http.StatusNotFound, wire.ErrorBody{Error: "this port serves only /mcp"})
 			return
 		}
 		endpoint.ServeHTTP(w, r)

@@ -11,7 +11,7 @@ import (
 	"github.com/coder/websocket"
 
 	"github.com/iris-teams/iris/internal/observe/events"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // busyFeed connects to a feed that is always in the middle of a frame. The
@@ -19,7 +19,7 @@ import (
 func busyFeed(credential context.Context, t *testing.T, grace time.Duration) (*websocket.Conn, <-chan struct{}) {
 	t.Helper()
 	event := events.Event{Type: events.Audit}.With(strings.Repeat("x", 16<<10))
-	feed := &ops.Feed{Run: func(_ context.Context, ready func() error, send func(events.Event) error) error {
+	feed := &wire.Feed{Run: func(_ context.Context, ready func() error, send func(events.Event) error) error {
 		for err := ready(); ; err = send(event) {
 			if err != nil {
 				return err

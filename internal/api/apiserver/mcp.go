@@ -11,11 +11,11 @@ import (
 
 	"github.com/mark3labs/mcp-go/mcp"
 
-	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/guard/shape"
 	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/upstream"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/reversemcp"
 )
@@ -216,7 +216,7 @@ func toolResult(value any, stripped string, isError bool) (json.RawMessage, erro
 		return nil, err
 	}
 	structured = withStripped(structured, stripped)
-	text, err := api.Encode(string(structured))
+	text, err := wire.Encode(string(structured))
 	end := "}"
 	if isError {
 		end = `,"isError":true}`

@@ -9,7 +9,7 @@ import (
 	"github.com/google/jsonschema-go/jsonschema"
 
 	"github.com/iris-teams/iris/internal/observe/events"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // The parts of OpenAPI 3.1 that the document uses.
@@ -70,7 +70,7 @@ func OpenAPI(version string) (json.RawMessage, error) {
 		OpenAPI: "3.1.0", Info: info{"iris operator API", version}, Paths: map[string]map[string]operation{},
 		Components: components{
 			Schemas: map[string]*jsonschema.Schema{
-				"Error": allowMoreFields(schemaOf(reflect.TypeFor[ops.Failure]())), "Event": allowMoreFields(schemaOf(reflect.TypeFor[events.Event]())),
+				"Error": allowMoreFields(schemaOf(reflect.TypeFor[wire.Failure]())), "Event": allowMoreFields(schemaOf(reflect.TypeFor[events.Event]())),
 			},
 			SecuritySchemes: map[string]securityScheme{
 				"bearer": {Type: "http", Scheme: "bearer"}, "apiKey": {Type: "apiKey", In: "header", Name: "X-API-Key"}, "certificate": {Type: "mutualTLS"},
@@ -91,7 +91,7 @@ func OpenAPI(version string) (json.RawMessage, error) {
 		}
 		d.Paths[path][strings.ToLower(method)] = op
 	}
-	for _, spec := range ops.All() {
+	for _, spec := range wire.All() {
 		add(spec.Route, describe(spec))
 	}
 	anyone := []map[string][]string{}
@@ -119,7 +119,7 @@ func OpenAPI(version string) (json.RawMessage, error) {
 	return json.Marshal(d)
 }
 
-func describe(spec *ops.Spec) operation {
+func describe(spec *wire.Spec) operation {
 	op := operation{OperationID: spec.Name, Summary: spec.Title, Description: spec.Description, Permission: string(spec.Permission)}
 	args := argumentSchema(spec)
 	if strings.HasPrefix(spec.Route, http.MethodGet) || spec.Upload {
@@ -133,9 +133,9 @@ func describe(spec *ops.Spec) operation {
 		op.RequestBody = &payload{"The file.", map[string]mediaType{"application/octet-stream": {&jsonschema.Schema{Type: "string"}}}}
 	}
 	switch spec.Result {
-	case reflect.TypeFor[*ops.Feed]():
+	case reflect.TypeFor[*wire.Feed]():
 		op.Responses = map[string]payload{"101": {Description: "A WebSocket. Each frame is an Event; the first has the type ready."}}
-	case reflect.TypeFor[*ops.Download]():
+	case reflect.TypeFor[*wire.Download]():
 		op.Responses = map[string]payload{"200": {"The content, streamed.", map[string]mediaType{"*/*": {&jsonschema.Schema{Type: "string"}}}}}
 	default:
 		result := allowMoreFields(schemaOf(spec.Result))

@@ -13,11 +13,11 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/guard/shape"
 	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 const documentRoute = "GET /api/openapi.json"
@@ -39,11 +39,11 @@ func (s *Server) REST(in gate.Entrance) http.Handler {
 			return
 		}
 		switch result := result.(type) {
-		case *ops.Download:
+		case *wire.Download:
 			serveDownload(req.Context(), w, result)
-		case *ops.Grid:
+		case *wire.Grid:
 			serveGrid(req.Context(), w, result)
-		case *ops.Feed:
+		case *wire.Feed:
 			if !strings.EqualFold(r.Header.Get("Upgrade"), "websocket") {
 				writeError(w, req.Reject(problem.New(problem.Invalid, "this route is a WebSocket; connect with a WebSocket client")))
 				return
@@ -90,7 +90,7 @@ func (s *Server) perform(req *gate.Request, w http.ResponseWriter, r *http.Reque
 }
 
 // queryArguments turns a query into the JSON that a body would have held.
-func queryArguments(rawQuery string, fields []ops.Field) ([]byte, error) {
+func queryArguments(rawQuery string, fields []wire.Field) ([]byte, error) {
 	query, err := url.ParseQuery(rawQuery)
 	if err != nil {
 		return nil, errors.New("the query string is malformed")
@@ -100,7 +100,7 @@ func queryArguments(rawQuery string, fields []ops.Field) ([]byte, error) {
 		if len(values) > 1 {
 			return nil, fmt.Errorf("the parameter %.40q is given twice", key)
 		}
-		i := slices.IndexFunc(fields, func(f ops.Field) bool { return f.Key == key })
+		i := slices.IndexFunc(fields, func(f wire.Field) bool { return f.Key == key })
 		object[key] = json.RawMessage(values[0])
 		if i < 0 || isText(fields[i].Type) || !json.Valid(object[key]) {
 			object[key], _ = json.Marshal(values[0])
@@ -115,7 +115,7 @@ func queryArguments(rawQuery string, fields []ops.Field) ([]byte, error) {
 
 func isText(t reflect.Type) bool { return t.Kind() == reflect.String }
 
-func serveDownload(ctx context.Context, w http.ResponseWriter, d *ops.Download) {
+func serveDownload(ctx context.Context, w http.ResponseWriter, d *wire.Download) {
 	w.Header().Set("Content-Type", d.ContentType)
 	if d.Filename != "" {
 		w.Header().Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": d.Filename}))
@@ -128,13 +128,13 @@ func serveDownload(ctx context.Context, w http.ResponseWriter, d *ops.Download) 
 // serveGrid sends the same JSON as for any result, but holds only one row in
 // memory. It encodes the grid with no rows, and writes each row between the
 // brackets of its "teams".
-func serveGrid(ctx context.Context, w http.ResponseWriter, g *ops.Grid) {
+func serveGrid(ctx context.Context, w http.ResponseWriter, g *wire.Grid) {
 	frame, _ := withTimestamp(g)
 	rowsAt := bytes.LastIndex(frame, []byte(`"teams":[]`)) + len(`"teams":[`)
 	w.Header().Set("Content-Type", "application/json")
 	before := frame[:rowsAt]
-	for row := range g.Rows() {
-		body, _ := api.Encode(row)
+	for row := range g.Rows {
+		body, _ := wire.Encode(row)
 		_, _ = w.Write(before)
 		if _, err := w.Write(body); err != nil || ctx.Err() != nil {
 			panic(http.ErrAbortHandler) // break the connection, so that the client can't take a cut-off answer for a whole one

@@ -5,12 +5,11 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/iris-teams/iris/internal/api"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 func TestSecurityAQueryValueIsOneArgument(t *testing.T) {
-	fields := ops.GetLogs.Fields()
+	fields := wire.GetLogs.Fields()
 	for query, want := range map[string]string{
 		`limit=5&getAllStores=true`: `{"getAllStores":true,"limit":5}`,
 		`storeName=5`:               `{"storeName":"5"}`,
@@ -33,7 +32,7 @@ func TestSecurityAQueryValueIsOneArgument(t *testing.T) {
 
 func TestClientQueriesArriveAsSent(t *testing.T) {
 	const sent = `{"format":"a&b=\"c\" 5","level":["warn","error"],"limit":5,"storeName":"true"}`
-	got, err := queryArguments(api.QueryOf([]byte(sent)), ops.GetLogs.Fields())
+	got, err := queryArguments(wire.QueryOf([]byte(sent)), wire.GetLogs.Fields())
 	if err != nil || strings.ReplaceAll(string(got), `\u0026`, "&") != sent {
 		t.Errorf("got %s (%v)", got, err)
 	}
@@ -41,14 +40,14 @@ func TestClientQueriesArriveAsSent(t *testing.T) {
 
 func TestEveryOperationHasItsOwnRouteAndNames(t *testing.T) {
 	seen := map[string]bool{}
-	for _, spec := range ops.All() {
+	for _, spec := range wire.All() {
 		for _, name := range append(spec.Names(), spec.Route) {
 			if seen[name] {
 				t.Errorf("%s is declared twice", name)
 			}
 			seen[name] = true
 		}
-		if spec.Permission == "" && spec != ops.Watch.Spec {
+		if spec.Permission == "" && spec != wire.Watch.Spec {
 			t.Errorf("%s needs no permission", spec.Name)
 		}
 	}

@@ -9,8 +9,8 @@ import (
 	"github.com/mark3labs/mcp-go/mcp"
 
 	"github.com/iris-teams/iris/internal/base/markdown"
-	"github.com/iris-teams/iris/internal/guard/gate"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
+	"github.com/iris-teams/iris/pkg/access"
 )
 
 // schemaOf panics on a type that JSON Schema can't describe: that is a mistake
@@ -21,9 +21,9 @@ func schemaOf(t reflect.Type) *jsonschema.Schema {
 	}
 	s, err := jsonschema.ForType(t, &jsonschema.ForOptions{TypeSchemas: map[reflect.Type]*jsonschema.Schema{
 		reflect.TypeFor[json.RawMessage](): {},
-		reflect.TypeFor[ops.Object]():      {Type: "object"},
+		reflect.TypeFor[wire.Object]():     {Type: "object"},
 		reflect.TypeFor[markdown.Node]():   {Type: "object", Description: "A kind, with text or with children of this same shape."},
-		reflect.TypeFor[ops.StringList](): {AnyOf: []*jsonschema.Schema{
+		reflect.TypeFor[wire.StringList](): {AnyOf: []*jsonschema.Schema{
 			{Type: "string"}, {Type: "array", Items: &jsonschema.Schema{Type: "string"}},
 		}},
 	}})
@@ -38,7 +38,7 @@ func schemaOf(t reflect.Type) *jsonschema.Schema {
 
 // argumentSchema drops null as a type: leaving an argument out says the same,
 // and some clients can't convert to a list of types.
-func argumentSchema(spec *ops.Spec) *jsonschema.Schema {
+func argumentSchema(spec *wire.Spec) *jsonschema.Schema {
 	s := schemaOf(spec.Args)
 	for _, p := range s.Properties {
 		if len(p.Types) == 2 && p.Types[0] == "null" {
@@ -70,12 +70,12 @@ type definition struct {
 }
 
 func toolDefinitions() (list []definition) {
-	for _, spec := range ops.All() {
+	for _, spec := range wire.All() {
 		if !spec.Tool {
 			continue
 		}
 		schema, _ := json.Marshal(allowMoreFields(argumentSchema(spec)))
-		readOnly := spec.Effect == gate.Reads
+		readOnly := spec.Effect == access.Reads
 		for _, name := range spec.Names() {
 			tool := mcp.Tool{Name: name, Description: spec.Description, RawInputSchema: schema, Annotations: mcp.ToolAnnotation{
 				Title: spec.Title, ReadOnlyHint: &readOnly, DestructiveHint: &spec.Destructive,

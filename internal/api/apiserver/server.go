@@ -7,6 +7,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/reversemcp"
 )
 
@@ -24,7 +25,7 @@ type Server struct {
 
 type route struct {
 	op     *gate.Op
-	fields []ops.Field
+	fields []wire.Field
 	upload bool
 }
 
@@ -44,11 +45,11 @@ func NewMCP(version string) *reversemcp.Server {
 // New binds every operation to env.
 func New(env *ops.Env, mcp *reversemcp.Server, version string) *Server {
 	s := &Server{env: env, version: version, mcp: mcp, tools: map[string]*gate.Op{}, routes: map[string]route{}}
-	for _, spec := range ops.All() {
-		s.routes[spec.Route] = route{spec.Bind(spec.Name, env), spec.Fields(), spec.Upload}
+	for _, spec := range wire.All() {
+		s.routes[spec.Route] = route{ops.Bind(spec, spec.Name, env), spec.Fields(), spec.Upload}
 		for _, name := range spec.Names() {
 			if spec.Tool {
-				s.tools[name] = spec.Bind(name, env)
+				s.tools[name] = ops.Bind(spec, name, env)
 			}
 		}
 	}

@@ -6,12 +6,11 @@ import (
 	"net/url"
 	"path/filepath"
 
-	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/base/httpd"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/guard/gate"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
@@ -22,8 +21,8 @@ func (s *Server) Socket() http.Handler {
 	mux := s.mux(gate.Entrance{Precheck: func(*http.Request) error { return nil }, Authenticate: s.localCaller})
 	mux.HandleFunc("GET /health", serveHealth)
 	return Secure(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set(api.VersionHeader, s.version)
-		mux.ServeHTTP(w, r.WithContext(ops.WithMessageID(r.Context(), r.Header.Get(api.MessageHeader))))
+		w.Header().Set(wire.VersionHeader, s.version)
+		mux.ServeHTTP(w, r.WithContext(wire.WithMessageID(r.Context(), r.Header.Get(wire.MessageHeader))))
 	}))
 }
 
@@ -37,11 +36,11 @@ func (s *Server) localCaller(r *http.Request) (*gate.Caller, error) {
 		value, _ := url.QueryUnescape(r.Header.Get(name))
 		return value
 	}
-	if agent := header(api.AgentHeader); agent != "" {
+	if agent := header(wire.AgentHeader); agent != "" {
 		s.env.Hosts.UseAgent(agent)
 	}
 	cfg := s.env.Config()
-	asked := cmp.Or(header(api.TeamHeader), teamOfFolder(cfg, header(api.FolderHeader)))
+	asked := cmp.Or(header(wire.TeamHeader), teamOfFolder(cfg, header(wire.FolderHeader)))
 	if asked == "" {
 		return &gate.Caller{Identity: "local", Grants: access.Grants{string(access.Admin)}, Local: true, Owner: true}, nil
 	}

@@ -8,12 +8,12 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"github.com/iris-teams/iris/internal/api"
 	"github.com/iris-teams/iris/internal/api/apiserver"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/guard/auth"
 	"github.com/iris-teams/iris/internal/guard/gate"
+	"github.com/iris-teams/iris/internal/wire"
 )
 
 // Options are a Dashboard's parts.
@@ -99,9 +99,9 @@ func (d *Dashboard) operatorCaller(r *http.Request) (*gate.Caller, error) {
 }
 
 func writeError(w http.ResponseWriter, err error) {
-	status, body := int(problem.KindOf(err)), api.ErrorBody{Error: problem.Public(err)}
+	status, body := int(problem.KindOf(err)), wire.ErrorBody{Error: problem.Public(err)}
 	if e, ok := errors.AsType[*gate.Error](err); ok {
-		status, body = e.Status, api.ErrorBody{Error: e.Message, ErrorID: e.ID, Hint: e.Hint}
+		status, body = e.Status, wire.ErrorBody{Error: e.Message, ErrorID: e.ID, Hint: e.Hint}
 	}
 	writeJSON(w, status, body)
 }

@@ -93,7 +93,7 @@ func (d *Dashboard) finishLogin(w http.ResponseWriter, r *http.Request) error {
 // signIn opens the session that prove returns, once the audit log has it on
 // record. It takes the place of the session that the browser had.
 func (d *Dashboard) signIn(w http.ResponseWriter, r *http.Request, prove func() (*session, error)) error {
-	return d.record(w, r, "dashboard_login", gate.Changes, prove, func(s *session) {
+	return d.record(w, r, "dashboard_login", access.Changes, prove, func(s *session) {
 		d.endSession(r)
 		if latest := time.Now().Round(0).Add(sessionLifetime); s.identity.ExpiresAt.IsZero() || s.identity.ExpiresAt.After(latest) {
 			s.identity.ExpiresAt = latest
@@ -113,7 +113,7 @@ func (d *Dashboard) logout(w http.ResponseWriter, r *http.Request) error {
 		}
 		return nil, errNoSession()
 	}
-	return d.record(w, r, "dashboard_logout", gate.Withdraws, prove, func(*session) {
+	return d.record(w, r, "dashboard_logout", access.Withdraws, prove, func(*session) {
 		d.endSession(r)
 		setCookie(w, r, "", -time.Second)
 	})
@@ -121,7 +121,7 @@ func (d *Dashboard) logout(w http.ResponseWriter, r *http.Request) error {
 
 // record takes a login or logout through the gate, which audits it or its
 // refusal. It needs no permission, and has a rate limit apart from the session's.
-func (d *Dashboard) record(w http.ResponseWriter, r *http.Request, event string, effect gate.Effect, prove func() (*session, error), act func(*session)) error {
+func (d *Dashboard) record(w http.ResponseWriter, r *http.Request, event string, effect access.Effect, prove func() (*session, error), act func(*session)) error {
 	var s *session
 	req, err := d.Gate.Admit(w.Header(), r, gate.Entrance{
 		Precheck: d.precheckLogin,

@@ -11,7 +11,7 @@ import (
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/guard/auth"
 	"github.com/iris-teams/iris/internal/guard/gate"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 )
 
@@ -159,7 +159,7 @@ func (d *Dashboard) describeSession(w http.ResponseWriter, r *http.Request) erro
 		defer req.Close()
 		info.SignedIn, info.Name, info.Identity, info.Permissions = true, s.identity.Name, s.caller.Identity, s.caller.Grants.Expand()
 		offered := req.Offered()
-		for _, spec := range ops.All() {
+		for _, spec := range wire.All() {
 			if offered(&gate.Op{Name: spec.Name, Permission: spec.Permission}) {
 				info.Operations = append(info.Operations, spec.Name)
 			}

@@ -10,7 +10,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/iris-teams/iris/internal/guard/approval"
+	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
@@ -37,7 +37,7 @@ type Notice struct{ Name, Team, Text string }
 
 // Approvals knows what waits for a person, and whether one is at a team's prompt.
 type Approvals interface {
-	Pending() []approval.Request
+	Pending() []consent.Request
 	Attended(team string) bool
 }
 
@@ -108,7 +108,7 @@ func (w *Watcher) checkApprovals(ctx context.Context) (again <-chan time.Time) {
 		default:
 			told[r.ID], toldNow[r.Team], w.lastTold[r.Team] = true, true, time.Now()
 			what := "is waiting for your approval"
-			if r.View.Kind == approval.KindQuestion {
+			if r.View.Kind == consent.KindQuestion {
 				what = "has a question for you"
 			} else if r.View.Loss != "" {
 				what += " of a write that may replace existing content"

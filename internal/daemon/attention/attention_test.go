@@ -8,7 +8,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/iris-teams/iris/internal/guard/approval"
+	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/internal/observe/events"
 )
 
@@ -18,13 +18,13 @@ type fakeApprovals struct {
 	bus events.Bus
 
 	mu      sync.Mutex
-	pending []approval.Request
+	pending []consent.Request
 	told    []string
 }
 
 func (o *fakeApprovals) Attended(team string) bool { return team == "watched" }
 
-func (o *fakeApprovals) Pending() []approval.Request {
+func (o *fakeApprovals) Pending() []consent.Request {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	return o.pending
@@ -49,7 +49,7 @@ func newFakeApprovals(t *testing.T) *fakeApprovals {
 // waits makes one request the only one that is pending.
 func (o *fakeApprovals) waits(id, team string) {
 	o.mu.Lock()
-	o.pending = []approval.Request{{ID: id, Team: team, Caller: "operator", Tool: "Bash", CreatedAt: time.Now().UnixMilli()}}
+	o.pending = []consent.Request{{ID: id, Team: team, Caller: "operator", Tool: "Bash", CreatedAt: time.Now().UnixMilli()}}
 	o.mu.Unlock()
 	o.bus.Publish(events.Event{Type: events.Approval}, nil)
 }
@@ -109,7 +109,7 @@ func TestANoticeSaysThatAWriteReplacesSomethingAndNotWhat(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		o := newFakeApprovals(t)
 		o.mu.Lock()
-		o.pending = []approval.Request{{ID: "1", Team: "web", View: approval.View{Path: "/secret", Loss: "40 lines", Diff: "-secret"}}}
+		o.pending = []consent.Request{{ID: "1", Team: "web", View: consent.View{Path: "/secret", Loss: "40 lines", Diff: "-secret"}}}
 		o.mu.Unlock()
 		o.bus.Publish(events.Event{Type: events.Approval}, nil)
 		o.after(0, `web is waiting for your approval of a write that may replace existing content. Run "iris approvals".`)

@@ -15,6 +15,7 @@ import (
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/base/store"
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/guard/consent"
 )
 
 // These bound the rules that Claude suggests, since its host is not trusted.
@@ -24,33 +25,27 @@ const (
 	maxRulesKept    = 200 // for one conversation
 )
 
-// Always is what answering "always" to a request would allow.
-type Always struct {
-	Rules   []string `json:"rules"`   // in the syntax of Claude Code's permission rules
-	Summary string   `json:"summary"` // the same, for a person
-}
-
 // EditsRule stands for every edit and write in the team's folder. Claude is given it
 // with the folder's path, since "./" would follow Claude's cd. It still asks about its
 // own settings, .git and other files that it counts as sensitive.
 const EditsRule = "Edit(./**)"
 
 // AlwaysEdits is the offer for an edit or a write in the team's folder.
-func AlwaysEdits() *Always {
-	return &Always{Rules: []string{EditsRule}, Summary: "every edit and write in the team's folder"}
+func AlwaysEdits() *consent.Always {
+	return &consent.Always{Rules: []string{EditsRule}, Summary: "every edit and write in the team's folder"}
 }
 
 // AlwaysOf makes an offer from the rules that Claude suggests. It returns nil if
 // there are none, or if they are too many, too long or too obscure for a person to
 // review.
-func AlwaysOf(rules []string) *Always {
+func AlwaysOf(rules []string) *consent.Always {
 	unreadable := func(rule string) bool {
 		return rule == "" || len(rule) > maxRuleBytes || strings.ContainsAny(rule, "\n\t") || strings.ContainsFunc(rule, plain.Hidden)
 	}
 	if len(rules) == 0 || len(rules) > maxRulesOffered || slices.ContainsFunc(rules, unreadable) {
 		return nil
 	}
-	return &Always{Rules: rules, Summary: strings.Join(rules, " and ")}
+	return &consent.Always{Rules: rules, Summary: strings.Join(rules, " and ")}
 }
 
 // Marks record, outside the database, the rules that were taken back. So an older
@@ -180,7 +175,7 @@ func (a *Allowances) set(session string, allowed allowance) {
 
 // Add allows the rules that a request offers, once they are stored. On an error it
 // allows none.
-func (a *Allowances) Add(ctx context.Context, r Request) error {
+func (a *Allowances) Add(ctx context.Context, r consent.Request) error {
 	a.writing.Lock()
 	defer a.writing.Unlock()
 	allowed := allowance{r.Team, folderDigest(r.Folder), slices.Clone(a.Of(r.Session))}

@@ -2,11 +2,10 @@ package approval
 
 import (
 	"encoding/json"
-	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/guard/consent"
 )
 
 // ErrNoAnswer is what Claude is told of a question that no person answers.
@@ -23,18 +22,18 @@ type answer struct {
 }
 
 // Find returns a pending request.
-func (q *Queue) Find(id string) (Request, error) {
+func (q *Queue) Find(id string) (consent.Request, error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if w := q.pending[id]; w != nil {
 		return w.Request, nil
 	}
-	return Request{}, errNotWaiting
+	return consent.Request{}, errNotWaiting
 }
 
 // end passes a pending request to decide, and delivers the resulting answer to the
 // asker. If decide fails, the request goes on waiting.
-func (q *Queue) end(id string, decide func(Request) (answer, error)) (Request, error) {
+func (q *Queue) end(id string, decide func(consent.Request) (answer, error)) (consent.Request, error) {
 	r, err := q.Find(id)
 	if err != nil {
 		return r, err
@@ -45,19 +44,19 @@ func (q *Queue) end(id string, decide func(Request) (answer, error)) (Request, e
 	}
 	w := q.take(id)
 	if w == nil {
-		return Request{}, errNotWaiting
+		return consent.Request{}, errNotWaiting
 	}
 	w.answer <- a
 	return r, nil
 }
 
 // Answer allows a pending request once, or denies it with no reason.
-func (q *Queue) Answer(id string, allow bool) (Request, error) {
+func (q *Queue) Answer(id string, allow bool) (consent.Request, error) {
 	if !allow {
 		return q.Deny(id, "")
 	}
-	return q.end(id, func(r Request) (answer, error) {
-		if r.View.Kind == KindQuestion {
+	return q.end(id, func(r consent.Request) (answer, error) {
+		if r.View.Kind == consent.KindQuestion {
 			return answer{}, problem.New(problem.Invalid, "that is a question, which needs an answer in words").
 				WithHint("run \"iris approvals answer %s TEXT\"", id)
 		}
@@ -66,19 +65,19 @@ func (q *Queue) Answer(id string, allow bool) (Request, error) {
 }
 
 // Deny refuses a pending request. Claude is told the reason, if there is one.
-func (q *Queue) Deny(id, reason string) (Request, error) {
-	return q.end(id, func(Request) (answer, error) {
+func (q *Queue) Deny(id, reason string) (consent.Request, error) {
+	return q.end(id, func(consent.Request) (answer, error) {
 		return answer{denial: denial("denied by the operator"), reason: strings.TrimSpace(reason)}, nil
 	})
 }
 
 // Reply answers a pending request's questions, in their order. Unless literal is set,
 // a text may give options by number.
-func (q *Queue) Reply(id string, texts []string, literal bool) (Request, error) {
-	return q.end(id, func(r Request) (answer, error) {
+func (q *Queue) Reply(id string, texts []string, literal bool) (consent.Request, error) {
+	return q.end(id, func(r consent.Request) (answer, error) {
 		questions := r.View.Questions
 		switch {
-		case r.View.Kind != KindQuestion:
+		case r.View.Kind != consent.KindQuestion:
 			return answer{}, problem.New(problem.Invalid, "that request is no question").WithHint("run \"iris approvals allow %s\", or deny it", id)
 		case len(texts) != len(questions):
 			return answer{}, problem.New(problem.Invalid, "questions asked: %d; answers given: %d", len(questions), len(texts)).
@@ -100,33 +99,6 @@ func (q *Queue) Reply(id string, texts []string, literal bool) (Request, error) 
 		answered, err := json.Marshal(input)
 		return answer{input: answered}, err
 	})
-}
-
-// Resolve converts option numbers, as in "2" or "1, 3", to the options' labels. Text
-// that is not a list of option numbers, or that equals a label, is returned as it
-// is.
-func (q Question) Resolve(text string) (string, error) {
-	if text = strings.TrimSpace(text); text == "" {
-		return "", problem.New(problem.Invalid, "the answer is empty")
-	}
-	if slices.ContainsFunc(q.Options, func(o Option) bool { return o.Label == text }) {
-		return text, nil
-	}
-	var labels []string
-	for word := range strings.FieldsSeq(strings.ReplaceAll(text, ",", " ")) {
-		n, err := strconv.Atoi(word)
-		if err != nil || n < 1 || n > len(q.Options) {
-			return text, nil
-		}
-		labels = append(labels, q.Options[n-1].Label)
-	}
-	switch {
-	case len(labels) == 0:
-		return text, nil
-	case len(labels) > 1 && !q.MultiSelect:
-		return "", problem.New(problem.Invalid, "this question takes one option")
-	}
-	return strings.Join(labels, ", "), nil
 }
 
 // Attend notes that a person is at a prompt that shows a team's requests, until leave is called.

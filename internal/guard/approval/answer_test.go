@@ -11,31 +11,16 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/store"
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/trust/marks"
 	"github.com/iris-teams/iris/migrations"
 )
 
-func TestQuestionResolve(t *testing.T) {
-	q := Question{Options: []Option{{Label: "Postgres"}, {Label: "SQLite"}, {Label: "1"}}}
-	several := Question{Options: q.Options, MultiSelect: true}
-	for _, c := range []struct {
-		q          Question
-		text, want string // no want is an error
-	}{
-		{q, " 2 ", "SQLite"}, {q, "1", "1"}, {q, "4", "4"}, {q, "2 of them", "2 of them"}, {q, ",", ","},
-		{q, "2,1", ""}, {q, " ", ""}, {several, "2, 1", "SQLite, Postgres"},
-	} {
-		if got, err := c.q.Resolve(c.text); got != c.want || (err == nil) != (c.want != "") {
-			t.Errorf("%q: got %q, %v; want %q", c.text, got, err, c.want)
-		}
-	}
-}
-
 func TestAnAnswerOfTheWrongKindLeavesTheRequestWaiting(t *testing.T) {
 	q := NewQueue(nil, nil, nil)
 	wait := func(id, tool, input string) chan answer {
-		q.pending[id] = &pendingRequest{Request: Request{ID: id, Input: json.RawMessage(input), View: ViewOf(tool, json.RawMessage(input))}, answer: make(chan answer, 1)}
+		q.pending[id] = &pendingRequest{Request: consent.Request{ID: id, Input: json.RawMessage(input), View: consent.ViewOf(tool, json.RawMessage(input))}, answer: make(chan answer, 1)}
 		return q.pending[id].answer
 	}
 	asked := wait("q", "AskUserQuestion", `{"questions":[{"question":"Which?","options":[{"label":"A"}]},{"question":"Why?"}]}`)
@@ -130,8 +115,8 @@ func teamIn(path string) func() *config.Config {
 	return func() *config.Config { return cfg }
 }
 
-func offer(session, folder string, rules ...string) Request {
-	return Request{Team: "a", Session: session, Folder: folder, Always: &Always{Rules: rules}}
+func offer(session, folder string, rules ...string) consent.Request {
+	return consent.Request{Team: "a", Session: session, Folder: folder, Always: &consent.Always{Rules: rules}}
 }
 
 func TestSecurityRulesEndWithTheTeamsFolder(t *testing.T) {

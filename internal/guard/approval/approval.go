@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/audit"
@@ -23,31 +24,6 @@ const (
 	maxAsksPerMinute   = 60
 	maxInputBytes      = 1 << 20
 )
-
-// Request is something that a Claude wants to do.
-type Request struct {
-	ID        string          `json:"id"`
-	Team      string          `json:"team"`
-	Caller    string          `json:"caller"` // the chain that the team is working for
-	MessageID string          `json:"messageId,omitempty"`
-	Tool      string          `json:"tool"`
-	Input     json.RawMessage `json:"input"`
-	View      View            `json:"view"`           // Input, arranged for reading; Ask fills it in if it is empty
-	Reason    string          `json:"reason"`         // why a person is being asked
-	Note      string          `json:"note,omitempty"` // the asker's own words
-	CreatedAt int64           `json:"createdAt"`
-	ExpiresAt int64           `json:"expiresAt"`
-
-	// Always is what the person may allow for the rest of the conversation, if anything.
-	Always *Always `json:"always,omitempty"`
-
-	Binding string `json:"-"`
-	Session string `json:"-"` // Claude's name for the conversation
-	Folder  string `json:"-"` // the team's path when it asked
-}
-
-// Origin returns the team whose work led to the request: the first of its chain.
-func (r Request) Origin() string { return access.ParseChain(r.Caller).Then(r.Team)[0] }
 
 // Recorder is the audit log.
 type Recorder interface {
@@ -74,7 +50,7 @@ type Queue struct {
 }
 
 type pendingRequest struct {
-	Request
+	consent.Request
 	answer chan answer
 	payer  string
 }
@@ -89,7 +65,7 @@ func denial(format string, args ...any) error { return problem.New(problem.Forbi
 
 var errUnrecorded = problem.New(problem.Unavailable, "denied, because the audit log cannot be written")
 
-func (r Request) entry() audit.Entry {
+func entryOf(r consent.Request) audit.Entry {
 	return audit.Entry{
 		Event: audit.EventApproval, SourceTeam: r.Team, Chain: r.Caller, Tool: r.Tool,
 		SSHSessionID: r.Binding, Authenticated: true, Detail: r.Reason,
@@ -99,8 +75,8 @@ func (r Request) entry() audit.Entry {
 // RecordDecision audits a request that was decided without asking a person. A nil
 // verdict allows it. RecordDecision returns the verdict, or a denial if the audit
 // log cannot be written.
-func (q *Queue) RecordDecision(ctx context.Context, r Request, verdict error) error {
-	e := r.entry()
+func (q *Queue) RecordDecision(ctx context.Context, r consent.Request, verdict error) error {
+	e := entryOf(r)
 	e.Result, e.Authorized = audit.Success, true
 	if verdict != nil {
 		e.Result, e.Authorized, e.Error = audit.Failure, false, verdict.Error()
@@ -115,7 +91,7 @@ func (q *Queue) RecordDecision(ctx context.Context, r Request, verdict error) er
 }
 
 // Ask returns nil once a person has allowed the request. Anything else denies.
-func (q *Queue) Ask(ctx context.Context, r Request, timeout time.Duration) error {
+func (q *Queue) Ask(ctx context.Context, r consent.Request, timeout time.Duration) error {
 	_, err := q.AskForAnswers(ctx, r, timeout)
 	return err
 }
@@ -123,12 +99,12 @@ func (q *Queue) Ask(ctx context.Context, r Request, timeout time.Duration) error
 // AskForAnswers is Ask for a request that may be a question. For a question, it
 // returns the tool's input with the person's answers added. Otherwise the input is
 // nil.
-func (q *Queue) AskForAnswers(ctx context.Context, r Request, timeout time.Duration) (json.RawMessage, error) {
+func (q *Queue) AskForAnswers(ctx context.Context, r consent.Request, timeout time.Duration) (json.RawMessage, error) {
 	if len(r.Input) > maxInputBytes || len(r.Tool) > 256 {
 		return nil, q.RecordDecision(ctx, r, denial("denied: the request is too large for a person to review; make it in smaller parts"))
 	}
 	if r.View.Kind == "" {
-		r.View = ViewOf(r.Tool, r.Input)
+		r.View = consent.ViewOf(r.Tool, r.Input)
 	}
 	began := time.Now()
 	r.ID, r.CreatedAt, r.ExpiresAt = strings.ToLower(rand.Text()[:10]), began.UnixMilli(), began.Add(timeout).UnixMilli()
@@ -136,7 +112,7 @@ func (q *Queue) AskForAnswers(ctx context.Context, r Request, timeout time.Durat
 	if err := q.admit(w); err != nil {
 		return nil, q.RecordDecision(ctx, r, err)
 	}
-	entry := r.entry()
+	entry := entryOf(r)
 	entry.Detail = "request " + r.ID + ": " + r.Reason
 	intent, err := q.log.Begin(ctx, entry)
 	if err != nil {
@@ -153,7 +129,7 @@ func (q *Queue) AskForAnswers(ctx context.Context, r Request, timeout time.Durat
 		a = q.expire(w, denial("the request was withdrawn"))
 	case <-time.After(timeout):
 		why := denial("denied: %s needs a person's approval, and nobody gave it within %s", r.Tool, timeout)
-		if r.View.Kind == KindQuestion {
+		if r.View.Kind == consent.KindQuestion {
 			why = ErrNoAnswer
 		}
 		a = q.expire(w, why)
@@ -224,13 +200,15 @@ func (q *Queue) expire(w *pendingRequest, why error) answer {
 }
 
 // Pending lists the requests that wait, oldest first.
-func (q *Queue) Pending() []Request {
+func (q *Queue) Pending() []consent.Request {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	list := make([]Request, 0, len(q.pending))
+	list := make([]consent.Request, 0, len(q.pending))
 	for _, w := range q.pending {
 		list = append(list, w.Request)
 	}
-	slices.SortFunc(list, func(a, b Request) int { return cmp.Or(cmp.Compare(a.CreatedAt, b.CreatedAt), cmp.Compare(a.ID, b.ID)) })
+	slices.SortFunc(list, func(a, b consent.Request) int {
+		return cmp.Or(cmp.Compare(a.CreatedAt, b.CreatedAt), cmp.Compare(a.ID, b.ID))
+	})
 	return list
 }

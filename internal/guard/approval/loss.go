@@ -8,6 +8,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/internal/guard/shape"
 	"github.com/iris-teams/iris/internal/host"
 )
@@ -18,46 +19,34 @@ const (
 	maxNotebookBytes = 8 << 20   // pictures make a notebook far larger than its cells' text
 )
 
-const lossUnknown = "iris could not check what is there now. Anything that is will be lost."
-
 // Peek looks at a path on the asker's host, and reads a file of up to limit bytes.
 type Peek func(path string, limit int) host.Existing
 
 // ViewWithLoss is ViewOf with what only the host knows: where a write or an edit lands,
 // and what a write would destroy. It calls peek for no other tool.
-func ViewWithLoss(tool string, input json.RawMessage, peek Peek) View {
-	v := ViewOf(tool, input)
-	if (v.Kind != KindWrite && v.Kind != KindEdit) || len(input) > maxInputBytes {
+func ViewWithLoss(tool string, input json.RawMessage, peek Peek) consent.View {
+	v := consent.ViewOf(tool, input)
+	if (v.Kind != consent.KindWrite && v.Kind != consent.KindEdit) || len(input) > maxInputBytes {
 		return v
 	}
 	var old host.Existing
 	switch {
 	case tool == "Write":
 		old = peek(v.Path, maxReplacedBytes)
-		v.noteFile(old)
-	case v.Kind == KindEdit, v.field("edit_mode") == "insert":
+		noteFile(&v, old)
+	case v.Kind == consent.KindEdit, fieldOf(&v, "edit_mode") == "insert":
 		old = peek(v.Path, 0)
 		v.Loss = ""
 	default:
 		old = peek(v.Path, maxNotebookBytes)
-		v.noteCell(old)
+		noteCell(&v, old)
 	}
 	v.RealPath = old.RealPath
 	v.LinksUnchecked = old.Kind == host.NotKnown
 	return v
 }
 
-// WithoutOldContent returns the request for a reader who may not answer it. iris read
-// the text that a write replaces, and Claude may never have, so no transcript shows it.
-func (r Request) WithoutOldContent() Request {
-	if r.View.Diff != "" {
-		r.View.Diff = ""
-		r.View.DiffWithheld = true
-	}
-	return r
-}
-
-func (v *View) field(name string) string {
+func fieldOf(v *consent.View, name string) string {
 	for _, f := range v.Fields {
 		if f.Name == name {
 			return f.Value
@@ -67,7 +56,7 @@ func (v *View) field(name string) string {
 }
 
 // noteFile says what becomes of a file that is written over.
-func (v *View) noteFile(old host.Existing) {
+func noteFile(v *consent.View, old host.Existing) {
 	switch old.Kind {
 	case host.NoFile:
 		v.Loss = ""
@@ -84,20 +73,20 @@ func (v *View) noteFile(old host.Existing) {
 		case !utf8.ValidString(old.Content) || strings.ContainsRune(old.Content, 0):
 			v.Loss = fmt.Sprintf("This replaces a binary file of %s. All of it will be lost.", count(int(old.Size), "byte"))
 		default:
-			v.noteText("This replaces a file", old.Content, v.Text)
+			noteText(v, "This replaces a file", old.Content, v.Text)
 		}
 	}
 }
 
 // noteText shows the change from one text to another, and counts the lines that go.
-func (v *View) noteText(action, before, after string) {
+func noteText(v *consent.View, action, before, after string) {
 	lines := len(slices.Collect(strings.Lines(before)))
 	// A last line end that only one of them has would count as a line of its own.
 	if before != "" && after != "" {
 		before = strings.TrimSuffix(before, "\n") + "\n"
 		after = strings.TrimSuffix(after, "\n") + "\n"
 	}
-	v.Diff = lineDiff(before, after)
+	v.Diff = consent.LineDiff(before, after)
 	lost := strings.Count("\n"+v.Diff, "\n-")
 	v.Loss = fmt.Sprintf("%s of %s, and %s will be lost.", action, count(lines, "line"), count(lost, "line"))
 	if len(v.Diff) > maxDiffBytes {
@@ -107,17 +96,17 @@ func (v *View) noteText(action, before, after string) {
 }
 
 // noteCell says what becomes of the notebook's cell that is replaced or deleted.
-func (v *View) noteCell(notebook host.Existing) {
-	c, found := findCell(notebook.Content, v.field("cell_id"))
+func noteCell(v *consent.View, notebook host.Existing) {
+	c, found := findCell(notebook.Content, fieldOf(v, "cell_id"))
 	source := c.text()
 	if !found || len(source) > maxReplacedBytes {
 		v.Loss = "iris could not show the cell that is there now. Its content will be lost."
 		return
 	}
-	if v.field("edit_mode") == "delete" {
-		v.noteText("This deletes a cell", source, "")
+	if fieldOf(v, "edit_mode") == "delete" {
+		noteText(v, "This deletes a cell", source, "")
 	} else {
-		v.noteText("This replaces a cell", source, v.Text)
+		noteText(v, "This replaces a cell", source, v.Text)
 	}
 	if len(c.Outputs) > 0 {
 		v.Loss += " The cell's output goes too."

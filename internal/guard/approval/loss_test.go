@@ -4,6 +4,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/internal/host"
 )
 
@@ -46,7 +47,7 @@ func TestAWriteShowsWhatWillBeLost(t *testing.T) {
 			t.Errorf("%s over %.40q says %q, with the diff %q", c.call, c.old.Content, v.Loss, v.Diff)
 		}
 	}
-	if v := ViewOf("Write", []byte(`{"file_path":"/f","content":"new"}`)); v.Loss != lossUnknown {
+	if v := consent.ViewOf("Write", []byte(`{"file_path":"/f","content":"new"}`)); v.Loss != consent.LossUnknown {
 		t.Errorf("a write that no host was asked about says %q", v.Loss)
 	}
 }
@@ -59,7 +60,7 @@ func TestSecurityAChangeThroughALinkShowsWhereItLands(t *testing.T) {
 		`NotebookEdit {"notebook_path":"/app/sh/y","new_source":"b","edit_mode":"insert"}`,
 	} {
 		tool, input, _ := strings.Cut(call, " ")
-		view := func(old host.Existing) View {
+		view := func(old host.Existing) consent.View {
 			return ViewWithLoss(tool, []byte(input), func(string, int) host.Existing { return old })
 		}
 		if v := view(host.Existing{Kind: host.NoFile, RealPath: "/shared/y"}); v.Path != "/app/sh/y" || v.RealPath != "/shared/y" || v.LinksUnchecked {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/pkg/access"
@@ -39,16 +40,16 @@ func newTestQueue(t *testing.T) *testQueue {
 
 func (q *testQueue) Publish(e events.Event, data any) {
 	if e.Status == "pending" {
-		q.posts <- data.(Request).ID
+		q.posts <- data.(consent.Request).ID
 	}
 }
 
-func bashFor(caller, team string) Request {
-	return Request{Team: team, Caller: caller, Tool: "Bash", Input: []byte(`{"command":"true"}`)}
+func bashFor(caller, team string) consent.Request {
+	return consent.Request{Team: team, Caller: caller, Tool: "Bash", Input: []byte(`{"command":"true"}`)}
 }
 
 // ask returns once the request is pending, with its ID, or has been refused.
-func (q *testQueue) ask(ctx context.Context, r Request) (id string, answer chan error) {
+func (q *testQueue) ask(ctx context.Context, r consent.Request) (id string, answer chan error) {
 	answer = make(chan error, 1)
 	go func() { answer <- q.Ask(ctx, r, time.Hour) }()
 	select {

@@ -23,7 +23,7 @@ func (r *Request) resolveTarget(op *Op, args any) (asked string) {
 	} else if !strings.HasPrefix(asked, "team-") && !r.Caller.IsOperator() {
 		// Give the rules the same name as they would see if such a team existed.
 		*name = "team-" + asked
-	} else if rules := r.gate.Rules; op.Effect == Withdraws && !rules.Knows(asked) && rules.Knows("team-"+asked) {
+	} else if rules := r.gate.Rules; op.Effect == access.Withdraws && !rules.Knows(asked) && rules.Knows("team-"+asked) {
 		*name = "team-" + asked
 	}
 	r.entry.TargetTeam = *name
@@ -33,7 +33,7 @@ func (r *Request) resolveTarget(op *Op, args any) (asked string) {
 // checkTargetExists refuses a team that is not in the config. It lets a withdrawal
 // through, since that must work while the config is broken.
 func (r *Request) checkTargetExists(op *Op, asked string) error {
-	if _, exists := r.cfg.Resolve(asked); exists || asked == "" || op.Effect == Withdraws {
+	if _, exists := r.cfg.Resolve(asked); exists || asked == "" || op.Effect == access.Withdraws {
 		return nil
 	}
 	if r.Caller.IsOperator() {

@@ -151,11 +151,11 @@ func (r *testResult) Warn(text string) { r.warnings = append(r.warnings, text) }
 // op returns one of a few operations. Each fails or panics if its text says so.
 func (w *world) op(name string) *Op {
 	op := map[string]*Op{
-		"look":   {ForTeams: true, Effect: Reads, Permission: access.StatusRead},
-		"send":   {ForTeams: true, Effect: Changes, Permission: access.TeamTell},
-		"lent":   {ForTeams: true, Effect: Reads, Opaque: true},
-		"poll":   {Effect: Observes, Permission: access.StatusRead},
-		"revoke": {Effect: Withdraws, Permission: access.Admin, Event: "revoked"},
+		"look":   {ForTeams: true, Effect: access.Reads, Permission: access.StatusRead},
+		"send":   {ForTeams: true, Effect: access.Changes, Permission: access.TeamTell},
+		"lent":   {ForTeams: true, Effect: access.Reads, Opaque: true},
+		"poll":   {Effect: access.Observes, Permission: access.StatusRead},
+		"revoke": {Effect: access.Withdraws, Permission: access.Admin, Event: "revoked"},
 	}[name]
 	op.Name, op.Keys, op.Unbounded = name, []string{"team", "fromTeam", "text"}, []string{"text"}
 	op.Decode = func(raw json.RawMessage) (any, error) {

@@ -13,7 +13,7 @@ type Op struct {
 	Name       string
 	Permission access.Permission // what an operator's credential needs
 	ForTeams   bool              // teams may call it, under their rules
-	Effect     Effect
+	Effect     access.Effect
 	Event      string // the audit event, if not the usual one for a call
 	// Opaque is set if the arguments are a lent tool's, whose shape iris does not
 	// know. Only the request's size bounds them.
@@ -35,28 +35,8 @@ type Op struct {
 	Run    func(ctx context.Context, call *Call, args any) (result any, err error)
 }
 
-// Effect says what an operation does, and so how it is recorded.
-type Effect int
-
-// The zero Effect is the most careful one.
-const (
-	// Changes is for an operation that changes state. Its intent is synced to the
-	// audit log before it runs, and its outcome is appended afterwards.
-	Changes Effect = iota
-	// Reads is for one that changes nothing. Its entry is committed before the
-	// answer leaves.
-	Reads
-	// Observes is for a read that clients poll. Repeats are folded into one entry.
-	// Calls on the local socket are not recorded, so that a broken log can still
-	// be diagnosed.
-	Observes
-	// Withdraws is for one that takes access away. It runs even if it cannot be
-	// recorded yet.
-	Withdraws
-)
-
 // ReadOnly reports whether the operation changes nothing.
-func (op *Op) ReadOnly() bool { return op.Effect == Reads || op.Effect == Observes }
+func (op *Op) ReadOnly() bool { return op.Effect == access.Reads || op.Effect == access.Observes }
 
 // Arguments may implement these.
 type (

@@ -53,9 +53,9 @@ func (r *Request) callQuotas(op *Op) []quota {
 	switch {
 	case !c.IsOperator():
 		return chainQuotas(c.Chain, r.payer, r.cfg, op.Lent)
-	case c.Local || !l.Enabled || (op.Effect == Withdraws && c.Grants.Has(op.Permission)):
+	case c.Local || !l.Enabled || (op.Effect == access.Withdraws && c.Grants.Has(op.Permission)):
 		return nil
-	case op.Name == ScrapeOp:
+	case op.Name == access.ScrapeOp:
 		return []quota{handshakeQuota(c, r.cfg)}
 	}
 	q := quota{key: "operator:" + c.RateKey, rate: limiter.Rate{Limit: int64(cmp.Or(c.MaxRequests, l.MaxRequests)), Period: l.WindowMS.D()}}
@@ -64,10 +64,6 @@ func (r *Request) callQuotas(op *Op) []quota {
 	}
 	return []quota{q}
 }
-
-// ScrapeOp is the operation behind /metrics. It counts as a handshake, so that
-// a scraper never uses up its identity's calls.
-const ScrapeOp = "metrics_scrape"
 
 func handshakeQuota(c *Caller, cfg *config.Config) quota {
 	limit := max(handshakesPerMinute, c.MaxRequests, cfg.Teams[c.Chain.Last()].RateLimit.Points)

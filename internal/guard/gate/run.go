@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/audit"
 )
 
@@ -32,7 +33,7 @@ func (r *Request) run(ctx context.Context, call *Call, args any) (any, error) {
 	// A lent tool that claims to be read-only may not be. While the log is
 	// failing, it must write an intent like a change, so that it can't run
 	// unrecorded.
-	if op.Effect == Changes || (op.Opaque && log.Err() != nil) {
+	if op.Effect == access.Changes || (op.Opaque && log.Err() != nil) {
 		var err error
 		if intent, err = log.Begin(recording, *e); err != nil {
 			return nil, r.refuseUnrecorded(err)
@@ -56,11 +57,11 @@ func (r *Request) run(ctx context.Context, call *Call, args any) (any, error) {
 	switch {
 	case intent != nil:
 		intent.Finish(e.Result, e.Error, took)
-	case op.Effect == Reads:
+	case op.Effect == access.Reads:
 		err = log.Append(recording, *e)
-	case op.Effect == Observes && !call.Local:
+	case op.Effect == access.Observes && !call.Local:
 		e.RequestID, err = log.Fold(recording, *e)
-	case op.Effect == Withdraws:
+	case op.Effect == access.Withdraws:
 		if late := log.AppendOrDefer(recording, *e); late != nil && failure == nil {
 			if w, ok := result.(Warned); ok {
 				w.Warn("this is done, but the audit log cannot record it yet: " + r.callerError("", late, false).Message)

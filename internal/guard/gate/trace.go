@@ -3,6 +3,7 @@ package gate
 import (
 	"context"
 
+	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/audit"
 )
 
@@ -16,7 +17,7 @@ type Tracer interface {
 // trace begins an operation's span. Operations that clients poll get none, since
 // their spans would outnumber all others.
 func (r *Request) trace(ctx context.Context, op *Op) (_ context.Context, end func(audit.Entry, error)) {
-	if r.gate.Tracer != nil && op.Effect != Observes {
+	if r.gate.Tracer != nil && op.Effect != access.Observes {
 		ctx, r.entry.TraceID, end = r.gate.Tracer.Call(ctx, r.Caller, op.metricLabel(), r.traceparent)
 	}
 	return ctx, end

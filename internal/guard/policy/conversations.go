@@ -9,7 +9,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/guard/approval"
+	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/internal/upstream"
@@ -33,9 +33,9 @@ type Hosts interface {
 
 // Approvals is where requests wait for a person.
 type Approvals interface {
-	AskForAnswers(ctx context.Context, r approval.Request, timeout time.Duration) (json.RawMessage, error)
+	AskForAnswers(ctx context.Context, r consent.Request, timeout time.Duration) (json.RawMessage, error)
 	Attended(team string) bool
-	RecordDecision(ctx context.Context, r approval.Request, answer error) error
+	RecordDecision(ctx context.Context, r consent.Request, answer error) error
 }
 
 // Upstreams are the lent servers.

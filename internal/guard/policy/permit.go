@@ -10,6 +10,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/guard/approval"
+	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/internal/guard/shape"
 	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/pkg/access"
@@ -64,7 +65,7 @@ func (p *Conversations) Decide(ctx context.Context, use team.PermissionRequest) 
 	}
 	id := use.Conversation
 	grant, guests := p.Config().Teams[id.Team].GrantPermission, p.untrustedCallers(id)
-	request := approval.Request{
+	request := consent.Request{
 		Team: id.Team, Caller: id.Caller, MessageID: use.MessageID, Binding: use.Binding, Session: use.SessionID,
 		Tool: use.Name, Input: use.Input, Reason: "grantPermission is " + grant, Folder: p.Folder(id),
 	}
@@ -73,7 +74,7 @@ func (p *Conversations) Decide(ctx context.Context, use team.PermissionRequest) 
 	case use.Name == "AskUserQuestion":
 		// A team that is meant to run unattended must not stop for a person who is not there.
 		reachable := id.Caller == access.Operator && (grant == "ask" || p.Approvals.Attended(id.Team))
-		if !reachable || approval.ViewOf(use.Name, use.Input).Kind != approval.KindQuestion {
+		if !reachable || consent.ViewOf(use.Name, use.Input).Kind != consent.KindQuestion {
 			return nil, approval.ErrNoAnswer
 		}
 	case grant != "yes" && grant != "ask":

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/guard/approval"
+	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/internal/upstream"
@@ -43,7 +43,7 @@ type neighbours struct {
 	caughtUp   []string // each wait for lent tools, as its reader and upstreams
 	pinErr     error
 	fate       string // what became of the last request: asked, allowed or refused
-	request    approval.Request
+	request    consent.Request
 }
 
 func (n *neighbours) TeamAccess(name string) trust.TeamAccess { return n.teamAccess[name] }
@@ -71,7 +71,7 @@ func (*neighbours) Lookup(name string) (upstream.Tool, bool) {
 	return upstream.Tool{}, name == "notes__read"
 }
 
-func (n *neighbours) AskForAnswers(_ context.Context, r approval.Request, _ time.Duration) (json.RawMessage, error) {
+func (n *neighbours) AskForAnswers(_ context.Context, r consent.Request, _ time.Duration) (json.RawMessage, error) {
 	n.fate, n.request = "asked", r
 	return nil, nil
 }
@@ -79,7 +79,7 @@ func (n *neighbours) AskForAnswers(_ context.Context, r approval.Request, _ time
 func (n *neighbours) Attended(string) bool { return n.attended }
 func (*neighbours) Of(string) []string     { return []string{"Bash(make *)"} }
 
-func (n *neighbours) RecordDecision(_ context.Context, r approval.Request, answer error) error {
+func (n *neighbours) RecordDecision(_ context.Context, r consent.Request, answer error) error {
 	if n.fate, n.request = "allowed", r; answer != nil {
 		n.fate = "refused"
 	}

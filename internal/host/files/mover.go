@@ -12,6 +12,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/iris-teams/iris/internal/base/filename"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/pkg/access"
@@ -87,7 +88,7 @@ func (p *Mover) Locate(ctx context.Context, from team.ID, path string) ([]string
 func (p *Mover) Fetch(ctx context.Context, from team.ID, sender string, paths ...string) (list []File, err error) {
 	for _, path := range paths {
 		err := p.Hosts.ReadFile(ctx, p.inboxOf(from), path, func(size int64, content io.Reader) error {
-			content, stop := Meter(content, Progress{Name: SafeName(path), Size: size, Incoming: true}, func(now Progress) { p.Progress(from, "", now) })
+			content, stop := Meter(content, Progress{Name: filename.Safe(path), Size: size, Incoming: true}, func(now Progress) { p.Progress(from, "", now) })
 			defer stop()
 			f, err := p.Stage(ctx, sender, path, size, content)
 			if err == nil {

@@ -9,6 +9,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+
+	"github.com/iris-teams/iris/internal/base/filename"
 )
 
 // Save writes a file into a folder, whole or not at all, and returns its path. It
@@ -28,7 +30,7 @@ func Save(dir string, f File, content io.Reader) (path string, err error) {
 		return "", errors.New("it does not have the SHA-256 that it was sent with")
 	}
 	for n := 1; ; n++ {
-		path = filepath.Join(dir, numbered(SafeName(f.Name), n))
+		path = filepath.Join(dir, filename.Numbered(filename.Safe(f.Name), n))
 		// Creating the name exclusively claims it, on file systems with no hard links too.
 		claim, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 		if errors.Is(err, fs.ErrExist) {

@@ -17,6 +17,7 @@ import (
 
 	"github.com/jmoiron/sqlx"
 
+	"github.com/iris-teams/iris/internal/base/filename"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
 )
@@ -75,7 +76,7 @@ func storeError(err error) error {
 // Stage stores content, whole or not at all. size is what its sender announced,
 // or -1. Unstage must follow.
 func (s *Store) Stage(ctx context.Context, sender, name string, size int64, content io.Reader) (File, error) {
-	f := File{ID: rand.Text(), Name: SafeName(name), Size: size}
+	f := File{ID: rand.Text(), Name: filename.Safe(name), Size: size}
 	room, tooLarge, err := s.reserve(ctx, sender, f)
 	if err != nil {
 		return f, err

@@ -5,21 +5,21 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/base/plain"
-	"github.com/iris-teams/iris/internal/observe/monitor/notify"
+	"github.com/iris-teams/iris/internal/observe/health"
 )
 
 type (
 	// Alert is something that a person should know. Name and Team identify it.
-	Alert = notify.Alert
+	Alert = health.Alert
 	// Severity decides which channels get an alert.
-	Severity = notify.Severity
+	Severity = health.Severity
 )
 
 // The severities.
 const (
-	Info     = notify.Info
-	Warning  = notify.Warning
-	Critical = notify.Critical
+	Info     = health.Info
+	Warning  = health.Warning
+	Critical = health.Critical
 )
 
 // The names of the alerts that other parts of the daemon raise.

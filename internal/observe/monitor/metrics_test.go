@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/observe/health"
 	"github.com/iris-teams/iris/internal/testbed"
 )
 
@@ -116,10 +117,10 @@ func TestSummary(t *testing.T) {
 	f.scrape("") // the series at zero are not tools that were used
 	got, err := f.Summary("a", f.look())
 	testbed.Must(t, err)
-	want := []TeamSummary{{
+	want := []health.TeamSummary{{
 		Team: "team-a", Tunnel: "up", Requests: 3, Failures: 1, AuthFailures: 1, AuthzFailures: 1, RateLimited: 1, MeanLatencyMS: 250,
 		Processes: 1, Queued: 2, CostUSD: 0.25, InputTokens: 7, OutputTokens: 9,
-		Tools: []ToolSummary{{Tool: "team_wake", Requests: 2, MeanLatencyMS: 375}, {Tool: "get_logs", Requests: 1, Failures: 1, AuthzFailures: 1}},
+		Tools: []health.ToolSummary{{Tool: "team_wake", Requests: 2, MeanLatencyMS: 375}, {Tool: "get_logs", Requests: 1, Failures: 1, AuthzFailures: 1}},
 	}}
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got  %+v\nwant %+v", got, want)

@@ -9,6 +9,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/observe/health"
 	"github.com/iris-teams/iris/internal/observe/monitor/anomaly"
 	"github.com/iris-teams/iris/internal/observe/monitor/loop"
 	"github.com/iris-teams/iris/internal/observe/monitor/notify"
@@ -52,9 +53,6 @@ type Options struct {
 // A RespondFunc does what monitoring.responses says for an alert. It returns the
 // words to announce, or "" if there was nothing left to do.
 type RespondFunc func(a Alert, response string) (announcement string)
-
-// ChannelResult is how one channel took a test alert.
-type ChannelResult = notify.Result
 
 // Monitor is safe for concurrent use.
 type Monitor struct {
@@ -185,7 +183,7 @@ func (m *Monitor) teamLabel(team string) string {
 }
 
 // Test sends a test alert to every channel, and waits for the answers.
-func (m *Monitor) Test(ctx context.Context) []ChannelResult { return m.channels.Test(ctx) }
+func (m *Monitor) Test(ctx context.Context) []health.ChannelResult { return m.channels.Test(ctx) }
 
 // Problems returns an error, with a hint, for each failing export and channel.
 func (m *Monitor) Problems() []error { return append(m.exports.Problems(), m.channels.Problems()...) }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/observe/health"
 	"github.com/iris-teams/iris/internal/observe/monitor/loop"
 	"github.com/iris-teams/iris/internal/observe/monitor/outbound"
 )
@@ -25,7 +26,7 @@ const (
 )
 
 type delivery struct {
-	alert  Alert
+	alert  health.Alert
 	queued time.Time
 }
 
@@ -62,14 +63,14 @@ func (c *channel) settings() config.Channel {
 }
 
 // offer queues a if the channel wants its severity.
-func (c *channel) offer(a Alert) {
+func (c *channel) offer(a health.Alert) {
 	if slices.Contains(c.settings().Severity, string(a.Severity)) {
 		c.enqueue(a)
 	}
 }
 
 // enqueue never blocks. A full queue loses the oldest of its least severe alerts.
-func (c *channel) enqueue(a Alert) {
+func (c *channel) enqueue(a health.Alert) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.queue = append(c.queue, &delivery{a, time.Now()})
@@ -101,7 +102,7 @@ func (c *channel) dropLocked(d *delivery) {
 }
 
 // attempt sends a once, and remembers the outcome.
-func (c *channel) attempt(ctx context.Context, a Alert) error {
+func (c *channel) attempt(ctx context.Context, a health.Alert) error {
 	err := c.send(ctx, c.settings(), a)
 	if ctx.Err() == nil {
 		c.mu.Lock()

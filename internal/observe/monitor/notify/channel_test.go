@@ -12,6 +12,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/observe/health"
 	mt "github.com/iris-teams/iris/internal/observe/monitor/monitortest"
 	"github.com/iris-teams/iris/internal/observe/monitor/outbound"
 )
@@ -27,7 +28,7 @@ type wire struct {
 func newWire(t *testing.T, channels ...config.Channel) (w *wire, stop func()) {
 	w = &wire{Dispatcher: NewDispatcher(zerolog.Nop()), attempts: map[string][]string{}}
 	start := time.Now()
-	w.send = func(ctx context.Context, cfg config.Channel, a Alert) error {
+	w.send = func(ctx context.Context, cfg config.Channel, a health.Alert) error {
 		w.mu.Lock()
 		w.attempts[cfg.Name] = append(w.attempts[cfg.Name], fmt.Sprintf("%s@%s", a.Name, time.Since(start)))
 		w.mu.Unlock()
@@ -70,9 +71,9 @@ func (w *wire) want(t *testing.T, channel string, want ...string) {
 func TestChannelsAreIndependentOrderedAndBounded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w, _ := newWire(t, behaving("hangs"), behaving("down"), behaving("flaky"), behaving("refuses"), behaving("works"))
-		w.Send(Alert{Name: "a", Severity: Critical})
-		w.Send(Alert{Name: "unwanted", Severity: Info})
-		w.Send(Alert{Name: "b", Severity: Warning})
+		w.Send(health.Alert{Name: "a", Severity: health.Critical})
+		w.Send(health.Alert{Name: "unwanted", Severity: health.Info})
+		w.Send(health.Alert{Name: "b", Severity: health.Warning})
 		time.Sleep(24 * time.Hour)
 		w.want(t, "works", "a@0s", "b@0s")
 		w.want(t, "refuses", "a@0s", "b@0s")
@@ -90,14 +91,14 @@ func TestAnEditRetriesAtOnceAndAFullQueueKeepsTheSevere(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		cfg := behaving("down")
 		w, _ := newWire(t, cfg)
-		w.Send(Alert{Name: "severe", Severity: Critical})
+		w.Send(health.Alert{Name: "severe", Severity: health.Critical})
 		for range 2 * maxQueue {
-			w.Send(Alert{Name: "minor", Severity: Warning})
+			w.Send(health.Alert{Name: "minor", Severity: health.Warning})
 		}
 		time.Sleep(10 * time.Minute)
 		before := len(w.seen("down"))
 		cfg.URL = "works"
-		w.Configure([]config.Channel{cfg, behaving("new")}, []Alert{{Name: "open", Severity: Warning}})
+		w.Configure([]config.Channel{cfg, behaving("new")}, []health.Alert{{Name: "open", Severity: health.Warning}})
 		if got := w.seen("down")[before:]; len(got) != maxQueue || got[0] != "severe@10m0s" {
 			t.Errorf("got %d: %v", len(got), got)
 		}
@@ -108,8 +109,8 @@ func TestAnEditRetriesAtOnceAndAFullQueueKeepsTheSevere(t *testing.T) {
 func TestStoppingDeliversWhatItCanInASecond(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w, stop := newWire(t, behaving("slow"), behaving("hangs"))
-		w.Send(Alert{Name: "a", Severity: Critical})
-		w.Send(Alert{Name: "b", Severity: Critical})
+		w.Send(health.Alert{Name: "a", Severity: health.Critical})
+		w.Send(health.Alert{Name: "b", Severity: health.Critical})
 		start := time.Now()
 		stop()
 		w.want(t, "slow", "a@0s", "b@100ms")

@@ -10,6 +10,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/observe/health"
 	"github.com/iris-teams/iris/internal/observe/monitor/loop"
 )
 
@@ -28,7 +29,7 @@ func NewDispatcher(log zerolog.Logger) *Dispatcher {
 
 // Configure sets the channels. One that keeps its name keeps its queue; a new
 // one is told of the open alerts. Calls must not overlap.
-func (d *Dispatcher) Configure(channels []config.Channel, open []Alert) {
+func (d *Dispatcher) Configure(channels []config.Channel, open []health.Alert) {
 	old := d.workers.Members()
 	var members []*channel
 	for _, cfg := range channels {
@@ -53,14 +54,14 @@ func (d *Dispatcher) Configure(channels []config.Channel, open []Alert) {
 func (d *Dispatcher) Run(ctx context.Context) { d.workers.Run(ctx) }
 
 // Send queues a for the channels that want its severity. It never blocks.
-func (d *Dispatcher) Send(a Alert) {
+func (d *Dispatcher) Send(a health.Alert) {
 	for _, c := range d.workers.Members() {
 		c.offer(a)
 	}
 }
 
 // SendTo queues a for the named channels, whatever severities they want.
-func (d *Dispatcher) SendTo(names []string, a Alert) {
+func (d *Dispatcher) SendTo(names []string, a health.Alert) {
 	for _, c := range d.workers.Members() {
 		if slices.Contains(names, c.name) {
 			c.enqueue(a)
@@ -79,29 +80,21 @@ func (d *Dispatcher) Problems() []error {
 	return problems
 }
 
-// Result is how one channel took a test alert.
-type Result struct {
-	Channel string `json:"channel"`
-	OK      bool   `json:"ok"`
-	Error   string `json:"error,omitempty"`
-	Hint    string `json:"hint,omitempty"`
-}
-
 // Test sends one alert to every channel at once, whatever its severities, with
 // no retry. It resolves the incident that this opens in PagerDuty.
-func (d *Dispatcher) Test(ctx context.Context) []Result {
+func (d *Dispatcher) Test(ctx context.Context) []health.ChannelResult {
 	channels := d.workers.Members()
-	results := make([]Result, len(channels))
+	results := make([]health.ChannelResult, len(channels))
 	var wg sync.WaitGroup
 	for i, c := range channels {
 		wg.Go(func() {
-			a := Alert{Name: "Test", Severity: Info, Summary: "This is a test of the alert channel " + c.name + ".", Since: time.Now().UTC()}
+			a := health.Alert{Name: "Test", Severity: health.Info, Summary: "This is a test of the alert channel " + c.name + ".", Since: time.Now().UTC()}
 			err := c.attempt(ctx, a)
 			if err == nil && c.settings().Type == config.ChannelPagerDuty {
 				a.Resolved = true
 				err = c.attempt(ctx, a)
 			}
-			results[i] = Result{Channel: c.name, OK: err == nil}
+			results[i] = health.ChannelResult{Channel: c.name, OK: err == nil}
 			if err != nil {
 				results[i].Error, results[i].Hint = err.Error(), problem.Hint(err)
 			}

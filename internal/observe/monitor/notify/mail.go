@@ -16,17 +16,18 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/lookup"
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/observe/health"
 	"github.com/iris-teams/iris/internal/observe/monitor/outbound"
 )
 
-func sendMail(ctx context.Context, cfg config.Channel, a Alert, host string) error {
+func sendMail(ctx context.Context, cfg config.Channel, a health.Alert, host string) error {
 	msg := mail.NewMsg(mail.WithNoDefaultUserAgent())
 	if err := errors.Join(msg.From(cfg.From), msg.To(cfg.Recipients...)); err != nil {
 		return &outbound.Error{Cause: "an email address is not valid", Remedy: "correct from and recipients", Permanent: true}
 	}
-	msg.Subject("iris " + a.title())
+	msg.Subject("iris " + titleOf(a))
 	msg.SetGenHeader("Auto-Submitted", "auto-generated")
-	msg.SetBodyString(mail.TypeTextPlain, a.details(host)+"\n")
+	msg.SetBodyString(mail.TypeTextPlain, detailsOf(a, host)+"\n")
 
 	ctx, cancel := context.WithTimeout(ctx, outbound.Timeout)
 	defer cancel()

@@ -9,13 +9,14 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/observe/health"
 	"github.com/iris-teams/iris/internal/observe/monitor/outbound"
 )
 
 // sender makes one attempt to deliver an alert.
-type sender func(ctx context.Context, cfg config.Channel, a Alert) error
+type sender func(ctx context.Context, cfg config.Channel, a health.Alert) error
 
-func send(ctx context.Context, cfg config.Channel, a Alert) error {
+func send(ctx context.Context, cfg config.Channel, a health.Alert) error {
 	host, _ := os.Hostname()
 	host = cmp.Or(host, "localhost")
 	switch cfg.Type {
@@ -26,7 +27,7 @@ func send(ctx context.Context, cfg config.Channel, a Alert) error {
 	case config.ChannelPagerDuty:
 		return post(ctx, cfg, cfg.URL, pagerDutyPayload(a, host, cfg.IntegrationKey))
 	default:
-		return post(ctx, cfg, cfg.URL, webhookMessage{ID: a.id(), Host: host, Alert: a})
+		return post(ctx, cfg, cfg.URL, webhookMessage{ID: idOf(a), Host: host, Alert: a})
 	}
 }
 
@@ -43,7 +44,7 @@ func post(ctx context.Context, cfg config.Channel, url string, payload any) erro
 type webhookMessage struct {
 	ID   string `json:"id"`
 	Host string `json:"host"`
-	Alert
+	health.Alert
 }
 
 // slackMessage sends its switches as false: no markup, and no link previews,
@@ -55,10 +56,10 @@ type slackMessage struct {
 	UnfurlMedia bool   `json:"unfurl_media"`
 }
 
-func slackPayload(a Alert, host string) slackMessage {
+func slackPayload(a health.Alert, host string) slackMessage {
 	// These three make mentions and links, even with markup off.
 	escape := strings.NewReplacer("&", "&amp;", "<", "&lt;", ">", "&gt;")
-	return slackMessage{Text: escape.Replace(a.title() + "\n" + a.details(host))}
+	return slackMessage{Text: escape.Replace(titleOf(a) + "\n" + detailsOf(a, host))}
 }
 
 // pagerDutyEvent is a request to the Events API v2.
@@ -71,20 +72,20 @@ type pagerDutyEvent struct {
 }
 
 type pagerDutyDetails struct {
-	Summary   string   `json:"summary"`
-	Source    string   `json:"source"`
-	Severity  Severity `json:"severity"`
-	Timestamp string   `json:"timestamp"`
-	Component string   `json:"component,omitempty"`
-	Class     string   `json:"class"`
+	Summary   string          `json:"summary"`
+	Source    string          `json:"source"`
+	Severity  health.Severity `json:"severity"`
+	Timestamp string          `json:"timestamp"`
+	Component string          `json:"component,omitempty"`
+	Class     string          `json:"class"`
 }
 
-func pagerDutyPayload(a Alert, host, key string) pagerDutyEvent {
+func pagerDutyPayload(a health.Alert, host, key string) pagerDutyEvent {
 	if a.Resolved {
-		return pagerDutyEvent{RoutingKey: key, Action: "resolve", DedupKey: a.id()}
+		return pagerDutyEvent{RoutingKey: key, Action: "resolve", DedupKey: idOf(a)}
 	}
-	return pagerDutyEvent{RoutingKey: key, Action: "trigger", DedupKey: a.id(), Client: "iris", Payload: &pagerDutyDetails{
-		Summary: a.title() + ": " + a.Summary, Source: host, Severity: a.Severity,
+	return pagerDutyEvent{RoutingKey: key, Action: "trigger", DedupKey: idOf(a), Client: "iris", Payload: &pagerDutyDetails{
+		Summary: titleOf(a) + ": " + a.Summary, Source: host, Severity: a.Severity,
 		Timestamp: a.Since.UTC().Format(time.RFC3339), Component: a.Team, Class: a.Name,
 	}}
 }

@@ -14,12 +14,13 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/observe/health"
 	mt "github.com/iris-teams/iris/internal/observe/monitor/monitortest"
 	"github.com/iris-teams/iris/internal/testbed"
 )
 
-func sample() Alert {
-	return Alert{Name: "Trouble", Team: "team-a", Severity: Critical, Summary: "<!channel> & *more*", Since: time.Unix(1700000000, 0).UTC()}
+func sample() health.Alert {
+	return health.Alert{Name: "Trouble", Team: "team-a", Severity: health.Critical, Summary: "<!channel> & *more*", Since: time.Unix(1700000000, 0).UTC()}
 }
 
 func TestPayloads(t *testing.T) {
@@ -66,7 +67,7 @@ func TestTestReachesEveryChannelAndLeavesNoIncident(t *testing.T) {
 		{Name: "chat", Type: config.ChannelSlack, Webhook: bad.URL, CAFile: bad.CAFile},
 	}, nil)
 	got := d.Test(t.Context())
-	if got[0] != (Result{Channel: "pager", OK: true}) || got[1].OK || !strings.Contains(got[1].Error, "404") || got[1].Hint == "" {
+	if got[0] != (health.ChannelResult{Channel: "pager", OK: true}) || got[1].OK || !strings.Contains(got[1].Error, "404") || got[1].Hint == "" {
 		t.Errorf("got %+v", got)
 	}
 	if sent := good.Requests(); len(sent) != 2 || !bytes.Contains(sent[1].Body, []byte(`"resolve"`)) {
@@ -100,7 +101,7 @@ func TestFailuresShowNoSecretAndFollowNoRedirect(t *testing.T) {
 		d.Configure([]config.Channel{{
 			Name: "hook", Type: config.ChannelWebhook, Severity: []string{"critical"},
 			URL: c.url + "/SECRET?key=SECRET", CAFile: c.ca, Headers: map[string]string{"X-Key": "SECRET"},
-		}}, []Alert{sample()})
+		}}, []health.Alert{sample()})
 		stop := mt.Start(t, d.Run)
 		testbed.Eventually(t, "a failure", func() bool { return len(d.Problems()) == 1 })
 		stop()

@@ -1,12 +1,12 @@
-// Package api is what the daemon's REST server (package apiserver) and its client
-// (package apiclient) agree on, beyond the operations in package ops: where the
-// local socket is, its headers, and the form of an error.
-package api
+package wire
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"net/url"
+
+	"github.com/google/uuid"
 
 	"github.com/iris-teams/iris/internal/observe/events"
 )
@@ -55,4 +55,22 @@ func QueryOf(object []byte) string {
 		query.Set(key, text)
 	}
 	return query.Encode()
+}
+
+type messageIDKey struct{}
+
+// WithMessageID chooses the id of the message that a request sends, which only
+// the local command line may do. It ignores anything but a UUID.
+func WithMessageID(ctx context.Context, id string) context.Context {
+	parsed, err := uuid.Parse(id)
+	if err != nil {
+		return ctx
+	}
+	return context.WithValue(ctx, messageIDKey{}, parsed.String())
+}
+
+// MessageIDOf returns what WithMessageID chose, or "".
+func MessageIDOf(ctx context.Context) string {
+	id, _ := ctx.Value(messageIDKey{}).(string)
+	return id
 }

@@ -1,4 +1,4 @@
-package approval
+package consent
 
 import (
 	"bytes"
@@ -47,6 +47,9 @@ type View struct {
 	// Fields is the rest of the input, so that nothing is approved unseen.
 	Fields []Field `json:"fields,omitempty"`
 }
+
+// LossUnknown is the Loss of a write whose target iris has not seen.
+const LossUnknown = "iris could not check what is there now. Anything that is will be lost."
 
 // Field is one member of an input. A Value that was no string is indented JSON.
 type Field struct {
@@ -107,12 +110,12 @@ func arrange(tool string, members shape.Object) (View, []string) {
 	}
 	switch {
 	case tool == "Edit" && has("file_path", "old_string", "new_string"):
-		return View{Kind: KindEdit, Path: text("file_path"), Text: lineDiff(text("old_string"), text("new_string"))},
+		return View{Kind: KindEdit, Path: text("file_path"), Text: LineDiff(text("old_string"), text("new_string"))},
 			[]string{"file_path", "old_string", "new_string"}
 	case tool == "Write" && has("file_path", "content"):
-		return View{Kind: KindWrite, Path: text("file_path"), Text: text("content"), Loss: lossUnknown}, []string{"file_path", "content"}
+		return View{Kind: KindWrite, Path: text("file_path"), Text: text("content"), Loss: LossUnknown}, []string{"file_path", "content"}
 	case tool == "NotebookEdit" && has("notebook_path", "new_source"):
-		return View{Kind: KindWrite, Path: text("notebook_path"), Text: text("new_source"), Loss: lossUnknown}, []string{"notebook_path", "new_source"}
+		return View{Kind: KindWrite, Path: text("notebook_path"), Text: text("new_source"), Loss: LossUnknown}, []string{"notebook_path", "new_source"}
 	case (tool == "Bash" || tool == "PowerShell") && has("command"):
 		return View{Kind: KindCommand, Text: text("command")}, []string{"command"}
 	case tool == "ExitPlanMode" && has("plan"):
@@ -143,8 +146,8 @@ func textOf(value json.RawMessage) string {
 	return b.String()
 }
 
-// lineDiff returns the lines that an edit removes and adds, with a few around them.
-func lineDiff(before, after string) string {
+// LineDiff returns the lines that an edit removes and adds, with a few around them.
+func LineDiff(before, after string) string {
 	if strings.HasSuffix(before, "\n") && strings.HasSuffix(after, "\n") {
 		before, after = before[:len(before)-1], after[:len(after)-1]
 	} else if before == "" && after != "" {

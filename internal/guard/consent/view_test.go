@@ -1,4 +1,4 @@
-package approval
+package consent
 
 import (
 	"reflect"
@@ -20,7 +20,7 @@ func TestViewOf(t *testing.T) {
 		{"distant changes", "Edit", `{"file_path":"/f","old_string":"a\n1\n2\n3\n4\n5\n6\n7\n8\nz","new_string":"@\n1\n2\n3\n4\n5\n6\n7\n8\nZ"}`,
 			View{Kind: KindEdit, Path: "/f", Text: "-a\n+@\n 1\n 2\n 3\n@\n 6\n 7\n 8\n-z\n+Z"}},
 		{"no change", "Edit", `{"file_path":"/f","old_string":"","new_string":""}`, View{Kind: KindEdit, Path: "/f", Text: " "}},
-		{"a write", "Write", `{"content":"x\n","file_path":"/f"}`, View{Kind: KindWrite, Path: "/f", Text: "x\n", Loss: lossUnknown}},
+		{"a write", "Write", `{"content":"x\n","file_path":"/f"}`, View{Kind: KindWrite, Path: "/f", Text: "x\n", Loss: LossUnknown}},
 		{"a command keeps its other fields", "Bash", `{"command":"a && b > \"c\"","dangerouslyDisableSandbox":true}`,
 			View{Kind: KindCommand, Text: `a && b > "c"`, Fields: []Field{{"dangerouslyDisableSandbox", "true"}}}},
 		{"a plan", "ExitPlanMode", `{"plan":"# Steps"}`, View{Kind: KindPlan, Text: "# Steps"}},

@@ -1,4 +1,4 @@
-package ops
+package wire
 
 import (
 	"encoding/json"
@@ -87,4 +87,12 @@ func (w *StringList) UnmarshalJSON(data []byte) error {
 	}
 	*w = strings.FieldsFunc(one, func(r rune) bool { return r == ',' })
 	return nil
+}
+
+// textIf returns text if the condition holds, and otherwise "".
+func textIf(condition bool, text string) string {
+	if condition {
+		return text
+	}
+	return ""
 }

@@ -1,6 +1,6 @@
 //go:build !windows
 
-package api
+package wire
 
 import (
 	"crypto/sha256"
