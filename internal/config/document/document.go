@@ -32,7 +32,7 @@ func Parse(data []byte, path string) (*Document, error) {
 // the text starts, not by the file's name. Broken JSON must never be retried as
 // YAML, where a comment would join the value after it.
 func ParseText(text string) (*Document, *Mistake) {
-	d := &Document{Text: text}
+	d := &Document{Text: text, encoding: plainUTF8}
 	rest, braced := strings.CutPrefix(strings.TrimSpace(text), "{")
 	rest = strings.TrimSpace(rest)
 	d.isJSON = strings.HasPrefix(rest, "//") || strings.HasPrefix(rest, "/*") ||

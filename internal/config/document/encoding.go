@@ -2,11 +2,11 @@ package document
 
 import (
 	"bytes"
-	"encoding/binary"
-	"slices"
 	"strings"
-	"unicode/utf16"
 	"unicode/utf8"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
 )
 
 const (
@@ -16,20 +16,18 @@ const (
 
 // textEncoding is how a file was saved, so that an edit can save it the same way.
 type textEncoding struct {
-	utf16 byteOrder // nil for UTF-8
-	bom   bool
-	crlf  bool
+	charset encoding.Encoding
+	bom     bool
+	crlf    bool
 }
 
-type byteOrder interface {
-	binary.ByteOrder
-	binary.AppendByteOrder
-}
+// plainUTF8 passes bytes as they are, so that decodeText can name one that is not UTF-8.
+var plainUTF8 = textEncoding{charset: encoding.Nop}
 
 // decodeText returns a file as UTF-8 with "\n" line ends and no byte order mark.
 func decodeText(data []byte) (string, textEncoding, *Mistake) {
 	const remedy = "save the file as UTF-8"
-	var enc textEncoding
+	enc := plainUTF8
 	switch {
 	case len(data) > maxFileBytes:
 		return "", enc, MistakeAt(0, "check that this is the config file", "the file is larger than 1 MB")
@@ -37,23 +35,18 @@ func decodeText(data []byte) (string, textEncoding, *Mistake) {
 	case bytes.HasPrefix(data, []byte{0xFF, 0xFE, 0, 0}), bytes.HasPrefix(data, []byte{0, 0, 0xFE, 0xFF}):
 		return "", enc, MistakeAt(0, remedy, "the file is UTF-32")
 	case data[0] == 0xFF && data[1] == 0xFE, data[0] != 0 && data[1] == 0:
-		enc.utf16 = binary.LittleEndian
+		enc.charset = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
 	case data[0] == 0xFE && data[1] == 0xFF, data[0] == 0 && data[1] != 0:
-		enc.utf16 = binary.BigEndian
+		enc.charset = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
 	}
-	text := string(data)
-	if enc.utf16 != nil {
-		if len(data)%2 != 0 {
-			return "", enc, MistakeAt(0, remedy, "the file starts as UTF-16 but is cut short, or goes on in another encoding")
-		}
-		units := make([]uint16, len(data)/2)
-		for i := range units {
-			units[i] = enc.utf16.Uint16(data[2*i:])
-		}
-		text = string(utf16.Decode(units))
-		if !slices.Equal(utf16.Encode([]rune(text)), units) {
-			return "", enc, MistakeAt(0, remedy, "the file starts as UTF-16 but holds half of a character")
-		}
+	// A decoder never fails. It replaces what it can't read, which a round trip shows.
+	text, _ := enc.charset.NewDecoder().String(string(data))
+	switch {
+	case bytes.Equal(enc.encode(text), data):
+	case len(data)%2 != 0:
+		return "", enc, MistakeAt(0, remedy, "the file starts as UTF-16 but is cut short, or goes on in another encoding")
+	default:
+		return "", enc, MistakeAt(0, remedy, "the file starts as UTF-16 but holds half of a character")
 	}
 	text, enc.bom = strings.CutPrefix(text, byteOrderMark)
 	enc.crlf = strings.Contains(text, "\r\n")
@@ -77,13 +70,7 @@ func (e textEncoding) encode(text string) []byte {
 	if e.bom {
 		text = byteOrderMark + text
 	}
-	if e.utf16 == nil {
-		return []byte(text)
-	}
-	var data []byte
-	for _, unit := range utf16.Encode([]rune(text)) {
-		data = e.utf16.AppendUint16(data, unit)
-	}
+	data, _ := e.charset.NewEncoder().Bytes([]byte(text)) // each of them can write any character
 	return data
 }
 
