@@ -8,7 +8,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/iris-teams/iris/internal/api/bridge"
-	"github.com/iris-teams/iris/internal/quickstart"
 	"github.com/iris-teams/iris/internal/wire"
 )
 
@@ -40,7 +39,6 @@ func (a *app) serveMCP(team string) error {
 	if isTerminal(os.Stdin) {
 		note("waiting for an MCP client on stdin; \"iris install\" has Claude Code run this for you")
 	}
-	quickstart.End()
 	a.warnOfOtherConfig()
 	identity := http.Header{name: {url.QueryEscape(value)}}
 	return bridge.Serve(a.ctx, os.Stdin, os.Stdout, bridge.Options{HTTP: a.client.HTTP, Header: identity, Start: a.ensureDaemon})

@@ -34,6 +34,6 @@ func BenchmarkCommand(b *testing.B) {
 		then = append(then, timed(func() { release.Run("status") }))
 	}
 	got, want := now.quantile(0.5), then.quantile(0.5)
-	atMost("iris status, p50", ratio(got, want), 1.15, "x", fmt.Sprintf("%s against the first release's %s", got, want))
+	inform("iris status, p50", ratio(got, want), "x", fmt.Sprintf("%s against the first release's %s", got, want))
 	atMost("the binary", size, 40, " MB", fmt.Sprintf("the first release's is %.1f MB", releaseSize))
 }

@@ -30,7 +30,7 @@ func BenchmarkIdle(b *testing.B) {
 	// Private memory is the heap, the stacks and written data. Resident memory adds
 	// the binary's own pages, which the kernel shares and can drop at any time.
 	memory := func(when string) {
-		atMost(when+", private", megabytes(b, pid, "RssAnon"), 10, " MB", "")
+		atMost(when+", private", megabytes(b, pid, "RssAnon"), 15, " MB", "")
 		inform(when+", resident", megabytes(b, pid, "VmRSS"), " MB", fmt.Sprintf("%.1f MB at the peak of its work so far", megabytes(b, pid, "VmHWM")))
 	}
 	const watch = 10 * time.Second

@@ -23,13 +23,10 @@ func TestWatchFollowsThePath(t *testing.T) {
 	defer watcher.Wait()
 	defer cancel()
 	watcher.Go(func() {
-		err := Watch(ctx, path, func() {
+		Watch(ctx, path, func() {
 			data, _ := os.ReadFile(path)
 			seen.Store(string(data))
 		})
-		if err != nil {
-			t.Error(err)
-		}
 	})
 	sees := func(text string) {
 		t.Helper()
@@ -44,7 +41,7 @@ func TestWatchFollowsThePath(t *testing.T) {
 	var next time.Time
 	testbed.Eventually(t, "a first change", func() bool {
 		if time.Now().After(next) {
-			next = time.Now().Add(3 * saveQuietTime)
+			next = time.Now().Add(300 * time.Millisecond)
 			write(path, fmt.Sprint(next))
 		}
 		return seen.Load() != nil

@@ -25,10 +25,9 @@
 //
 // Run starts these, and waits for them before it returns.
 //
-//	watchConfig        reloads the config when its file changes
+//	config.Watch       reloads the config when its file changes
 //	upkeep             rotates keys, renews the certificate, purges, and retries ports
 //	sendNotifications  tells the user of approvals, and of long messages that end
-//	shrinkWhenIdle     gives memory back after a spell of work
 //	Monitor.Run        alerts and audit shipping
 //
 // Run's own goroutine stays in guardFiles, which puts back files that go missing from

@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"os"
+	"path/filepath"
 	"time"
 
+	"github.com/iris-teams/iris/internal/base/folderwatch"
 	"github.com/iris-teams/iris/internal/base/problem"
 )
 
@@ -20,21 +22,37 @@ const restoreTimeout = 5 * time.Second
 // A daemon that the command line can't reach, or that can't remember a withdrawal,
 // must not keep doors open.
 func (d *daemon) guardFiles(ctx context.Context, socket *localSocket) error {
-	changes := d.watchHome()
-	defer changes.close()
-	for copies := (fileCopies{}); ; {
-		changes.renew() // before looking, so that no change falls between the two
+	marks := d.parts.Trust.Marks
+	copies := fileCopies{}
+	for {
+		watch := folderwatch.Start(d.guardedPaths()...) // before looking, so that no change falls between the two
 		lockBusy, err := d.checkFiles(socket)
 		if err != nil {
+			watch.Close()
 			return problem.Private(problem.Unavailable, "the daemon has lost its files, and has closed every door: %w", err).
 				WithHint("once the home is whole again, run \"iris daemon start\"")
 		}
-		err = errors.Join(d.parts.Trust.Marks.Repair(), copies.sync(d.Home))
+		err = errors.Join(marks.Repair(), copies.sync(d.Home))
 		d.setFailure("files_lost", "", err)
-		if !changes.wait(ctx, lockBusy || err != nil) {
+		if lockBusy || err != nil {
+			watch.Close() // to try again soon, even if nothing changes
+		}
+		if !watch.Wait(ctx, marks.Unwritten()) {
 			return nil
 		}
 	}
+}
+
+// guardedPaths returns the folders that hold the guarded files, and iris.db, which
+// may be a link to another place.
+func (d *daemon) guardedPaths() []string {
+	paths := []string{d.Home, d.parts.Trust.Marks.Dir(), filepath.Join(d.Home, "certs"), statePath(d.Home)}
+	for _, f := range d.lock {
+		if f.outside { // the socket is there too, if the home's path is long
+			paths = append(paths, filepath.Dir(f.Path()))
+		}
+	}
+	return paths
 }
 
 // checkFiles makes sure of iris.db, the lock and the socket. A command may hold a

@@ -36,15 +36,15 @@ func acquire(ctx context.Context, o Options, offline bool) (*home, error) {
 	if err := makeHome(o.Home); err != nil {
 		return nil, err
 	}
-	held, err := lock(ctx, o.Home)
+	locked, err := lock(ctx, o.Home)
 	if err != nil {
 		return nil, err
 	}
 	bus := &events.Bus{}
 	log, logFile := logs.Open(o.Home, bus, o.Console)
 	return &home{
-		Options: o, offline: offline, started: time.Now(), lock: held, events: bus, log: log, logFile: logFile,
-		cleanups: []func(){held.release, func() { _ = logFile.Close() }},
+		Options: o, offline: offline, started: time.Now(), lock: locked, events: bus, log: log, logFile: logFile,
+		cleanups: []func(){locked.unlock, func() { _ = logFile.Close() }},
 	}, nil
 }
 

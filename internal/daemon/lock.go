@@ -29,7 +29,7 @@ type homeLock []*lockFile
 type lockFile struct {
 	*flock.Flock
 	outside bool
-	held    fs.FileInfo // the file that is locked, or nil
+	locked  fs.FileInfo // the file that is locked, or nil
 }
 
 func lockOf(home string) *flock.Flock { return flock.New(filepath.Join(home, "iris.lock")) }
@@ -51,7 +51,7 @@ func lock(ctx context.Context, home string) (homeLock, error) {
 		if busy == "" && err == nil {
 			return l, nil
 		}
-		l.release()
+		l.unlock()
 		switch {
 		case err != nil:
 			return nil, homeError(home, err)
@@ -70,10 +70,10 @@ func lock(ctx context.Context, home string) (homeLock, error) {
 // one's path.
 func (l homeLock) hold() (busy string, err error) {
 	for _, f := range l {
-		if f.held != nil && sameFile(f.held, f.Path()) {
+		if f.locked != nil && sameFile(f.locked, f.Path()) {
 			continue
 		}
-		f.held = nil
+		f.locked = nil
 		_ = f.Unlock()
 		switch locked, err := f.TryLock(); {
 		case err != nil && f.outside: // iris must work without a temporary folder
@@ -82,15 +82,15 @@ func (l homeLock) hold() (busy string, err error) {
 		case !locked:
 			return f.Path(), nil
 		default:
-			f.held, _ = f.Stat()
+			f.locked, _ = f.Stat()
 		}
 	}
 	return "", nil
 }
 
-func (l homeLock) release() {
+func (l homeLock) unlock() {
 	for _, f := range slices.Backward(l) {
-		if f.outside && f.held != nil && sameFile(f.held, f.Path()) {
+		if f.outside && f.locked != nil && sameFile(f.locked, f.Path()) {
 			_ = os.Remove(f.Path())
 		}
 		_ = f.Unlock()
@@ -113,7 +113,7 @@ func AwaitStable(ctx context.Context, home string) error {
 		return nil
 	}
 	l, err := lock(ctx, home)
-	l.release()
+	l.unlock()
 	if errors.Is(err, ErrRunning) {
 		return nil
 	}

@@ -2,7 +2,6 @@ package daemon
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -111,21 +110,5 @@ func (d *daemon) configure(cfg *config.Config) {
 	}
 	for _, warning := range d.auth.Warnings() {
 		d.log.Warn().Str("warning", warning).Msg("a protection is turned off")
-	}
-}
-
-// watchConfig makes an edit take effect when no call comes along to notice it.
-func (d *daemon) watchConfig(ctx context.Context) {
-	err := config.Watch(ctx, d.ConfigPath, d.refresh)
-	if err == nil || errors.Is(err, context.Canceled) {
-		return
-	}
-	d.log.Warn().Err(err).Msg("the config cannot be watched, so it is checked twice a second")
-	for tick := time.Tick(pollEvery); ; d.refresh() {
-		select {
-		case <-ctx.Done():
-			return
-		case <-tick:
-		}
 	}
 }

@@ -22,13 +22,12 @@ import (
 // reporter passes on what the parts tell it: to the audit log, the alerts, the traces
 // and the event stream.
 type reporter struct {
-	offline  bool
-	log      zerolog.Logger
-	events   *events.Bus
-	audit    *audit.Log
-	monitor  *monitor.Monitor
-	tracer   *tracing.Tracer
-	activity activity
+	offline bool
+	log     zerolog.Logger
+	events  *events.Bus
+	audit   *audit.Log
+	monitor *monitor.Monitor
+	tracer  *tracing.Tracer
 }
 
 // record notes something that the daemon has done by itself.
@@ -46,7 +45,6 @@ func (r *reporter) record(ctx context.Context, event, target, detail string) {
 
 func (r *reporter) conversationChanged(e team.Event) {
 	r.tracer.Observe(e)
-	r.activity.note()
 	out := events.Event{Team: e.Conversation.Team, Caller: e.Conversation.Caller, MessageID: e.MessageID, State: string(e.State), Status: string(e.Status)}
 	if e.Entry != nil {
 		out.Type = events.Activity

@@ -5,6 +5,8 @@ import (
 	"io"
 	"os"
 	"sync"
+
+	"github.com/iris-teams/iris/internal/config"
 )
 
 // Options say which daemon is meant.
@@ -29,7 +31,6 @@ func Run(ctx context.Context, o Options) error {
 	defer h.close()
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	tuneCollector()
 	h.logCrashes()
 	w, err := assemble(ctx, h, stop)
 	if err != nil {
@@ -53,9 +54,8 @@ func Run(ctx context.Context, o Options) error {
 	d.openPorts()
 	if err = socket.open(); err == nil {
 		d.log.Info().Str("version", o.Version).Int("pid", os.Getpid()).Msg("daemon started")
-		background.Go(func() { d.watchConfig(ctx) })
+		background.Go(func() { config.Watch(ctx, d.ConfigPath, d.refresh) })
 		background.Go(func() { d.upkeep(ctx) })
-		background.Go(func() { shrinkWhenIdle(ctx, d.reporter.activity) })
 		if err = d.guardFiles(ctx, socket); err != nil {
 			d.Stop(false) // no daemon could attach to what this one left
 			defer d.recordLoss(err)

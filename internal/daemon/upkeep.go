@@ -38,7 +38,6 @@ func (d *daemon) upkeep(ctx context.Context) {
 				purged = time.Now()
 				d.setFailure("purge_failed", "", err)
 			}
-			d.reporter.activity.note()
 		}
 		select {
 		case <-ctx.Done():

@@ -84,7 +84,7 @@ func assemble(ctx context.Context, h *home, stop context.CancelFunc) (*wiring, e
 	checks := gate.New(gate.Options{
 		Config: parts.Config, Rules: parts.Rules, Audit: storage.recorder, Monitor: parts.Monitor, Breakers: breakers,
 		Tracer: parts.Tracer, Log: h.log, Ask: parts.AskBeforeCall,
-		Refresh: func() { reporter.activity.note(); d.refresh() },
+		Refresh: d.refresh,
 	})
 	h.onClose(checks.Close)
 	env := &ops.Env{Parts: parts, Daemon: d, Gate: checks}
@@ -107,7 +107,7 @@ func newReporter(h *home, s *storage) *reporter {
 	})
 	tracer := tracing.New(s.db, h.log, h.Version)
 	h.onClose(tracer.Close)
-	return &reporter{offline: h.offline, log: h.log, events: h.events, audit: s.audit, monitor: alerts, tracer: tracer, activity: make(activity, 1)}
+	return &reporter{offline: h.offline, log: h.log, events: h.events, audit: s.audit, monitor: alerts, tracer: tracer}
 }
 
 // wireParts builds the parts that do the work, from the teams' access up to their conversations.

@@ -39,7 +39,7 @@ func ReadFile(path string) ([]byte, error) {
 // WriteFile replaces the file that path leads to in one step. It keeps the file's
 // mode, and any symlinks on the way.
 func WriteFile(path string, data []byte) error {
-	target, _ := FollowLinks(path)
+	target, _ := atomicfile.FollowLinks(path)
 	mode := fs.FileMode(0o600)
 	if info, err := os.Stat(target); err == nil {
 		// A rename would go through where a write is refused.
@@ -51,33 +51,4 @@ func WriteFile(path string, data []byte) error {
 		return err
 	}
 	return atomicfile.Write(target, data, mode)
-}
-
-// FollowLinks returns where path leads, whether or not anything is there, and
-// the symlinks on the way. Unlike filepath.EvalSymlinks, it follows a dangling link.
-func FollowLinks(path string) (target string, links []string) {
-	const maxLinks = 40
-	var follow func(path string) string
-	follow = func(path string) string {
-		dir := filepath.Dir(path)
-		if dir == path {
-			return path
-		}
-		dir = follow(dir)
-		path = filepath.Join(dir, filepath.Base(path))
-		next, err := os.Readlink(path)
-		if err != nil || len(links) == maxLinks {
-			return path
-		}
-		links = append(links, path)
-		if !filepath.IsAbs(next) {
-			next = filepath.Join(dir, next)
-		}
-		return follow(filepath.Clean(next))
-	}
-	if abs, err := filepath.Abs(path); err == nil {
-		path = abs
-	}
-	target = follow(path)
-	return target, links
 }
