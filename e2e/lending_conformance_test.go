@@ -75,7 +75,7 @@ func TestIrisPassesTheClientConformanceScenarios(t *testing.T) {
 			case logins == 2, logins == 1 && scenario == "auth/scope-retry-limit": // iris never signs in again by itself
 				return fmt.Errorf("gave up: %s", answer)
 			}
-			if _, err := upstreamLogin(r, name, func(link string) error { return chromedp.Do(browser, chromedp.Navigate(link)) }); err != nil {
+			if _, err := r.UpstreamLogin(name, func(link string) error { return chromedp.Do(browser, chromedp.Navigate(link)) }); err != nil {
 				return err
 			}
 		}

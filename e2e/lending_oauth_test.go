@@ -1,10 +1,6 @@
 package e2e
 
 import (
-	"bufio"
-	"context"
-	"fmt"
-	"io"
 	"net/http"
 	"slices"
 	"strings"
@@ -13,40 +9,10 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/mcpservers"
 	"github.com/iris-teams/iris/internal/testbed/oidc"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
 )
-
-// upstreamLogin runs "iris upstream login", has visit open its link, and returns
-// what else it printed. It may be called from any goroutine.
-func upstreamLogin(r *rig.Rig, name string, visit func(link string) error) (string, error) {
-	ctx, cancel := context.WithTimeout(context.Background(), 2*testbed.Patience)
-	defer cancel()
-	cmd := r.Command(ctx, "upstream", "login", name, "--print-url")
-	var stderr strings.Builder
-	cmd.Stderr = &stderr
-	pipe, err := cmd.StdoutPipe()
-	if err == nil {
-		err = cmd.Start()
-	}
-	if err != nil {
-		return "", err
-	}
-	stdout := bufio.NewReader(pipe)
-	var visitErr error
-	if link, err := stdout.ReadString('\n'); err == nil {
-		if visitErr = visit(strings.TrimSpace(link)); visitErr != nil {
-			cancel()
-		}
-	}
-	rest, _ := io.ReadAll(stdout)
-	if err := cmd.Wait(); err != nil {
-		return "", fmt.Errorf("%w (the browser: %w): %s", err, visitErr, &stderr)
-	}
-	return string(rest) + stderr.String(), nil
-}
 
 func TestSecurityHostedServerWithOAuth(t *testing.T) {
 	t.Parallel()
@@ -60,7 +26,7 @@ func TestSecurityHostedServerWithOAuth(t *testing.T) {
 	}
 	login := func(t *testing.T, user string) {
 		t.Helper()
-		out, err := upstreamLogin(r, "tracker", func(link string) error {
+		out, err := r.UpstreamLogin("tracker", func(link string) error {
 			return chromedp.Do(browser, chromedp.Navigate(link), oidc.SignIn(user, "issues"))
 		})
 		rig.Must(t, err)

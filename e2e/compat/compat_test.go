@@ -12,6 +12,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -19,6 +20,9 @@ import (
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/testbed"
 )
+
+// firstRelease had no files, "always" rules or logins, and its turns ended with the daemon.
+const firstRelease = "0f98c5b"
 
 // release is an earlier iris, built.
 type release struct {
@@ -29,21 +33,33 @@ type release struct {
 
 // eachRelease runs check as a subtest for every release in releases.txt.
 func eachRelease(t *testing.T, check func(*testing.T, release)) {
+	checkReleases(t, releaseNames(t), check)
+}
+
+// eachLaterRelease is eachRelease for what the first release did not have.
+func eachLaterRelease(t *testing.T, check func(*testing.T, release)) {
+	later := slices.DeleteFunc(releaseNames(t), func(name string) bool { return name == firstRelease })
+	checkReleases(t, later, check)
+}
+
+func checkReleases(t *testing.T, names []string, check func(*testing.T, release)) {
 	t.Parallel()
-	list, err := os.ReadFile(filepath.Join(testbed.Root(), "releases.txt"))
-	rig.Must(t, err)
-	checked := 0
-	for line := range strings.Lines(string(list)) {
-		name, _, _ := strings.Cut(line, "#")
-		if name = strings.TrimSpace(name); name == "" {
-			continue
-		}
-		checked++
+	if len(names) == 0 {
+		t.Fatal("releases.txt names no release to check")
+	}
+	for _, name := range names {
 		t.Run(name, func(t *testing.T) { check(t, build(t, name)) })
 	}
-	if checked == 0 {
-		t.Fatal("releases.txt names no release")
+}
+
+func releaseNames(t *testing.T) (names []string) {
+	list, err := os.ReadFile(filepath.Join(testbed.Root(), "releases.txt"))
+	rig.Must(t, err)
+	for line := range strings.Lines(string(list)) {
+		name, _, _ := strings.Cut(line, "#")
+		names = append(names, strings.Fields(name)...)
 	}
+	return names
 }
 
 // building makes parallel tests wait for one build of a release.

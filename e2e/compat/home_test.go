@@ -16,6 +16,7 @@ import (
 
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/testbed"
+	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/secretservice"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
 	"github.com/iris-teams/iris/internal/wire"
@@ -37,7 +38,7 @@ func TestAReleasesHomeOpensWhole(t *testing.T) {
 				r.Bin = old.binary
 				written := writeHome(r)
 				r.Bin = current
-				written.check(r)
+				written.check(r, old)
 			})
 		}
 	})
@@ -128,7 +129,7 @@ func (h home) offer(tool, description string) {
 }
 
 // check opens the home with r's binary, and looks for all that was stored.
-func (h home) check(r *rig.Rig) {
+func (h home) check(r *rig.Rig, old release) {
 	h.offer("changing", "Changed while iris was down.")
 	r.Run("config", "check")
 	// These two read the log with no daemon, and so before any migration.
@@ -138,6 +139,7 @@ func (h home) check(r *rig.Rig) {
 	rig.Equal(r, "the certificate", r.Status().Certificate.Fingerprint, h.certificate)
 	rig.Equal(r, "the certificate's pin", r.Team("inanna").CertPin, h.certificate)
 	h.checkConversations(r)
+	checkGuest(r, old)
 	h.checkKeys(r)
 
 	tools := rig.JSON[wire.UpstreamToolList](r, "upstream", "tools", "lender").Tools
@@ -166,11 +168,6 @@ func (h home) checkConversations(r *rig.Rig) {
 	rig.Contains(r.T, r.Tell("inanna", ":recall"), "the first words")
 	rig.Contains(r.T, r.Tell("inanna", ":ask team-alpha :recall"), "a call back")
 
-	// The first release gave a guest's Claude the user's private instructions, so
-	// that session is not resumed. The guest is told, and the stored messages stay.
-	rig.Contains(r.T, r.Tell("inanna", ":ask team-wary :say again"), "started afresh")
-	rig.Contains(r.T, r.Run("team", "report", "wary", "--caller", "team-inanna"), "from a guest", "again")
-
 	rig.Equal(r, "the queue's length", r.Team("later").Queued, len(h.queued))
 	rig.Must(r.T, os.Mkdir(h.laterFolder, 0o755))
 	r.Run("team", "wake", "later")
@@ -178,6 +175,19 @@ func (h home) checkConversations(r *rig.Rig) {
 		r.Ends(id, wire.Done)
 	}
 	rig.Equal(r, "what the queue delivered", r.ReadFile("delivered"), "first\nsecond\n")
+}
+
+func checkGuest(r *rig.Rig, old release) {
+	if old.name == firstRelease {
+		// It gave a guest's Claude the user's private instructions, so that session is
+		// not resumed. The guest is told, and the stored messages stay.
+		rig.Contains(r.T, r.Tell("inanna", ":ask team-wary :say again"), "started afresh")
+	} else {
+		recalled := r.Tell("inanna", model.Ask("team-wary", ":recall", ":say again"))
+		rig.Contains(r.T, recalled, "from a guest")
+		rig.Lacks(r.T, recalled, "started afresh")
+	}
+	rig.Contains(r.T, r.Run("team", "report", "wary", "--caller", "team-inanna"), "from a guest", "again")
 }
 
 func (h home) checkKeys(r *rig.Rig) {
