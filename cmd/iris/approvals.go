@@ -14,7 +14,14 @@ import (
 
 func (a *app) approvalsCommand() *cobra.Command {
 	list := func([]string) error {
-		return show(a, wire.ListApprovals, wire.None{}, func(r *wire.ApprovalList) {
+		r, err := call(a, wire.ListApprovals, wire.None{})
+		if err != nil {
+			return err
+		}
+		if len(r.Approvals) > 0 && r.Approvals[0].View.Kind == "" { // nobody should approve what they were not shown
+			return problem.New(problem.Conflict, "the running daemon is too old to show what is asked").WithHint(`run "iris daemon restart"`)
+		}
+		return a.print(r, func() {
 			if len(r.Approvals) == 0 {
 				say("nothing is waiting for approval")
 			}

@@ -25,9 +25,6 @@ const tab = "→   "
 // describeRequest shows the whole input: a person can't approve what they can't see.
 func describeRequest(t markdown.Terminal, r consent.Request) string {
 	v, review := r.View, &review{Terminal: t}
-	if v.Kind == "" { // from a daemon of an earlier release
-		v = consent.ViewOf(r.Tool, r.Input)
-	}
 	who := r.Team
 	if r.Caller != access.Operator {
 		who += ", working for " + r.Caller + ","

@@ -41,3 +41,28 @@ func TestANewCommandLineMeetsAReleasesDaemon(t *testing.T) {
 		rig.Equal(r, "the reply", r.Tell("alpha", ":say after"), "after")
 	})
 }
+
+func TestAReleasesDaemonShowsARequestWholeOrNotAtAll(t *testing.T) {
+	eachRelease(t, func(t *testing.T, old release) {
+		r := rig.New(t)
+		r.Local("team-alpha")
+		current := r.Bin
+		r.Bin = old.binary
+		r.Post("alpha", `:call Bash {"command":"make deploy"}`)
+		r.NextApproval()
+		r.Bin = current
+
+		if old.name == firstRelease {
+			rig.Contains(t, r.Fail("approvals"), "too old to show", `"iris daemon restart"`)
+			screen, code := r.Terminal("tell", "alpha", "hello").Wait()
+			rig.Equal(r, "whether tell failed", code != 0, true)
+			rig.Contains(t, screen, `"iris daemon restart"`)
+			rig.Lacks(t, screen, "wants to use")
+		} else {
+			rig.Contains(t, r.Run("approvals"), "$ make deploy")
+		}
+
+		rig.Contains(t, r.Run("daemon", "stop"), "the daemon has stopped")
+		rig.Equal(r, "the daemon's process", r.PID(), 0)
+	})
+}
