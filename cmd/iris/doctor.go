@@ -53,12 +53,8 @@ func (a *app) diagnose(in wire.AnyTeam) (*wire.Diagnosis, error) {
 
 func (a *app) followDoctor(in wire.AnyTeam) (*wire.Diagnosis, error) {
 	steps, err := apiclient.Open(a.ctx, a.client, wire.DoctorSteps, in)
-	if err != nil { // a daemon from before an upgrade has only the other route
-		d, err := call(a, wire.Doctor, in)
-		if err == nil {
-			sayChecks(d.Checks...)
-		}
-		return d, err
+	if err != nil {
+		return nil, err
 	}
 	defer func() { _ = steps.Close() }()
 	defer a.warnOfOtherConfig()

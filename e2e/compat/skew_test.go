@@ -54,6 +54,7 @@ func TestAReleasesDaemonShowsARequestWholeOrNotAtAll(t *testing.T) {
 
 		if old.name == firstRelease {
 			rig.Contains(t, r.Fail("approvals"), "too old to show", `"iris daemon restart"`)
+			rig.Contains(t, r.Fail("doctor"), `"iris daemon restart"`)
 			screen, code := r.Terminal("tell", "alpha", "hello").Wait()
 			rig.Equal(r, "whether tell failed", code != 0, true)
 			rig.Contains(t, screen, `"iris daemon restart"`)
