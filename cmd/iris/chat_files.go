@@ -11,7 +11,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/plain"
 	"github.com/iris-teams/iris/internal/base/problem"
-	"github.com/iris-teams/iris/internal/host/files"
+	"github.com/iris-teams/iris/internal/base/transfer"
 	"github.com/iris-teams/iris/internal/terminal/console"
 	"github.com/iris-teams/iris/internal/wire"
 )
@@ -68,8 +68,8 @@ func expandHome(path string) string {
 
 // showing returns a function that draws a transfer's progress. The chat's loop is
 // blocked during the transfer, so it cannot draw it itself.
-func (c *chat) showing(verb string) func(files.Progress) {
-	return func(p files.Progress) {
+func (c *chat) showing(verb string) func(transfer.Progress) {
+	return func(p transfer.Progress) {
 		c.console.Draw(console.Frame{Rows: []string{"", c.paint(cyan, plain.Line(describeProgress(verb, p)))}, Prompt: "> ", Editor: &c.draft})
 	}
 }
@@ -92,7 +92,7 @@ func (c *chat) noteReturned(list []wire.File) {
 	}
 	c.returned = list
 	for _, f := range list {
-		c.remark("returned %s (%s)", f.Name, files.Size(f.Size))
+		c.remark("returned %s (%s)", f.Name, transfer.Size(f.Size))
 	}
 	c.remark(`"/save [FOLDER]" saves what was returned`)
 }
@@ -106,7 +106,7 @@ func (c *chat) saveReturned(dir string) error {
 		if err != nil {
 			return err
 		}
-		c.remark("saved %s (%s)", path, files.Size(f.Size))
+		c.remark("saved %s (%s)", path, transfer.Size(f.Size))
 	}
 	return nil
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/iris-teams/iris/internal/base/filename"
 	"github.com/iris-teams/iris/internal/base/plain"
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/transfer"
 	"github.com/iris-teams/iris/internal/host/files"
 	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/wire"
@@ -36,7 +37,7 @@ func pathError(err error) error {
 // checkFiles refuses what could not be sent, before anything is.
 func (a *app) checkFiles(paths []string) error {
 	limits, err := call(a, wire.GetFileLimits, wire.None{})
-	if err := cmp.Or(err, files.CheckCount(limits.FilesPerMessage, len(paths))); err != nil {
+	if err := cmp.Or(err, transfer.CheckCount(limits.FilesPerMessage, len(paths))); err != nil {
 		return err
 	}
 	var total int64
@@ -49,20 +50,20 @@ func (a *app) checkFiles(paths []string) error {
 			return problem.New(problem.Invalid, "cannot send %q: it is a folder, a device or a pipe", path).
 				WithHint("only regular files can be sent; pack a folder with tar first")
 		}
-		if err := files.CheckSize(limits.FileBytes, filename.Safe(filepath.Base(path)), info.Size()); err != nil {
+		if err := transfer.CheckSize(limits.FileBytes, filename.Safe(filepath.Base(path)), info.Size()); err != nil {
 			return err
 		}
 		total += info.Size()
 	}
 	if limits.HeldFileBytes > 0 && total > limits.HeldFileBytes {
-		return problem.New(problem.TooLarge, "the files have %s together, and settings.limits.heldFileBytes allows %s", files.Size(total), files.Size(limits.HeldFileBytes)).
+		return problem.New(problem.TooLarge, "the files have %s together, and settings.limits.heldFileBytes allows %s", transfer.Size(total), transfer.Size(limits.HeldFileBytes)).
 			WithHint(`send fewer, or raise the limit with "iris config edit"`)
 	}
 	return nil
 }
 
 // upload stores files in the daemon, and returns the ids for a message to name.
-func (a *app) upload(team string, paths []string, show func(files.Progress)) (ids []string, err error) {
+func (a *app) upload(team string, paths []string, show func(transfer.Progress)) (ids []string, err error) {
 	if len(paths) == 0 {
 		return nil, nil
 	}
@@ -82,7 +83,7 @@ func (a *app) upload(team string, paths []string, show func(files.Progress)) (id
 	return ids, nil
 }
 
-func (a *app) uploadOne(team, path string, show func(files.Progress)) (wire.File, error) {
+func (a *app) uploadOne(team, path string, show func(transfer.Progress)) (wire.File, error) {
 	content, err := os.Open(path)
 	var info os.FileInfo
 	if err == nil {
@@ -98,7 +99,7 @@ func (a *app) uploadOne(team, path string, show func(files.Progress)) (wire.File
 	if size == 0 {
 		body, size = content, -1
 	}
-	body, stop := files.Meter(body, files.Progress{Name: args.Name, Size: size}, show)
+	body, stop := transfer.Meter(body, transfer.Progress{Name: args.Name, Size: size}, show)
 	defer stop()
 	return a.client.Upload(a.ctx, args, body, size)
 }
@@ -121,7 +122,7 @@ func (a *app) showFiles(r *wire.Reply) error {
 			return problem.Private(problem.Failed, "%w", err).WithHint("iris still has it: run \"iris team result %s --save FOLDER\"", r.MessageID)
 		}
 		if r.Files[i].Path = path; !a.json {
-			note("saved %s (%s)", path, files.Size(f.Size))
+			note("saved %s (%s)", path, transfer.Size(f.Size))
 		}
 	}
 	return nil
@@ -130,7 +131,7 @@ func (a *app) showFiles(r *wire.Reply) error {
 // listFiles names the files that a message has returned, and says how to get them.
 func listFiles(messageID string, list []wire.File) {
 	for _, f := range list {
-		note("returned %s (%s)", f.Name, files.Size(f.Size))
+		note("returned %s (%s)", f.Name, transfer.Size(f.Size))
 	}
 	if len(list) > 0 {
 		note("to save the files, run \"iris team result %s --save FOLDER\"", messageID)
@@ -143,14 +144,14 @@ func noteUncollected(messageID string) {
 }
 
 // saveFile downloads a file into a folder, and returns its path.
-func (a *app) saveFile(dir string, f wire.File, show func(files.Progress)) (path string, err error) {
+func (a *app) saveFile(dir string, f wire.File, show func(transfer.Progress)) (path string, err error) {
 	content, err := apiclient.Open(a.ctx, a.client, wire.DownloadFile, wire.FileArgs{ID: f.ID})
 	if err != nil {
 		return "", err
 	}
 	defer func() { _ = content.Close() }()
 	if err = os.MkdirAll(dir, 0o777); err == nil {
-		metered, stop := files.Meter(content, files.Progress{Name: f.Name, Size: f.Size}, show)
+		metered, stop := transfer.Meter(content, transfer.Progress{Name: f.Name, Size: f.Size}, show)
 		defer stop()
 		path, err = files.Save(dir, files.File{Name: f.Name, SHA256: f.SHA256}, metered)
 	}
@@ -161,12 +162,12 @@ func (a *app) saveFile(dir string, f wire.File, show func(files.Progress)) (path
 }
 
 // describeProgress puts the numbers first, where a narrow terminal keeps them.
-func describeProgress(verb string, p files.Progress) string {
-	return fmt.Sprintf("%3d%% of %s  %s %s", 100*p.Done/max(p.Size, 1), files.Size(p.Size), verb, p.Name)
+func describeProgress(verb string, p transfer.Progress) string {
+	return fmt.Sprintf("%3d%% of %s  %s %s", 100*p.Done/max(p.Size, 1), transfer.Size(p.Size), verb, p.Name)
 }
 
 // transferOf reads a Transfer event.
-func transferOf(e events.Event) (verb string, p files.Progress) {
+func transferOf(e events.Event) (verb string, p transfer.Progress) {
 	if _ = json.Unmarshal(e.Data, &p); p.Incoming {
 		return "sending", p
 	}
@@ -176,8 +177,8 @@ func transferOf(e events.Event) (verb string, p files.Progress) {
 // progressBar is one line of a terminal's stderr, which is written over.
 type progressBar struct{ drawn bool }
 
-func (b *progressBar) showing(verb string) func(files.Progress) {
-	return func(p files.Progress) {
+func (b *progressBar) showing(verb string) func(transfer.Progress) {
+	return func(p transfer.Progress) {
 		if !isTerminal(os.Stderr) || os.Getenv("TERM") == "dumb" {
 			return
 		}

@@ -8,8 +8,8 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/transfer"
 	"github.com/iris-teams/iris/internal/daemon/tracing"
-	"github.com/iris-teams/iris/internal/host/files"
 	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/observe/monitor"
 	"github.com/iris-teams/iris/internal/ops"
@@ -118,6 +118,6 @@ func (r *reporter) sourceRefused(name string, why error) {
 	}
 }
 
-func (r *reporter) transferProgressed(id team.ID, messageID string, p files.Progress) {
+func (r *reporter) transferProgressed(id team.ID, messageID string, p transfer.Progress) {
 	r.events.Publish(events.Event{Type: events.Transfer, Team: id.Team, Caller: id.Caller, MessageID: messageID}, p)
 }

@@ -6,8 +6,8 @@ import (
 	"io"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/transfer"
 	"github.com/iris-teams/iris/internal/guard/gate"
-	"github.com/iris-teams/iris/internal/host/files"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 )
@@ -58,7 +58,7 @@ func returnFile(ctx context.Context, env *Env, call *gate.Call, a *wire.ReturnAr
 		return nil, err
 	}
 	earlier, err := env.Files.Of(ctx, messageID, true)
-	if err := cmp.Or(err, files.CheckCount(env.Config().Settings.Limits.FilesPerMessage, len(earlier)+1)); err != nil {
+	if err := cmp.Or(err, transfer.CheckCount(env.Config().Settings.Limits.FilesPerMessage, len(earlier)+1)); err != nil {
 		return nil, err
 	}
 	from := call.Conversation

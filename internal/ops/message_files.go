@@ -11,6 +11,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/transfer"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/host/files"
@@ -26,7 +27,7 @@ func sendWithFiles(ctx context.Context, env *Env, call *gate.Call, id team.ID, d
 	if len(names) == 0 {
 		return env.Tracer.Send(ctx, id, queue)
 	}
-	err := cmp.Or(files.CheckCount(env.Config().Settings.Limits.FilesPerMessage, len(names)), env.MayPassFiles(id.Chain()))
+	err := cmp.Or(transfer.CheckCount(env.Config().Settings.Limits.FilesPerMessage, len(names)), env.MayPassFiles(id.Chain()))
 	var list []files.File
 	if err == nil && call.IsOperator() {
 		list, err = env.Files.Take(names)

@@ -13,6 +13,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/iris-teams/iris/internal/base/filename"
+	"github.com/iris-teams/iris/internal/base/transfer"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/pkg/access"
@@ -42,7 +43,7 @@ type Options struct {
 	// Moving reports a team that has changed its host, until LeaveHost has been called.
 	Moving func(team string) bool
 	// Progress hears of transfers that take a while. It must not block.
-	Progress func(id team.ID, messageID string, p Progress)
+	Progress func(id team.ID, messageID string, p transfer.Progress)
 }
 
 // Mover moves files between the Store and the hosts.
@@ -88,7 +89,7 @@ func (p *Mover) Locate(ctx context.Context, from team.ID, path string) ([]string
 func (p *Mover) Fetch(ctx context.Context, from team.ID, sender string, paths ...string) (list []File, err error) {
 	for _, path := range paths {
 		err := p.Hosts.ReadFile(ctx, p.inboxOf(from), path, func(size int64, content io.Reader) error {
-			content, stop := Meter(content, Progress{Name: filename.Safe(path), Size: size, Incoming: true}, func(now Progress) { p.Progress(from, "", now) })
+			content, stop := transfer.Meter(content, transfer.Progress{Name: filename.Safe(path), Size: size, Incoming: true}, func(now transfer.Progress) { p.Progress(from, "", now) })
 			defer stop()
 			f, err := p.Stage(ctx, sender, path, size, content)
 			if err == nil {
@@ -118,7 +119,7 @@ func (p *Mover) Deliver(ctx context.Context, to team.ID, messageID string, f Fil
 	if err != nil {
 		return "", storeError(err)
 	}
-	metered, stop := Meter(content, Progress{Name: f.Name, Size: f.Size}, func(now Progress) { p.Progress(to, messageID, now) })
+	metered, stop := transfer.Meter(content, transfer.Progress{Name: f.Name, Size: f.Size}, func(now transfer.Progress) { p.Progress(to, messageID, now) })
 	defer stop()
 	path, err := p.Hosts.PutFile(ctx, inbox, messageID, f.Name, f.Size, metered)
 	if err == nil {
@@ -146,7 +147,7 @@ func (p *Mover) Enclose(ctx context.Context, id team.ID, messageID string) (e te
 			p.removePartial(ctx, id, messageID, err)
 			return team.Enclosure{}, err
 		}
-		fmt.Fprintf(&note, "\n- %s (%s)", path, Size(f.Size))
+		fmt.Fprintf(&note, "\n- %s (%s)", path, transfer.Size(f.Size))
 		if f.ImageType == "" || f.Size > min(maxImageBytes, room) {
 			continue
 		}

@@ -19,6 +19,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/filename"
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/transfer"
 	"github.com/iris-teams/iris/internal/config"
 )
 
@@ -102,7 +103,7 @@ func (s *Store) Stage(ctx context.Context, sender, name string, size int64, cont
 // and the error to report if it has more.
 func (s *Store) reserve(ctx context.Context, sender string, f File) (room int64, tooLarge, err error) {
 	limits := s.limits()
-	tooLarge = CheckSize(limits.FileBytes, f.Name, limits.FileBytes+1)
+	tooLarge = transfer.CheckSize(limits.FileBytes, f.Name, limits.FileBytes+1)
 	if f.Size > limits.FileBytes {
 		return 0, nil, tooLarge
 	}
@@ -119,7 +120,7 @@ func (s *Store) reserve(ctx context.Context, sender string, f File) (room int64,
 		remedy = `uploads that no message has named count for an hour, or until "iris daemon restart"; other ` + remedy
 	}
 	full := problem.New(problem.TooLarge, "%s does not fit: iris holds %s of files for %s, and settings.limits.heldFileBytes allows %s",
-		f.Name, Size(bytes), sender, Size(limits.HeldFileBytes)).WithHint("%s, or raise the limit", remedy)
+		f.Name, transfer.Size(bytes), sender, transfer.Size(limits.HeldFileBytes)).WithHint("%s, or raise the limit", remedy)
 	switch free := limits.HeldFileBytes - bytes; {
 	case err != nil:
 		return 0, nil, storeError(err)
@@ -129,7 +130,7 @@ func (s *Store) reserve(ctx context.Context, sender string, f File) (room int64,
 		return 0, nil, full
 	case f.Size >= 0:
 		tooLarge = problem.New(problem.TooLarge, "%s went on beyond the %d bytes that its sender announced, so none were kept; settings.limits.fileBytes allows %s",
-			f.Name, f.Size, Size(limits.FileBytes))
+			f.Name, f.Size, transfer.Size(limits.FileBytes))
 	case free < limits.FileBytes:
 		f.Size, tooLarge = free, full
 	default:
@@ -147,23 +148,6 @@ func (s *Store) hasUnusedUploads(sender string) bool {
 		}
 	}
 	return false
-}
-
-// CheckSize refuses a file that is over the limit.
-func CheckSize(limit int64, name string, size int64) error {
-	if size <= limit {
-		return nil
-	}
-	return problem.New(problem.TooLarge, "%s is larger than %s, which is settings.limits.fileBytes", name, Size(limit)).
-		WithHint(`compress or split it, or raise the limit with "iris config edit"`)
-}
-
-// CheckCount refuses more files than one message or one reply may have.
-func CheckCount(limit, count int) error {
-	if count <= limit {
-		return nil
-	}
-	return problem.New(problem.TooLarge, "a message or a reply may have %d files, which is settings.limits.filesPerMessage; pack them into one", limit)
 }
 
 // held totals a sender's files. It needs s.mu.
@@ -245,7 +229,7 @@ func (s *Store) Attach(ctx context.Context, messageID string, returned bool, lis
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	others, err := s.Of(ctx, messageID, returned)
-	if err := cmp.Or(err, CheckCount(s.limits().FilesPerMessage, len(others)+len(list))); err != nil {
+	if err := cmp.Or(err, transfer.CheckCount(s.limits().FilesPerMessage, len(others)+len(list))); err != nil {
 		return err
 	}
 	for i := range list {

@@ -1,4 +1,6 @@
-package files
+// Package transfer has what both ends of a file's journey need: its progress, its
+// size in words, and the refusals for what is over a limit.
+package transfer
 
 import (
 	"io"
