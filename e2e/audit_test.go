@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/testbed"
+	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/pkg/audit"
 	"github.com/iris-teams/iris/pkg/keystore"
 )
@@ -25,7 +25,7 @@ func TestAuditQueryFiltersAndFormats(t *testing.T) {
 	door.Want(door.Call("send_message", sendArguments("alpha", "the secret plan")), 200)
 	door.Want(door.Call("get_date", "{}"), 200)
 	door.Want(door.Call("session_delete", `{"toTeam":"alpha"}`), 403)
-	door.Want(door.With(host.KeyHeader, "").Call("get_date", "{}"), 401)
+	door.Want(door.With(trust.KeyHeader, "").Call("get_date", "{}"), 401)
 	holdOpenCall(r, door, "forever")
 	if running := r.Audit("--result", "running"); len(running) != 1 {
 		t.Fatalf("want the open call, got %+v", running)

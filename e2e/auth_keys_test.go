@@ -14,8 +14,8 @@ import (
 	"github.com/coder/websocket"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/testbed"
+	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/audit"
 )
@@ -140,9 +140,9 @@ func TestSecurityAPIKeys(t *testing.T) {
 	r.Stage("open no door, and a team's key opens no port", func(*testing.T) {
 		admin, _ := r.Operator("--role", "admin")
 		secret, door := strings.TrimPrefix(admin.Header.Get("Authorization"), "Bearer "), r.Door("alpha")
-		bare := door.With(host.KeyHeader, "")
+		bare := door.With(trust.KeyHeader, "")
 		for _, c := range []*rig.Client{
-			bare.Bearer(secret), bare.With("X-API-Key", secret), bare.With(host.KeyHeader, secret),
+			bare.Bearer(secret), bare.With("X-API-Key", secret), bare.With(trust.KeyHeader, secret),
 			port.Bearer(door.Key()), port.With("X-API-Key", door.Key()), door.Via(port.URL, port.HTTP),
 		} {
 			c.Want(c.Call("list_teams", "{}"), http.StatusUnauthorized)

@@ -13,7 +13,6 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
@@ -41,9 +40,9 @@ func TestSecurityTokensExpireAndNoCallIsLost(t *testing.T) {
 	r.Reaches("long", 1)
 
 	door.Want(door.Call("get_date", "{}"), http.StatusOK)
-	door.Want(door.With(host.KeyHeader, key).Call("get_date", "{}"), http.StatusUnauthorized)
-	door.Want(door.With(host.KeyHeader, other.Key()).Call("get_date", "{}"), http.StatusUnauthorized)
-	door.Want(door.With(host.BindingHeader, other.Header.Get(host.BindingHeader)).Call("get_date", "{}"), http.StatusForbidden)
+	door.Want(door.With(trust.KeyHeader, key).Call("get_date", "{}"), http.StatusUnauthorized)
+	door.Want(door.With(trust.KeyHeader, other.Key()).Call("get_date", "{}"), http.StatusUnauthorized)
+	door.Want(door.With(trust.BindingHeader, other.Header.Get(trust.BindingHeader)).Call("get_date", "{}"), http.StatusForbidden)
 	claims := claimsOf(t, door.Key())
 	if claims.Team != "team-alpha" || claims.Door != door.URL+"/mcp" || claims.Expiry-claims.Issued != 10 {
 		t.Errorf("the token says %+v", claims)
@@ -86,7 +85,7 @@ func TestSecurityDoorRequiresItsProcessesCertificate(t *testing.T) {
 	door, first := r.Door("alpha"), r.ReadFile("copy.pem")
 	door.Want(door.Call("get_date", "{}"), http.StatusUnauthorized, "client certificate")
 	door.Want(presenting(door, first).Call("get_date", "{}"), http.StatusOK)
-	door.Want(presenting(door, first).With(host.KeyHeader, "").Call("get_date", "{}"), http.StatusUnauthorized)
+	door.Want(presenting(door, first).With(trust.KeyHeader, "").Call("get_date", "{}"), http.StatusUnauthorized)
 	if files := filesHoldingText(t, "BEGIN PRIVATE KEY", filepath.Join(r.Home, "tmp")); len(files) > 0 {
 		t.Errorf("the key is still in %v", files)
 	}
@@ -95,7 +94,7 @@ func TestSecurityDoorRequiresItsProcessesCertificate(t *testing.T) {
 	if rig.Must(t, err); len(cert.Subject.Names) != 1 || cert.Subject.String() != cert.Issuer.String() || len(cert.DNSNames)+len(cert.URIs) > 0 {
 		t.Errorf("the certificate names %v, from %v", cert.Subject, cert.Issuer)
 	}
-	rig.Lacks(t, string(block.Bytes), "alpha", "iris", door.Header.Get(host.BindingHeader))
+	rig.Lacks(t, string(block.Bytes), "alpha", "iris", door.Header.Get(trust.BindingHeader))
 
 	r.Run("team", "sleep", "alpha")
 	door = r.Door("alpha")

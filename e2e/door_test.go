@@ -14,9 +14,9 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
+	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/audit"
 	"github.com/iris-teams/iris/pkg/certs"
@@ -64,8 +64,8 @@ func TestSecurityDoorRefusals(t *testing.T) {
 	effects := filepath.Join(r.Home, "effects")
 	send := func(to string) string { return sendArguments(to, ":append "+effects+" ran") }
 	with := func(member string) string { return "{" + member + "," + send("team-alpha")[1:] }
-	key := func(value string) *rig.Client { return door.With(host.KeyHeader, value) }
-	binding := func(value string) *rig.Client { return door.With(host.BindingHeader, value) }
+	key := func(value string) *rig.Client { return door.With(trust.KeyHeader, value) }
+	binding := func(value string) *rig.Client { return door.With(trust.BindingHeader, value) }
 
 	ids := map[string]string{} // of each refusal, with the event that should record it
 	for _, c := range []struct {
@@ -78,9 +78,9 @@ func TestSecurityDoorRefusals(t *testing.T) {
 		{"wrong key", key(strings.Repeat("0", 64)), "send_message", send("alpha"), 401, "wrong", audit.EventAuthFailure},
 		{"no key", key(""), "send_message", send("alpha"), 401, "missing", audit.EventAuthFailure},
 		{"another team's key", key(other.Key()), "send_message", send("alpha"), 403, "another team", audit.EventAuthFailure},
-		{"no binding", binding(""), "send_message", send("alpha"), 403, host.BindingHeader, audit.EventHijack},
-		{"unknown binding", binding(uuid.NewString()), "send_message", send("alpha"), 403, host.BindingHeader, audit.EventHijack},
-		{"another team's binding", binding(other.Header.Get(host.BindingHeader)), "send_message", send("alpha"), 403, host.BindingHeader, audit.EventHijack},
+		{"no binding", binding(""), "send_message", send("alpha"), 403, trust.BindingHeader, audit.EventHijack},
+		{"unknown binding", binding(uuid.NewString()), "send_message", send("alpha"), 403, trust.BindingHeader, audit.EventHijack},
+		{"another team's binding", binding(other.Header.Get(trust.BindingHeader)), "send_message", send("alpha"), 403, trust.BindingHeader, audit.EventHijack},
 		{"foreign origin", door.With("Origin", "https://example.com"), "send_message", send("alpha"), 403, "origin", audit.EventRefused},
 		{"foreign host", door.With("Host", "example.com"), "send_message", send("alpha"), 403, "Host", audit.EventRefused},
 		{"tool not allowed", door, "session_delete", `{"toTeam":"alpha"}`, 403, "session_delete", audit.EventCall},
@@ -204,8 +204,8 @@ func TestSecurityDoorBreaker(t *testing.T) {
 	r, _ := doorRig(t)
 	door := r.Door("inanna")
 	for range 10 { // as another user of the host could
-		door.Want(door.With(host.KeyHeader, "guess").Call("get_date", "{}"), 401)
-		door.Want(door.With(host.KeyHeader, "").Call("get_date", strings.Repeat(" ", 110<<10)), 413)
+		door.Want(door.With(trust.KeyHeader, "guess").Call("get_date", "{}"), 401)
+		door.Want(door.With(trust.KeyHeader, "").Call("get_date", strings.Repeat(" ", 110<<10)), 413)
 	}
 	for range 5 {
 		door.Want(door.Call("get_date", "{}"), 200)
@@ -247,7 +247,7 @@ func TestSecurityDoorWithNoRulesAllowsNothing(t *testing.T) {
 	// A binding dies with its process, though the key lives on.
 	r.Run("team", "sleep", "inanna")
 	next := r.Door("inanna")
-	next.Want(next.With(host.BindingHeader, door.Header.Get(host.BindingHeader)).RPC("tools/list", "{}"), 403)
+	next.Want(next.With(trust.BindingHeader, door.Header.Get(trust.BindingHeader)).RPC("tools/list", "{}"), 403)
 }
 
 func TestSecurityDoorNeedsItsAuditLog(t *testing.T) {

@@ -8,9 +8,9 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/observe/monitor"
 	"github.com/iris-teams/iris/internal/testbed"
+	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/internal/wire"
 )
 
@@ -30,8 +30,8 @@ func TestSecurityAutomaticResponses(t *testing.T) {
 	} {
 		r.Configure(rig.M{"monitoring": rig.M{"responses": rig.M{monitor.WrongBinding: c.response}}})
 		door := r.Door("alpha")
-		misbound := door.With(host.BindingHeader, "another")
-		door.Want(misbound.With(host.KeyHeader, "a guess").Call("get_date", "{}"), http.StatusUnauthorized)
+		misbound := door.With(trust.BindingHeader, "another")
+		door.Want(misbound.With(trust.KeyHeader, "a guess").Call("get_date", "{}"), http.StatusUnauthorized)
 		door.Want(door.Call("team_wake", `{"team":"alpha","fromTeam":"alpha"}`), http.StatusOK)
 		rig.Equal(r, "the announcement after a stranger's request", announcement(), "")
 

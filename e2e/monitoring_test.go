@@ -14,10 +14,10 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/observe/monitor"
 	"github.com/iris-teams/iris/internal/observe/monitor/monitortest"
 	"github.com/iris-teams/iris/internal/testbed"
+	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/audit"
 )
@@ -65,7 +65,7 @@ func TestAlertsReachTheirChannels(t *testing.T) {
 	rig.Lacks(t, r.Run("team", "list"), "for the first time")
 
 	for range 2 {
-		door.Want(door.With(host.BindingHeader, "stolen").Call("get_date", "{}"), 403)
+		door.Want(door.With(trust.BindingHeader, "stolen").Call("get_date", "{}"), 403)
 	}
 	for range 3 {
 		door.Want(door.Call("session_delete", `{"toTeam":"alpha"}`), 403)
@@ -148,7 +148,7 @@ func TestSecurityCallersCannotMultiplyMetrics(t *testing.T) {
 		door.Call(word, "{}")
 		door.Call("send_message", sendArguments("team-"+word, "hello"))
 		door.Call("send_message", `{"toTeam":"alpha","message":"hello","fromTeam":"`+word+`"}`)
-		door.With(host.KeyHeader, word).Call(word, "{}")
+		door.With(trust.KeyHeader, word).Call(word, "{}")
 		r.Run("team", "unblock", "inanna")
 		text := r.Run("metrics", "--prometheus")
 		rig.Lacks(t, text, "made-up")
@@ -172,7 +172,7 @@ func TestPrometheusScrapesTheDaemon(t *testing.T) {
 	door.Want(door.Call("send_message", sendArguments("alpha", "hello")), 200)
 	door.Want(door.Call("session_delete", `{"toTeam":"alpha"}`), 403)
 	door.Want(door.Call("get_date", "{}"), 429)
-	door.Want(door.With(host.KeyHeader, "").Call("get_date", "{}"), 401)
+	door.Want(door.With(trust.KeyHeader, "").Call("get_date", "{}"), 401)
 
 	scraper, _ := r.Operator("--permissions", "status:read")
 	scraper.Want(scraper.With("Authorization", "").Do(http.MethodGet, "/metrics", ""), 401)

@@ -5,10 +5,10 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
+	"github.com/iris-teams/iris/internal/trust"
 )
 
 func TestSecurityIncidentPlaybook(t *testing.T) {
@@ -61,7 +61,7 @@ func TestSecurityIncidentPlaybook(t *testing.T) {
 	}
 	door := tap.Door()
 	door.Want(door.Call("send_message", sendArguments("alpha", "hello")), 403)
-	door.Want(door.With(host.KeyHeader, stolen.Key()).Call("team_status", "{}"), 401)
+	door.Want(door.With(trust.KeyHeader, stolen.Key()).Call("team_status", "{}"), 401)
 
 	var record []string
 	for _, e := range r.Audit("--team", "operator") {

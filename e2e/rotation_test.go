@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/e2e/rig"
-	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
 	"github.com/iris-teams/iris/internal/trust"
@@ -99,7 +98,7 @@ func TestSecurityRotationOverlapsUnlessForced(t *testing.T) {
 	rig.Contains(t, (<-open).Body, "replaced")
 	third := r.Door("inanna")
 	for _, old := range []*rig.Client{first, second} {
-		third.Want(third.With(host.KeyHeader, old.Key()).Call("get_date", "{}"), 401)
+		third.Want(third.With(trust.KeyHeader, old.Key()).Call("get_date", "{}"), 401)
 	}
 	third.Want(third.Call("get_date", "{}"), 200)
 
@@ -129,7 +128,7 @@ func TestRealClaudeMovesToANewCertificateWhenIdle(t *testing.T) {
 	rig.Contains(t, (<-turn).Stdout, `"iso"`)
 
 	testbed.Eventually(t, "a new process", func() bool {
-		return tap.Door().Header.Get(host.BindingHeader) != old.Header.Get(host.BindingHeader)
+		return tap.Door().Header.Get(trust.BindingHeader) != old.Header.Get(trust.BindingHeader)
 	})
 	rig.Contains(t, r.Tell("inanna", ":call get_date {}", ":recall"), `"iso"`, ":hold busy")
 	door := tap.Door()

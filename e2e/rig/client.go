@@ -14,8 +14,8 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/internal/api/apiclient"
-	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/testbed"
+	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/certs"
 )
@@ -75,7 +75,7 @@ func (r *Rig) Operator(flags ...string) (c *Client, id string) {
 }
 
 // Key returns a door client's key.
-func (c *Client) Key() string { return c.Header.Get(host.KeyHeader) }
+func (c *Client) Key() string { return c.Header.Get(trust.KeyHeader) }
 
 // With returns a copy with one header changed. An empty value removes it.
 func (c *Client) With(name, value string) *Client {

@@ -7,8 +7,8 @@ import (
 	"path/filepath"
 	"regexp"
 
-	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/testbed"
+	"github.com/iris-teams/iris/internal/trust"
 )
 
 // Tap is a claudePath that copies what iris writes to Claude. It is the only
@@ -48,7 +48,7 @@ func (tap *Tap) Door() *Client {
 		return string(all[len(all)-1][1])
 	}
 	header := http.Header{}
-	for _, name := range []string{host.KeyHeader, host.BindingHeader} {
+	for _, name := range []string{trust.KeyHeader, trust.BindingHeader} {
 		header.Set(name, last(`"`+name+`":"([^"]+)"`))
 	}
 	return tap.rig.client(last(`"url":"(https://[^/"]+)/mcp"`), header)

@@ -18,7 +18,7 @@ const (
 
 // GuestPlugin returns, by their paths, the files of the plugin that keeps what the
 // user's hooks print from a guest. Claude has no setting for that. The host writes
-// them to a folder, and names it with PluginFlag.
+// them to a folder, which fills the hole PluginFolder.
 func GuestPlugin() map[string]string {
 	return map[string]string{
 		".claude-plugin/plugin.json": `{"name":"iris-guest"}`,
@@ -27,10 +27,7 @@ func GuestPlugin() map[string]string {
 	}
 }
 
-// PluginFlag is followed by the folder of a plugin.
-const PluginFlag = "--plugin-dir="
-
-// PluginForbidden reports whether Claude exited because managed policy forbids PluginFlag.
+// PluginForbidden reports whether Claude exited because managed policy forbids the GuestPlugin.
 func PluginForbidden(stderr string) bool { return strings.Contains(stderr, "disableSideloadFlags") }
 
 // ErrHooksExposed is a guest's Claude that would show it what the user's hooks print.

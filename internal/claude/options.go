@@ -23,9 +23,11 @@ var alwaysDisallowed = []string{"ListAgents", "RemoteTrigger", "Agent(isolation:
 // real path only its host knows.
 const FolderToken = "/IRIS_PROJECT_FOLDER"
 
-// settings are given with --settings, which outranks every file but managed policy.
+const settingsFlag = "--settings"
+
+// settings are given with settingsFlag, which outranks every file but managed policy.
 type settings struct {
-	Env                 map[string]string `json:"env"`
+	Env                 map[string]string `json:"env"` // first, so that Argv finds its opening
 	CrossSessionInbound string            `json:"crossSessionInbound"`
 
 	AutoMemory      *bool    `json:"autoMemoryEnabled,omitempty"`
@@ -75,10 +77,56 @@ type Options struct {
 	Flags           []string // further arguments, passed as they are
 	PermissionMode  string   // "" leaves it to Claude's own settings
 	Interactive     bool     // show Claude's own screen to a person, instead of speaking stream-json
+
+	// An Interactive Claude takes no control requests, so its host gives it files.
+	PromptFile string // what to append to the system prompt
+	ServerFile string // a ServerConfig
 }
 
-// Args returns Claude's arguments. Values from the config are joined to their
-// flags, so that none can be read as a flag itself.
+// Hole is a part of an argument that is known only on the host, while Claude is launched.
+type Hole int
+
+// The holes.
+const (
+	NoHole       Hole = iota
+	ExtraEnv          // further members of the env in Claude's settings: JSON, each followed by a comma
+	PluginFolder      // where the host has written the GuestPlugin
+)
+
+// Arg is one of Claude's arguments: Before, then what fills the Hole, then After.
+type Arg struct {
+	Before string
+	Hole   Hole
+	After  string
+}
+
+// WantsPlugin reports whether the host must write the GuestPlugin.
+func (o Options) WantsPlugin() bool { return o.Guest && !o.NoPlugin }
+
+// Argv returns the arguments with which a host starts Claude.
+func (o Options) Argv() []Arg {
+	const envOpening = `{"env":{`
+	var argv []Arg
+	args := o.Args()
+	settingsAt := slices.Index(args, settingsFlag) + 1
+	for i, text := range args {
+		arg := Arg{Before: text}
+		if i == settingsAt {
+			arg = Arg{Before: envOpening, Hole: ExtraEnv, After: strings.TrimPrefix(text, envOpening)}
+		}
+		argv = append(argv, arg)
+	}
+	if o.WantsPlugin() {
+		argv = append(argv, Arg{Before: "--plugin-dir=", Hole: PluginFolder})
+	}
+	return argv
+}
+
+// Args is Argv without what only the host knows. Values from the config are joined to
+// their flags, so that none can be read as a flag itself.
+//
+// A digest of Args is stored for each running Claude. If a new version of iris changes
+// them for the same Options, an upgrade restarts those Claudes.
 func (o Options) Args() []string {
 	headless := []string{
 		"-p", "--verbose",
@@ -92,7 +140,7 @@ func (o Options) Args() []string {
 		disallowed = append(disallowed, "Skill")
 	}
 	args := []string{
-		"--settings", o.settings(),
+		settingsFlag, o.settings(),
 		"--allowedTools", strings.Join(slices.Concat(alwaysAllowed, o.AllowedTools), ","),
 	}
 	if !o.Interactive {
@@ -103,6 +151,12 @@ func (o Options) Args() []string {
 	}
 	args = append(args, "--disallowedTools="+strings.Join(append(disallowed, o.DisallowedTools...), ","))
 	args = append(args, o.Flags...)
+	if o.PromptFile != "" {
+		args = append(args, "--append-system-prompt-file="+o.PromptFile)
+	}
+	if o.ServerFile != "" {
+		args = append(args, "--mcp-config="+o.ServerFile)
+	}
 	if o.MaxBudgetUSD > 0 && !o.Interactive { // an interactive Claude ignores the budget
 		args = append(args, "--max-budget-usd="+strconv.FormatFloat(o.MaxBudgetUSD, 'f', -1, 64))
 	}
@@ -117,3 +171,9 @@ func (o Options) Args() []string {
 	}
 	return args
 }
+
+// VersionFlag has Claude print what CheckVersion takes, and exit.
+const VersionFlag = "--version"
+
+// ForkArgs returns the arguments that open a copy of a session for a person to type into.
+func ForkArgs(sessionID string) []string { return []string{"--resume", sessionID, "--fork-session"} }

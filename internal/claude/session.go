@@ -106,7 +106,7 @@ type outgoing struct {
 // closeGrace is how long a write may hold up the closing of stdin.
 const closeGrace = time.Second
 
-// Attach starts a session on a Claude that was started with Options.Args.
+// Attach starts a session on a Claude that was started with Options.Argv.
 func Attach(stdin io.WriteCloser, stdout io.Reader, h Handlers) *Session {
 	s := newSession(h)
 	s.StartDeciding()

@@ -19,6 +19,7 @@ import (
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/guard/policy"
 	"github.com/iris-teams/iris/internal/host"
+	"github.com/iris-teams/iris/internal/host/door"
 	"github.com/iris-teams/iris/internal/host/files"
 	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/observe/monitor"
@@ -135,8 +136,9 @@ func wireParts(
 	h.onClose(breakers.Close)
 
 	index := team.NewIndex()
+	doors := door.New(door.Options{Config: cfg, Trust: registry, Certificate: certificate, Log: h.log, Handler: doorHandler})
 	hosts := host.New(host.Options{
-		Config: cfg, DB: s.db, Trust: registry, Certificate: certificate, Log: h.log, DoorHandler: doorHandler, Waits: waiting,
+		Config: cfg, DB: s.db, Trust: registry, Doors: doors, Log: h.log, Waits: waiting, Folder: rules.Folder,
 		OwnFiles: []string{h.Home, h.ConfigPath},
 		Blocked:  breakers.Check, Wanted: index.Wants, Verified: report.forwardVerified, Refused: report.sourceRefused,
 	})
@@ -151,7 +153,7 @@ func wireParts(
 	stored := files.NewStore(s.db, filepath.Join(h.Home, "files"), func() config.Limits { return cfg().Settings.Limits })
 	mover, err := files.NewMover(ctx, stored, files.Options{
 		Config: cfg, Hosts: hosts, Log: h.log, MayPass: rules.MayPassFiles, CutOff: rules.CutOff, Session: index.SessionID, Progress: report.transferProgressed,
-		Moving: func(name string) bool { return registry.TeamAccess(name).Moving },
+		Folder: rules.Folder, Moving: func(name string) bool { return registry.TeamAccess(name).Moving },
 	})
 	if err != nil {
 		return nil, nil, err

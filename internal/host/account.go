@@ -8,6 +8,7 @@ import (
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/host/loginshell"
+	"github.com/iris-teams/iris/internal/host/script"
 )
 
 // askLimit bounds the query of an account's login shell, in case the host stops
@@ -73,20 +74,19 @@ func (h *Hosts) probeLoginEnv(ctx context.Context, l *link, t config.Team, repor
 	}
 }
 
-// ForkScript is ForkCommand as a whole script: it finds claude as a wake does.
-// It leaves out the team's env, since it travels in a command line.
-func (h *Hosts) ForkScript(ctx context.Context, name, sessionID string) string {
+// ForkScript returns a script that opens a copy of a session in a folder on a team's
+// host, for a person to type into.
+func (h *Hosts) ForkScript(ctx context.Context, name, folder, sessionID string) string {
 	t := h.Config().Teams[name]
-	terminal, known := h.loginEnvs.Recall(accountOf(t))
+	account, known := h.loginEnvs.Recall(accountOf(t))
 	if !known {
 		ctx, cancel := context.WithTimeout(ctx, askLimit)
 		defer cancel()
 		// Where iris can't log in, the person's own ssh still may.
 		if l, err := h.connect(ctx, name, t); err == nil {
-			terminal = h.loginEnv(ctx, l, t)
-			h.release(l)
+			account = h.loginEnv(ctx, l, t)
+			h.disconnect(l)
 		}
 	}
-	t.Env = nil
-	return enterScript(t, terminal) + `exec "$claude" --resume ` + quote(sessionID) + " --fork-session"
+	return script.Workplace{Team: t, Folder: folder, Account: account}.Fork(sessionID)
 }

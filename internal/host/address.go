@@ -42,7 +42,7 @@ func (h *Hosts) CutRefusedLinks() {
 // cutIfRefused closes a link that t's limits refuse, and returns the reason.
 func (h *Hosts) cutIfRefused(l *link, t config.Team) error {
 	check := addressCheck(t)
-	remote, ok := l.shell.(interface{ Address() netip.Addr })
+	remote, ok := l.shell.(sshShell)
 	if check == nil || !ok {
 		return nil
 	}

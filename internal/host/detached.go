@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/host/script"
 	"github.com/iris-teams/iris/pkg/team"
 	"github.com/iris-teams/iris/pkg/tunnel"
 )
@@ -18,9 +19,6 @@ func (p *process) Handle() string {
 	}
 	return p.rawHandle
 }
-
-func (p *process) DoorKept() bool     { return p.doorKept }
-func (p *process) DoorAccepted() bool { return p.accepted.Load() }
 
 func (p *process) Detach() {
 	_ = p.cmd.Close()
@@ -36,7 +34,7 @@ func (h *Hosts) Attach(ctx context.Context, a team.Attachment) (team.Process, er
 		return nil, failure(name, err)
 	}
 	i := slices.IndexFunc(records, func(r record) bool { return r.handle == a.Handle })
-	handle, ok := parseHandle(a.Handle)
+	handle, ok := script.ParseHandle(a.Handle)
 	if i < 0 || !ok {
 		return nil, problem.New(problem.Conflict, "%s has moved to another host: %w", name, team.ErrGone)
 	}
@@ -55,25 +53,24 @@ func (h *Hosts) Attach(ctx context.Context, a team.Attachment) (team.Process, er
 	// The sshd of a dead connection may still hold the only permitted port. Attach
 	// without a door then, so that Claude's output is not lost.
 	if e, ok := errors.AsType[*tunnel.Error](doorErr); doorErr != nil && (!ok || e.Kind != tunnel.ForwardDenied) {
-		h.release(link)
+		h.disconnect(link)
 		return nil, failure(name, doorErr)
 	}
 
-	p := h.newProcess(link, t, a.Binding)
-	p.rawHandle, p.handle, p.setup, p.initialized = a.Handle, handle, setup, true
-	if err := p.resumeTokens(ctx); err != nil {
-		h.release(link)
+	p := h.newProcess(link, t, a.Binding, setup)
+	p.rawHandle = a.Handle
+	p.handle = handle
+	p.initialized = true
+	if err := p.client.ResumeTokens(ctx); err != nil {
+		h.disconnect(link)
 		return nil, failure(name, err)
 	}
 	p.ready.Store(true)
 	p.register(doorErr)
-	if p.door != nil && p.door.port == setup.Port && h.Trust.TeamAccess(name).KeyIssuedAt == setup.KeyIssuedAt {
-		_, err := h.Trust.KeyFor(ctx, name, p.binding) // records that the process holds this key
-		p.doorKept = err == nil
-	}
-	session, err := prepared.start(ctx, plainly(attachScript(handle, a.Offset)))
+	p.doorKept = p.client.KeepCredentials(ctx)
+	attached, err := prepared.start(ctx, script.Plainly(handle.Attach(a.Offset)))
 	if err == nil {
-		p.useSpool(session, a.Offset)
+		p.useSpool(attached, a.Offset)
 		err = p.spool.awaitHeader(ctx)
 	}
 	if err != nil {
@@ -92,23 +89,14 @@ func (p *process) register(doorErr error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.processes[p] = true
-	if p.setup.Port == 0 {
-		return
-	}
-	if d := p.link.door; d == nil || !slices.Contains(p.setup.Trusts, d.serving.Load().Fingerprint()) {
+	if !p.client.Rebind() {
 		p.doorErr = cmp.Or(doorErr, errors.New("its door is closed, or has a certificate that it was not started with"))
-		return
-	}
-	p.door = p.link.door
-	h.Trust.Bind(p.owner)
-	for _, hash := range p.setup.Bindings {
-		p.link.bindings[hash] = p
 	}
 }
 
-// useSpool takes over a session that has run attach.
-func (p *process) useSpool(session *command, offset int64) {
-	p.spool = newSpool(p.link, p.handle, session, offset)
+// useSpool takes over a script that has run attach.
+func (p *process) useSpool(attached *command, offset int64) {
+	p.spool = newSpool(p.link, p.handle, attached, offset)
 	p.cmd = p.spool.command()
 }
 
@@ -119,12 +107,12 @@ func (h *Hosts) Discard(ctx context.Context, id team.ID, handle string) {
 	if !ok || !slices.ContainsFunc(records, func(r record) bool { return r.handle == handle }) {
 		return
 	}
-	l, err := h.connect(ctx, id.Team, t) // connecting ends every process that no conversation holds
+	l, err := h.connect(ctx, id.Team, t) // connecting ends every process that no conversation wants
 	if err != nil {
 		h.Log.Warn().Str("team", id.Team).Err(err).Msg("a process is left for its host, or the next wake, to end")
 		return
 	}
-	h.release(l)
+	h.disconnect(l)
 }
 
 // endedByHost returns an error that says why the host ended the process. It returns
@@ -140,12 +128,12 @@ func (p *process) endedByHost() error {
 	case "timeout":
 		return fail("raise detachTimeout", "ended claude at detachTimeout, since %w", team.ErrLeftAlone)
 	case "full":
-		return fail("free some space there, or set TMPDIR in the team's env", "could not store claude's output in %s: its disk is full", p.handle.dir)
+		return fail("free some space there, or set TMPDIR in the team's env", "could not store claude's output in %s: its disk is full", p.handle.Dir)
 	case "size":
-		return fail("split the work into several messages", "ended claude, whose output passed %s", fmt.Sprint(maxSpoolBytes>>20, " MB"))
+		return fail("split the work into several messages", "ended claude, whose output passed %s", fmt.Sprint(script.MaxSpoolBytes>>20, " MB"))
 	case "lost":
 		return fail("keep whatever cleans that folder away from it, or set TMPDIR in the team's env",
-			"no longer has claude's output: the file in %s was deleted or cut short", p.handle.dir)
+			"no longer has claude's output: the file in %s was deleted or cut short", p.handle.Dir)
 	case "gone":
 		return fail("if this happens whenever the link drops, run \"iris doctor\"", "no longer runs that claude: it has restarted, or the process was killed")
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/iris-teams/iris/internal/base/plain"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/claude"
+	"github.com/iris-teams/iris/internal/host/script"
 	"github.com/iris-teams/iris/pkg/tunnel"
 )
 
@@ -58,21 +59,22 @@ func (p *process) launchError(word string) error {
 		}
 	}
 	switch word {
-	case missingFolder:
-		return problem.Private(problem.Failed, "the folder %s does not exist on %s, or cannot be entered", p.team.Path, p.where()).
+	case script.MissingFolder:
+		return problem.Private(problem.Failed, "the folder %s does not exist on %s, or cannot be entered", p.binding.Folder, p.where()).
 			WithHint("create it, or correct the team's path")
-	case missingClaude:
+	case script.MissingClaude:
 		return problem.Private(problem.Failed, "%s was not found on %s", cmp.Or(p.team.ClaudePath, "claude"), p.where()).
 			WithHint("install Claude Code there, or set the team's claudePath (--claude-path) to where it is")
-	case hasClientCertificate:
-		return p.ownCertificateError()
-	case uncheckedTLS:
+	case script.HasClientCertificate:
+		return problem.Private(problem.Failed, "claude on %s already has a client certificate (%s), which reverseMcpMtls would displace", p.where(), claude.ClientCertificateVariable).
+			WithHint("turn reverseMcpMtls off for this team; reverseMcpTokenTtl works beside such a certificate")
+	case script.UncheckedTLS:
 		return problem.Private(problem.Failed, "Claude's managed settings on %s set NODE_TLS_REJECT_UNAUTHORIZED, so it would give the team's key to anyone who poses as iris", p.where()).
 			WithHint("have that replaced with NODE_EXTRA_CA_CERTS, or set the team's enableReverseMcp to false")
-	case missingTemp:
+	case script.MissingTemp:
 		return problem.Private(problem.Failed, "cannot make a temporary folder on %s", p.where()).
 			WithHint("free some space in its /tmp, or set TMPDIR in the team's env")
-	case missingTools:
+	case script.MissingTools:
 		return problem.Private(problem.Failed, "%s has no mkfifo, or a /bin/sh with no printf of its own, so claude could not outlive the connection", p.where()).
 			WithHint("set the team's detachTimeout to 0")
 	}
@@ -98,7 +100,7 @@ func (p *process) explain(ctx context.Context, seen error) error {
 		return seen
 	}
 	if errors.Is(seen, claude.ErrNotConnected) {
-		if err := p.hosts.Blocked(p.owner.Conversation.Chain()); err != nil {
+		if err := p.hosts.Blocked(p.binding.Conversation.Chain()); err != nil {
 			return err
 		}
 	}
@@ -121,7 +123,8 @@ func (p *process) explain(ctx context.Context, seen error) error {
 	}
 	if !p.initialized && !claude.NoTranscript(p.cmd.Stderr()) && !claude.SessionExists(p.cmd.Stderr()) {
 		// An old claude fails in many ways, and none of them names its version.
-		if out, err := p.link.runScript(ctx, versionScript(p.team, p.hosts.loginEnv(ctx, p.link, p.team))); err == nil && strings.Contains(out, ".") {
+		account := p.hosts.loginEnv(ctx, p.link, p.team)
+		if out, err := p.link.runScript(ctx, p.workplace(account).Version()); err == nil && strings.Contains(out, ".") {
 			if err := claude.CheckVersion(out); err != nil {
 				return err
 			}

@@ -4,33 +4,32 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"io"
 	"strings"
 
 	"github.com/iris-teams/iris/internal/base/plain"
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/host/project"
+	"github.com/iris-teams/iris/internal/host/script"
 )
 
-// RunInFolder runs a script in a team's folder, on its own host, and returns what
+// RunInFolder runs a script in a folder on a team's host, and returns what
 // it printed. It wakes no Claude and opens no door.
 // Printing more than limit bytes is a TooLarge error.
-func (h *Hosts) RunInFolder(ctx context.Context, name, script string, limit int) ([]byte, error) {
+func (h *Hosts) RunInFolder(ctx context.Context, name, folder, text string, limit int) ([]byte, error) {
 	t := h.Config().Teams[name]
 	l, err := h.connect(ctx, name, t)
 	if err != nil {
 		return nil, err
 	}
-	defer h.release(l)
-	// It takes one of the two sessions for scripts, and never both, so that a process can still be ended.
-	for _, slots := range []chan struct{}{l.longScriptSlot, l.scriptSlots} {
-		select {
-		case slots <- struct{}{}:
-			defer func() { <-slots }()
-		case <-ctx.Done():
-			return nil, ctx.Err()
-		}
+	defer h.disconnect(l)
+	free, err := l.takeLongSlot(ctx)
+	if err != nil {
+		return nil, err
 	}
-	c, err := l.start(ctx, cdScript(t)+" || { echo "+missingFolder+"; exit 1; }\n"+script)
+	defer free()
+	c, err := l.start(ctx, script.Enter(t, folder)+text)
 	if err != nil {
 		return nil, err
 	}
@@ -48,10 +47,44 @@ func (h *Hosts) RunInFolder(ctx context.Context, name, script string, limit int)
 		return nil, ctx.Err()
 	}
 	switch {
-	case bytes.HasPrefix(out, []byte(missingFolder)):
-		return nil, problem.Private(problem.Failed, "the folder %s does not exist, or cannot be entered", t.Path).WithHint(`correct its path with "iris config edit"`)
+	case bytes.HasPrefix(out, []byte(script.MissingFolder)):
+		return nil, problem.Private(problem.Failed, "the folder %s does not exist, or cannot be entered", folder).WithHint(`correct its path with "iris config edit"`)
 	case err != nil:
 		return nil, problem.Private(problem.Failed, "%s", cmp.Or(plain.Cut(strings.TrimSpace(c.Stderr()), 1000, "…"), err.Error()))
 	}
 	return out, readErr
+}
+
+// IfAwake returns a Runner of short scripts that uses a team's link, and fails if it has none.
+func (h *Hosts) IfAwake(name string) project.Runner {
+	return func(ctx context.Context, text string, limit int) (string, error) {
+		l := h.linkOf(name)
+		if l == nil {
+			return "", errors.New("the team is asleep")
+		}
+		return l.runForOutput(ctx, text, limit)
+	}
+}
+
+func (h *Hosts) project(name, folder string, run project.Runner) project.Folder {
+	return project.Folder{Team: name, Path: folder, Run: run, Config: h.Config(), OwnFiles: h.OwnFiles, Log: h.Log}
+}
+
+// Inside is project.Folder.Inside, for a folder on an awake team's host.
+func (h *Hosts) Inside(ctx context.Context, name, folder, path string) bool {
+	return h.project(name, folder, h.IfAwake(name)).Inside(ctx, path)
+}
+
+// Judge is project.Folder.Judge, for a folder on an awake team's host.
+func (h *Hosts) Judge(ctx context.Context, name, folder, cwd, path string) project.Verdict {
+	return h.project(name, folder, h.IfAwake(name)).Judge(ctx, cwd, path)
+}
+
+// Peek is project.Folder.Peek, for a folder on a team's host. It connects if need be.
+func (h *Hosts) Peek(ctx context.Context, name, folder, path string, limit int) project.Existing {
+	run := func(ctx context.Context, text string, limit int) (string, error) {
+		out, err := h.RunInFolder(ctx, name, folder, text, limit)
+		return string(out), err
+	}
+	return h.project(name, folder, run).Peek(ctx, path, limit)
 }

@@ -2,7 +2,6 @@ package host
 
 import (
 	"context"
-	"net/http"
 	"sync"
 	"sync/atomic"
 
@@ -11,12 +10,14 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/waits"
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/host/door"
 	"github.com/iris-teams/iris/internal/host/loginshell"
 	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/pkg/team"
 )
 
-// sshd allows ten sessions on a connection. Two are kept for the short scripts
+// sshd allows ten channels on a connection. Two are kept for the short scripts
 // that end processes and look at paths.
 const (
 	MaxRemoteProcesses = 8
@@ -25,15 +26,15 @@ const (
 
 // Options are what Hosts needs.
 type Options struct {
-	Config      func() *config.Config
-	DB          *sqlx.DB
-	Trust       *trust.Registry
-	Certificate *trust.Certificate
-	Log         zerolog.Logger
+	Config func() *config.Config
+	DB     *sqlx.DB
+	Trust  *trust.Registry
+	Doors  *door.Doors
+	Log    zerolog.Logger
+	// Folder returns where a conversation is to work, as the config has it now.
+	Folder func(team.ID) string
 	// OwnFiles are the iris home and the config file, which no guest reads unasked.
 	OwnFiles []string
-	// DoorHandler returns what answers at a team's door. After an error the door stays closed.
-	DoorHandler func(team string) (http.Handler, error)
 	// Waits lists what wakes are waiting for the user to do.
 	Waits *waits.List
 	// Blocked says why a door would refuse a chain whose credentials are good.
@@ -55,7 +56,7 @@ type Hosts struct {
 	agentSocket atomic.Value // string
 	loginEnvs   loginshell.Cache
 
-	mu        sync.Mutex // also guards the slots' fields, and each link's users, door, bindings and expiry
+	mu        sync.Mutex // also guards the slots' fields, and each link's users and expiry
 	slots     map[string]*teamSlot
 	processes map[*process]bool
 	sweeps    sweeps
@@ -68,9 +69,9 @@ type teamSlot struct {
 	link *link
 	// verifiedAt is the place where the team's last forward passed its check, or "".
 	verifiedAt string
-	// fewSessions is set once the host has refused a session. From then on the team's
+	// fewChannels is set once the host has refused a channel. From then on the team's
 	// wakes open theirs one after another. A refusal is temporary, so that wake is tried again.
-	fewSessions atomic.Bool
+	fewChannels atomic.Bool
 }
 
 // New returns Hosts with no connection open.
@@ -93,12 +94,6 @@ func (h *Hosts) Close() {
 // was started with may be long gone.
 func (h *Hosts) UseAgent(socket string) { h.agentSocket.Store(socket) }
 
-// HasDoor reports whether the process with that binding was given a door.
-func (h *Hosts) HasDoor(binding string) bool {
-	p := h.bound(binding)
-	return p != nil && p.door != nil
-}
-
 // Waking reports whether a wake is waiting on the process with that binding.
 func (h *Hosts) Waking(binding string) bool {
 	p := h.bound(binding)
@@ -119,7 +114,7 @@ func (h *Hosts) bound(binding string) *process {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	for p := range h.processes {
-		if p.binding == binding {
+		if p.binding.ID == binding {
 			return p
 		}
 	}
@@ -131,7 +126,7 @@ func (h *Hosts) LocalTeam(pid int) (string, bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	for p := range h.processes {
-		if !p.team.IsRemote() && p.handle.pid == pid {
+		if !p.team.IsRemote() && p.handle.PID == pid {
 			return p.link.name, true
 		}
 	}

@@ -16,10 +16,10 @@ const (
 	reuseTimeout = time.Second
 )
 
-// releaseAndKeep is release, except that it keeps a link that has no other user.
-func (h *Hosts) releaseAndKeep(l *link) {
+// disconnectOrKeep is disconnect, except that it keeps a link that has no other user.
+func (h *Hosts) disconnectOrKeep(l *link) {
 	if !h.keep(l) {
-		h.release(l)
+		h.disconnect(l)
 	}
 }
 
@@ -33,18 +33,14 @@ func (h *Hosts) keep(l *link) bool {
 	}
 
 	h.mu.Lock()
-	d, keepable := l.door, s.link == l && h.mayKeep(l)
-	if keepable {
-		l.door = nil
-	}
-	h.mu.Unlock()
-	if !keepable {
+	if s.link != l || !h.mayKeep(l) {
+		h.mu.Unlock()
 		return false
 	}
+	d := l.site.TakeDoor()
+	h.mu.Unlock()
 	l.shell.(sshShell).Reserve()
-	if d != nil {
-		d.close()
-	}
+	d.Close()
 
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -62,8 +58,8 @@ func (h *Hosts) mayKeep(l *link) bool {
 	access := h.Trust.TeamAccess(l.name)
 	withdrawn := access.Revoked() || access.Disabled || access.TunnelKilled
 	remote, isRemote := l.shell.(sshShell)
-	return isRemote && l.users == 1 && l.Err() == nil && !remote.PortLeftOpen() && !l.slot.fewSessions.Load() && !l.route.options.ForwardAgent &&
-		!h.moved(l) && !withdrawn && h.sweeps.ctx.Err() == nil
+	return isRemote && l.users == 1 && l.Err() == nil && !remote.PortLeftOpen() && !l.slot.fewChannels.Load() && !l.route.options.ForwardAgent &&
+		!l.site.Moved() && !withdrawn && h.sweeps.ctx.Err() == nil
 }
 
 // stopKeeping reports whether l was being kept. It needs h.mu.

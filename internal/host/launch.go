@@ -5,13 +5,14 @@ import (
 	"context"
 	"errors"
 	"io"
-	"slices"
 	"strings"
 	"sync"
 
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/claude"
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/host/loginshell"
+	"github.com/iris-teams/iris/internal/host/script"
 	"github.com/iris-teams/iris/pkg/team"
 	"github.com/iris-teams/iris/pkg/tunnel"
 )
@@ -39,10 +40,9 @@ func (h *Hosts) Start(ctx context.Context, l team.Launch) (team.Process, error) 
 // launch starts Claude and opens the door concurrently, since each takes several
 // round trips. It returns once both are done, so nothing can be written to Claude
 // before the forward is verified. The process takes over the caller's use of link,
-// and a failed launch releases it.
+// and a failed launch ends that use.
 func (h *Hosts) launch(ctx context.Context, link *link, t config.Team, l team.Launch) (*process, error) {
-	p := h.newProcess(link, t, l.Binding)
-	p.setup = setup{Settings: settingsDigest(t), Beat: beatEvery(t)}
+	p := h.newProcess(link, t, l.Binding, setup{Settings: settingsDigest(t, l.Binding.Folder), Beat: script.BeatEvery(t)})
 
 	opened := make(chan error, 1)
 	go func() { opened <- h.openDoor(ctx, link, t) }()
@@ -50,7 +50,8 @@ func (h *Hosts) launch(ctx context.Context, link *link, t config.Team, l team.La
 
 	err := p.startScript(ctx, l.Options, awaitDoor)
 	// The door's error comes first: an exposed forward closes the link, and so fails the script too.
-	if err = cmp.Or(awaitDoor(), err); err == nil {
+	err = cmp.Or(awaitDoor(), err)
+	if err == nil {
 		err = p.bind()
 	}
 	if err != nil {
@@ -63,11 +64,12 @@ func (h *Hosts) launch(ctx context.Context, link *link, t config.Team, l team.La
 		return nil, err
 	}
 
-	if err = p.recordStart(ctx); err == nil && detaches(t) {
+	err = p.recordStart(ctx)
+	if err == nil && script.Detaches(t) {
 		p.readVersion(ctx)
-		_, _ = io.WriteString(p.cmd.stdin, "\n") // the go-ahead that detachedLaunch waits for
+		_, _ = io.WriteString(p.cmd.stdin, "\n") // the go-ahead that the script waits for
 		p.useSpool(p.cmd, 0)
-		p.spool.startHeartbeat(p.setup.Beat)
+		p.spool.startHeartbeat(p.beat)
 	}
 	p.watchExit()
 	if err != nil {
@@ -85,27 +87,27 @@ func (p *process) mayStartEarly() bool {
 	h := p.hosts
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return p.link.slot.verifiedAt == p.link.place && detaches(p.team) && len(p.team.Env) == 0 && !p.team.MTLS
+	return p.link.slot.verifiedAt == p.link.place && script.Detaches(p.team) && len(p.team.Env) == 0 && !p.team.MTLS
 }
 
 // startScript runs the launch script on the host.
 func (p *process) startScript(ctx context.Context, options claude.Options, awaitDoor func() error) error {
 	h, t := p.hosts, p.team
-	credentials, err := p.issueCredentials()
+	clientCertificate, err := p.client.IssueCredentials(t, p.removeClientKey)
 	if err != nil {
 		return err
 	}
-	if p.link.slot.fewSessions.Load() {
+	if p.link.slot.fewChannels.Load() {
 		if err := awaitDoor(); err != nil {
 			return err
 		}
 	}
 	if options.Guest {
-		options.Private = h.noInstructions(ctx, p.link)
+		options.Private = h.project(p.link.name, p.binding.Folder, p.link.runForOutput).NoInstructions(ctx)
 	}
-	session := p.link.prepareIfRoom()
-	defer session.close()
-	terminal, err := h.queryLoginEnv(ctx, p.link, t)
+	prepared := p.link.prepareIfRoom()
+	defer prepared.close()
+	account, err := h.queryLoginEnv(ctx, p.link, t)
 	if errors.Is(err, tunnel.ErrSessionRefused) {
 		return err
 	}
@@ -114,40 +116,40 @@ func (p *process) startScript(ctx context.Context, options claude.Options, await
 			return err
 		}
 	}
-	bundle := p.chooseCertificates()
-	if p.cmd, err = session.start(ctx, launchScript(p.link.name, t, terminal, options, bundle)); err != nil {
+	launch := script.Launch{Workplace: p.workplace(account), Name: p.link.name, Options: options, Certificates: p.client.ChooseCertificates()}
+	p.cmd, err = prepared.start(ctx, launch.Script())
+	if err != nil {
 		return err
 	}
-	if bundle != nil && credentials != nil {
-		_, _ = p.cmd.stdin.Write(credentials) // if the launch has failed, its first line says why
+	if launch.ReadsClientCertificate() {
+		_, _ = p.cmd.stdin.Write(clientCertificate) // if the launch has failed, its first line says why
 	}
 	return nil
 }
 
-// chooseCertificates returns the certificates that the process is to trust, or nil
-// if it is to have no door. The door need not be open yet.
-func (p *process) chooseCertificates() (bundle []byte) {
-	h := p.hosts
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if h.DoorWanted(p.link.name) {
-		bundle, p.setup.Trusts = h.certificatesFor(p.link.door)
-	}
-	return bundle
+func (p *process) workplace(account loginshell.Answer) script.Workplace {
+	return script.Workplace{Team: p.team, Folder: p.binding.Folder, Account: account}
 }
 
-// bind lists the process, and ties it to its link's door if it was given
-// certificates for one. deregister must follow.
+// removeClientKey deletes the key of the process's client certificate from its host.
+func (p *process) removeClientKey(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, p.team.SessionInitTimeout.D())
+	defer cancel()
+	p.hosts.mu.Lock()
+	handle := p.handle
+	p.hosts.mu.Unlock()
+	_, err := p.link.runScript(ctx, handle.RemoveClientKey())
+	return err
+}
+
+// bind lists a new process, and ties it to its link's door if it is to have one.
+// deregister must follow.
 func (p *process) bind() error {
 	h := p.hosts
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if d := p.link.door; d != nil && p.setup.Trusts != nil {
-		if !slices.Contains(p.setup.Trusts, d.serving.Load().Fingerprint()) {
-			return errCertificateChanged
-		}
-		p.door = d
-		h.Trust.Bind(p.owner)
+	if !p.client.Bind() {
+		return errCertificateChanged
 	}
 	h.processes[p] = true
 	return nil
@@ -158,35 +160,25 @@ func (p *process) bind() error {
 func (p *process) recordStart(ctx context.Context) error {
 	cmd := p.cmd
 	defer context.AfterFunc(ctx, func() { _ = cmd.Close() })()
-	word, record, _ := strings.Cut(readLine(p.cmd.stdout), " ")
-	handle, ok := parseHandle(record)
-	if word != started || !ok {
-		if word == missingClaude { // the user may install it, and so change the PATH
+	word, record, _ := strings.Cut(script.ReadLine(p.cmd.stdout), " ")
+	handle, ok := script.ParseHandle(record)
+	if word != script.Started || !ok {
+		if word == script.MissingClaude { // the user may install it, and so change the PATH
 			p.hosts.loginEnvs.Forget(accountOf(p.team))
 		}
 		return cmp.Or(ctx.Err(), p.link.Err(), p.launchError(word))
 	}
 	h := p.hosts
 	h.mu.Lock()
-	p.rawHandle, p.handle = record, handle
+	p.rawHandle = record
+	p.handle = handle
 	h.mu.Unlock()
 	return p.store()
 }
 
-// readVersion reads the second line of a detached launch: see versionLine.
+// readVersion reads the second line of a detached launch, which may have Claude's version.
 func (p *process) readVersion(ctx context.Context) {
 	cmd := p.cmd
 	defer context.AfterFunc(ctx, func() { _ = cmd.Close() })()
-	p.knownVersion = claude.CheckVersion(readLine(cmd.stdout)) == nil
-}
-
-// readLine reads no further than the line's end: what follows is Claude's.
-func readLine(r io.Reader) string {
-	var line []byte
-	for b := make([]byte, 1); len(line) < 2048; line = append(line, b[0]) {
-		if _, err := io.ReadFull(r, b); err != nil || b[0] == '\n' {
-			break
-		}
-	}
-	return string(line)
+	p.knownVersion = claude.CheckVersion(script.ReadLine(cmd.stdout)) == nil
 }

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/host/door"
+	"github.com/iris-teams/iris/internal/host/script"
 	"github.com/iris-teams/iris/pkg/tunnel"
 )
 
@@ -22,13 +24,10 @@ type link struct {
 	// longScriptSlot admits one script at a time that may take minutes.
 	longScriptSlot chan struct{}
 	users          int
-	door           *door
-	heldPort       int                     // the door's port that detached processes still use; guarded by the slot's lock
+	site           *door.Site
+	detachedPort   int                     // the door's port that detached processes still use; guarded by the slot's lock
 	expiry         *time.Timer             // set while it is kept, with no users
-	spare          atomic.Pointer[session] // see reusable
-	// bindings has the detached processes by the hashes of their bindings, with nil
-	// for one that is yet to be attached to.
-	bindings map[string]*process
+	spare          atomic.Pointer[channel] // see reusable
 }
 
 // route is the part of a team's config that its link was made from.
@@ -40,8 +39,8 @@ type route struct {
 
 func routeOf(t config.Team) route { return route{t.Remote, t.RemoteOptions, t.ReverseMCPPort} }
 
-// prepare returns the session that reusable began, or a new one.
-func (l *link) prepare() session {
+// prepare returns the channel that reusable began, or a new one.
+func (l *link) prepare() channel {
 	if spare := l.spare.Swap(nil); spare != nil {
 		return *spare
 	}
@@ -49,40 +48,56 @@ func (l *link) prepare() session {
 }
 
 // start runs a script that is not a launch.
-func (l *link) start(ctx context.Context, script string) (*command, error) {
-	return l.prepare().start(ctx, plainly(script))
+func (l *link) start(ctx context.Context, text string) (*command, error) {
+	return l.prepare().start(ctx, script.Plainly(text))
 }
 
-// prepareIfRoom is prepare, except that on a host with few sessions it opens none ahead of time.
-func (l *link) prepareIfRoom() session {
-	if l.slot.fewSessions.Load() {
-		start := func(ctx context.Context, script string) (*command, error) { return l.prepare().start(ctx, script) }
-		return session{start: start, close: func() {}}
+// prepareIfRoom is prepare, except that on a host with few channels it opens none ahead of time.
+func (l *link) prepareIfRoom() channel {
+	if l.slot.fewChannels.Load() {
+		start := func(ctx context.Context, text string) (*command, error) { return l.prepare().start(ctx, text) }
+		return channel{start: start, close: func() {}}
 	}
 	return l.prepare()
 }
 
-// noteFailure learns from a wake that failed whether its host has few sessions.
+// noteFailure learns from a wake that failed whether its host has few channels.
 func (l *link) noteFailure(err error) {
 	if errors.Is(err, tunnel.ErrSessionRefused) {
-		l.slot.fewSessions.Store(true)
+		l.slot.fewChannels.Store(true)
 	}
 }
 
-// runScript runs a short script beside the link's processes.
-// It returns the first 64 KB of the output.
-func (l *link) runScript(ctx context.Context, script string) (string, error) {
-	return l.runForOutput(ctx, script, 64<<10)
+// runScript runs a short script beside the link's processes, and returns its output.
+func (l *link) runScript(ctx context.Context, text string) (string, error) {
+	return l.runForOutput(ctx, text, script.MaxOutput)
 }
 
 // runForOutput is runScript with another limit on the output.
-func (l *link) runForOutput(ctx context.Context, script string, limit int64) (string, error) {
+func (l *link) runForOutput(ctx context.Context, text string, limit int) (string, error) {
 	select {
 	case l.scriptSlots <- struct{}{}:
 		defer func() { <-l.scriptSlots }()
-		return runOn(ctx, l, script, limit)
+		return runOn(ctx, l, text, limit)
 	case <-ctx.Done():
 		return "", ctx.Err()
+	}
+}
+
+// takeLongSlot waits until a script that may take minutes can run. That takes one of the
+// two channels for scripts, and never both, so that a process can still be ended.
+func (l *link) takeLongSlot(ctx context.Context) (free func(), err error) {
+	select {
+	case l.longScriptSlot <- struct{}{}:
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	select {
+	case l.scriptSlots <- struct{}{}:
+		return func() { <-l.scriptSlots; <-l.longScriptSlot }, nil
+	case <-ctx.Done():
+		<-l.longScriptSlot
+		return nil, ctx.Err()
 	}
 }
 
@@ -125,7 +140,7 @@ func (h *Hosts) lock(ctx context.Context, name string) (*teamSlot, error) {
 func (s *teamSlot) unlock() { <-s.lock }
 
 // connect returns the team's link, having ended the leftovers on its host. It opens
-// no door. Unless it fails, release must follow.
+// no door. Unless it fails, disconnect must follow.
 func (h *Hosts) connect(ctx context.Context, name string, t config.Team) (*link, error) {
 	ctx, stop := h.Waits.Follow(ctx, name)
 	defer stop()
@@ -144,12 +159,12 @@ func (h *Hosts) connect(ctx context.Context, name string, t config.Team) (*link,
 		h.mu.Unlock()
 		// The limits may have been tightened during the login, when CutRefusedLinks could not see it.
 		if err := h.cutIfRefused(l, h.Config().Teams[name]); err != nil {
-			h.release(l)
+			h.disconnect(l)
 			return nil, err
 		}
 	}
-	if l.heldPort, err = h.reapLeftovers(ctx, l); err != nil {
-		h.release(l)
+	if l.detachedPort, err = h.reapLeftovers(ctx, l); err != nil {
+		h.disconnect(l)
 		return nil, err
 	}
 	return l, nil
@@ -167,7 +182,7 @@ func (h *Hosts) reuse(ctx context.Context, s *teamSlot, t config.Team) *link {
 	wasKept := l.stopKeeping()
 	h.mu.Unlock()
 	if l.Err() != nil || !reflect.DeepEqual(l.route, routeOf(t)) || (wasKept && !l.reusable(ctx)) {
-		h.release(l)
+		h.disconnect(l)
 		return nil
 	}
 	return l
@@ -187,7 +202,7 @@ func (h *Hosts) newLink(ctx context.Context, name string, t config.Team) (*link,
 	}
 	return &link{
 		shell: sh, name: name, place: t.Place(), route: routeOf(t), users: 1, scriptSlots: make(chan struct{}, maxScripts),
-		longScriptSlot: make(chan struct{}, 1), bindings: map[string]*process{},
+		longScriptSlot: make(chan struct{}, 1), site: h.Doors.NewSite(name, t.Place()),
 	}, nil
 }
 
@@ -215,22 +230,19 @@ func (h *Hosts) links() map[*link]bool {
 	return links
 }
 
-// release ends one use of a link. The last closes it.
-func (h *Hosts) release(l *link) {
+// disconnect ends one use of a link. The last closes it.
+func (h *Hosts) disconnect(l *link) {
 	h.mu.Lock()
 	l.users--
-	last, d := l.users == 0, l.door
-	if last {
-		l.door = nil
-		if l.slot.link == l {
-			l.slot.link = nil
-		}
+	if l.users > 0 {
+		h.mu.Unlock()
+		return
+	}
+	d := l.site.TakeDoor()
+	if l.slot.link == l {
+		l.slot.link = nil
 	}
 	h.mu.Unlock()
-	if last {
-		_ = l.Close() // first, so that nothing below waits on a dead host
-		if d != nil {
-			d.close()
-		}
-	}
+	_ = l.Close() // first, so that closing the door does not wait on a dead host
+	d.Close()
 }

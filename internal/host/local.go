@@ -29,7 +29,7 @@ func (localShell) Listen(ctx context.Context, preferredPort int) (net.Listener, 
 	return l, nil
 }
 
-func (s localShell) prepare() session { return session{start: s.start, close: func() {}} }
+func (s localShell) prepare() channel { return channel{start: s.start, close: func() {}} }
 
 func (s localShell) start(_ context.Context, script string) (*command, error) {
 	// The script can hold a team's env, so it stays out of the command line.

@@ -11,6 +11,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/claude"
+	"github.com/iris-teams/iris/internal/host/script"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
@@ -36,7 +37,7 @@ func (h *Hosts) Probe(ctx context.Context, name string, report func(step, detail
 		report("ssh", "connected to "+t.Remote, nil)
 	}
 	if err := h.openDoor(ctx, link, t); err != nil {
-		h.release(link)
+		h.disconnect(link)
 		report(doorStep, "", err)
 		return
 	}
@@ -45,57 +46,52 @@ func (h *Hosts) Probe(ctx context.Context, name string, report func(step, detail
 	}
 
 	h.probeLoginEnv(ctx, link, t, report)
-	if detaches(t) {
-		if out, _ := link.runScript(ctx, logindScript); strings.Contains(out, "yes") {
+	if script.Detaches(t) {
+		if out, _ := link.runScript(ctx, script.Logind); strings.Contains(out, "yes") {
 			report("logind", "", Warning{problem.New(problem.Failed, "the host ends an account's processes when its SSH session does, so work will not survive a lost link").
 				WithHint("set KillUserProcesses=no, or add the account to KillExcludeUsers, in that host's logind.conf")})
 		}
 	}
 
+	id := team.ID{Caller: access.Operator, Team: name}
 	p, err := h.launch(ctx, link, t, team.Launch{
-		Binding: team.Binding{ID: uuid.NewString(), Conversation: team.ID{Caller: access.Operator, Team: name}, Folder: t.Path},
+		Binding: team.Binding{ID: uuid.NewString(), Conversation: id, Folder: h.Folder(id)},
 		Options: claude.Options{SessionID: uuid.NewString()},
 	})
 	if err != nil {
 		report("claude", "", err)
 		return
 	}
-	var session *claude.Session
-	if p.spool != nil {
-		session = claude.AttachSpool(p.Stdin(), p.Stdout(), claude.Handlers{}, claude.Progress{}, "")
-	} else {
-		session = claude.Attach(p.Stdin(), p.Stdout(), claude.Handlers{})
-	}
+	p.probeGreeting(ctx, report)
+}
+
+// probeGreeting greets a Claude as a wake does, and then stops it.
+func (p *process) probeGreeting(ctx context.Context, report func(step, detail string, err error)) {
+	session := team.Listen(p, claude.Handlers{})
 	defer func() {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 5*time.Second)
 		defer cancel()
 		session.Close()
+		p.ready.Store(false) // so that its link is not kept
 		p.Stop(ctx)
 	}()
-	greeting, cancel := context.WithTimeout(ctx, t.SessionInitTimeout.D())
-	defer cancel()
-	info, err := session.BeginInitialize(greeting, "")()
-	if errors.Is(err, context.DeadlineExceeded) {
-		err = problem.New(problem.Failed, "claude was not ready within %s", t.SessionInitTimeout.D()).
-			WithHint("check that claude starts in the team's folder, or raise sessionInitTimeout")
-	}
-	if err != nil {
+	answered := false
+	_, err := team.Greet(ctx, p, session, team.Greeting{
+		Timeout: p.team.SessionInitTimeout.D(),
+		Answered: func(info claude.Info) {
+			answered = true
+			report("claude", "version "+info.Version+", logged in", nil)
+		},
+	})
+	if !answered {
 		report("claude", "", p.explain(ctx, err))
 		return
 	}
-	report("claude", "version "+info.Version+", logged in", nil)
-
-	door, err := p.IssueDoor(ctx)
-	if door != nil {
-		if err = session.SetServer(greeting, door.URL, door.Headers); err == nil && p.spool != nil && !p.accepted.Load() {
-			err = claude.ErrNotConnected
-		}
-		if err != nil && !errors.Is(err, claude.ErrServerBlocked) {
-			err = problem.Private(problem.Failed, "%w", err).
-				WithHint("check that no wrapper, proxy or firewall on %s keeps claude from NODE_EXTRA_CA_CERTS or from 127.0.0.1", p.where())
-		}
+	if err != nil && p.doorIssued && !errors.Is(err, claude.ErrServerBlocked) {
+		err = problem.Private(problem.Failed, "%w", err).
+			WithHint("check that no wrapper, proxy or firewall on %s keeps claude from NODE_EXTRA_CA_CERTS or from 127.0.0.1", p.where())
 	}
-	if door != nil || err != nil {
+	if p.doorIssued || err != nil {
 		report("call back", "claude connected to its door", err)
 	}
 }

@@ -4,43 +4,36 @@ import (
 	"context"
 	"io"
 	"reflect"
-	"slices"
 	"sync/atomic"
 	"time"
 
-	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/host/door"
+	"github.com/iris-teams/iris/internal/host/script"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-// The headers that a door takes.
-const (
-	KeyHeader     = "X-Iris-Api-Key"
-	BindingHeader = "X-Iris-Session-Id"
-)
+var _ team.Process = (*process)(nil)
 
 // process implements team.Process.
 type process struct {
 	hosts    *Hosts
 	link     *link
 	team     config.Team // as it was at the start
-	binding  string
-	owner    team.Binding
-	door     *door       // nil if it has none
-	doorErr  error       // why an attached process has lost its door
-	doorKept bool        // an attached process need not be handed its door again
-	accepted atomic.Bool // the door has accepted a request since it was handed over
-	setup    setup       // changed under hosts.mu
+	binding  team.Binding
+	settings string        // see settingsDigest
+	beat     time.Duration // how often its host must hear from iris
 
-	knownVersion bool        // see KnownVersion
+	client   *door.Client
+	doorErr  error // why an attached process has lost its door
+	doorKept bool  // an attached process need not be handed its door again
+
+	knownVersion bool        // the launch has printed a version that is recent enough
 	streamPutOff atomic.Bool // see PutOffStream
-
-	tokens    tokens
-	keyOnHost atomic.Bool // the key of its client certificate is still in a file on the host
 
 	// Set under hosts.mu once the launch has printed them.
 	rawHandle string
-	handle    handle
+	handle    script.Handle
 
 	cmd         *command
 	spool       *spool // what is behind cmd, if the process is detached
@@ -48,10 +41,14 @@ type process struct {
 	exitErr     error       // set before exited closes
 	ready       atomic.Bool // its wake has succeeded
 	initialized bool        // it got through initialize, which is known once it is asked for its door
+	doorIssued  bool        // IssueDoor has returned a door
 }
 
-func (h *Hosts) newProcess(link *link, t config.Team, b team.Binding) *process {
-	return &process{hosts: h, link: link, team: t, binding: b.ID, owner: b, exited: make(chan struct{})}
+func (h *Hosts) newProcess(l *link, t config.Team, b team.Binding, s setup) *process {
+	return &process{
+		hosts: h, link: l, team: t, binding: b, settings: s.Settings, beat: s.Beat,
+		client: l.site.NewClient(b, s.Given), exited: make(chan struct{}),
+	}
 }
 
 // watchExit starts a goroutine that closes exited when the command ends. Stop makes
@@ -66,88 +63,59 @@ func (p *process) watchExit() {
 func (p *process) Stdin() io.WriteCloser { return p.cmd.stdin }
 func (p *process) Stdout() io.Reader     { return p.cmd.stdout }
 
-// KnownVersion implements team.Process. See versionLine.
-func (p *process) KnownVersion() bool { return p.knownVersion }
+func (p *process) KnownVersion() bool       { return p.knownVersion }
+func (p *process) DoorKept() bool           { return p.doorKept }
+func (p *process) DoorAccepted() bool       { return p.client.Accepted() }
+func (p *process) WatchesCalls() bool       { return p.client.WatchesCalls() }
+func (p *process) Calling(toolUseID string) { p.client.Calling(toolUseID) }
+func (p *process) Awake()                   { p.ready.Store(true) }
 
 func (p *process) IssueDoor(ctx context.Context) (*team.Door, error) {
 	p.initialized = true
-	if p.door == nil {
+	if !p.client.HasDoor() {
 		return nil, p.doorErr
 	}
-	if p.hosts.moved(p.link) {
-		return nil, problem.New(problem.Conflict, "%s has moved to another host", p.link.name)
-	}
-	key, err := p.hosts.Trust.KeyFor(ctx, p.link.name, p.binding)
-	if err == nil {
-		key, err = p.credential(ctx, key)
-	}
-	if err == nil && p.spool != nil {
-		err = p.recordDoor()
-	}
+	issued, err := p.client.Issue(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return &team.Door{
-		URL:     p.doorURL(),
-		Headers: map[string]string{KeyHeader: key, BindingHeader: p.binding},
-	}, nil
-}
-
-// recordDoor stores the port, the key's date and the binding that a detached process
-// is about to be handed, so that a later attach knows what it has.
-func (p *process) recordDoor() error {
-	h, s, own := p.hosts, &p.setup, hash(p.binding)
-	issuedAt := h.Trust.TeamAccess(p.link.name).KeyIssuedAt
-	p.accepted.Store(false)
-	h.mu.Lock()
-	s.Port, s.KeyIssuedAt = p.door.port, issuedAt
-	if !slices.Contains(s.Bindings, own) {
-		if len(s.Bindings) == maxBindings {
-			delete(p.link.bindings, s.Bindings[0])
-			s.Bindings = s.Bindings[1:]
+	if p.spool != nil {
+		p.client.NoteHandover()
+		if err := p.store(); err != nil {
+			return nil, err
 		}
-		s.Bindings, p.link.bindings[own] = append(s.Bindings, own), p
 	}
-	h.mu.Unlock()
-	return p.store()
+	p.doorIssued = true
+	return issued, nil
 }
-
-// Awake implements team.Process.
-func (p *process) Awake() { p.ready.Store(true) }
 
 func (p *process) Needs() team.Need {
-	h := p.hosts
-	t := h.Config().Teams[p.link.name]
-	h.mu.Lock()
-	doorOpen := p.door != nil && p.door == p.link.door && !h.moved(p.link)
-	h.mu.Unlock()
-	need := team.NeedsNothing
-	if doorOpen {
-		if need = h.Trust.Needs(p.binding); need == team.NeedsNothing && p.tokenDue() && !h.Trust.TeamAccess(p.link.name).Revoked() {
-			need = team.NeedsDoor
-		}
-	}
-	hasDoor := p.door != nil
-	if need != team.NeedsDoorNow && (hasDoor != h.DoorWanted(p.link.name) || hasDoor != doorOpen ||
-		(hasDoor && p.setup.Trusts[len(p.setup.Trusts)-1] != h.Certificate.Current().Fingerprint()) ||
-		settingsDigest(t) != p.setup.Settings || !reflect.DeepEqual(routeOf(t), p.link.route)) {
+	need := p.client.Needs()
+	t := p.hosts.Config().Teams[p.link.name]
+	folder := p.hosts.Folder(p.binding.Conversation)
+	outdated := settingsDigest(t, folder) != p.settings || !reflect.DeepEqual(routeOf(t), p.link.route)
+	if outdated && need != team.NeedsDoorNow {
 		return team.NeedsRestart
 	}
 	return need
 }
 
+func (p *process) RuleFolder(ctx context.Context, folder string) (string, error) {
+	return p.hosts.project(p.link.name, folder, p.link.runForOutput).ForRule(ctx)
+}
+
 func (p *process) Stop(ctx context.Context) {
-	release := p.hosts.release
+	disconnect := p.hosts.disconnect
 	defer func() {
 		_ = p.cmd.Close()
 		p.unbind(false)
-		release(p.link)
+		disconnect(p.link)
 	}()
 	if p.rawHandle == "" {
 		return
 	}
 	// Over 128 is a signal, which may have ended the shell and not Claude.
-	if status, ended := p.exitStatus(); ended && status <= 128 && !detaches(p.team) && p.spool == nil {
+	if status, ended := p.exitStatus(); ended && status <= 128 && !script.Detaches(p.team) && p.spool == nil {
 		p.hosts.forget(p.link.name, p.rawHandle)
 		return
 	}
@@ -156,10 +124,10 @@ func (p *process) Stop(ctx context.Context) {
 		return
 	}
 	if p.ready.Load() { // a failed wake keeps no link: the user's fix may take effect only at a new login
-		release = p.hosts.releaseAndKeep
+		disconnect = p.hosts.disconnectOrKeep
 	}
 	if p.spool != nil {
-		return // a detached Claude's session does not end with it, so there is nothing to wait for
+		return // a detached Claude's channel does not end with it, so there is nothing to wait for
 	}
 	select {
 	case <-p.exited:
@@ -172,20 +140,14 @@ func (p *process) Stop(ctx context.Context) {
 // process lives on, and may be attached to again.
 func (p *process) deregister(running bool) {
 	p.unbind(running)
-	p.hosts.release(p.link)
+	p.hosts.disconnect(p.link)
 }
 
-// unbind is deregister, except that it does not release the link.
+// unbind is deregister, except that the link keeps its user.
 func (p *process) unbind(running bool) {
 	h := p.hosts
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	for _, hash := range p.setup.Bindings {
-		if p.link.bindings[hash] = nil; !running {
-			delete(p.link.bindings, hash)
-		}
-	}
-	h.Trust.Unbind(p.binding)
+	p.client.Unbind(running)
 	delete(h.processes, p)
-	h.advanceCertificate(p.door)
 }

@@ -9,12 +9,9 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/host/door"
+	"github.com/iris-teams/iris/internal/host/script"
 )
-
-// maxBindings is how many of a process's bindings are remembered. It gets a new one
-// when it is attached to again and then handed a door. Older ones are kept because
-// the process may not have received the newest.
-const maxBindings = 8
 
 // record is a row of the processes table: a Claude that was started, and has not
 // been seen to end.
@@ -26,25 +23,15 @@ type record struct {
 // setup is what a process was given. It is stored as JSON, and holds no secret.
 type setup struct {
 	Settings string        // see settingsDigest
-	Trusts   []string      // fingerprints of the certificates that it trusts; the newest is last
 	Beat     time.Duration // how often its host must hear from iris
-
-	Tokens            bool   // it is handed tokens, and never its team's key
-	ClientCertificate string // the hash of the one that it was issued, if any
-
-	// What it was last handed. Port is 0 if it has no door.
-	Port        int
-	KeyIssuedAt int64
-	Bindings    []string // hashes, oldest first
+	door.Given
 }
 
-// settingsDigest covers the part of a team's config that its launch script is made from.
-func settingsDigest(t config.Team) string {
-	text, _ := json.Marshal([]any{t.Path, t.ClaudePath, t.Env, t.DetachTimeout, t.MTLS, t.TokenTTL > 0})
-	return hash(string(text))
+// settingsDigest covers the folder, and the part of a team's config, that a launch script is made from.
+func settingsDigest(t config.Team, folder string) string {
+	text, _ := json.Marshal([]any{folder, t.ClaudePath, t.Env, t.DetachTimeout, t.MTLS, t.TokenTTL > 0})
+	return fmt.Sprintf("%x", sha256.Sum256(text))
 }
-
-func hash(text string) string { return fmt.Sprintf("%x", sha256.Sum256([]byte(text))) }
 
 func (h *Hosts) records(ctx context.Context, name, place string) ([]record, error) {
 	var rows []struct{ Handle, Setup string }
@@ -61,11 +48,9 @@ func (h *Hosts) records(ctx context.Context, name, place string) ([]record, erro
 
 // store records the process, so that it can be found again after a crash.
 func (p *process) store() error {
-	p.hosts.mu.Lock()
-	setup, _ := json.Marshal(p.setup)
-	p.hosts.mu.Unlock()
+	text, _ := json.Marshal(setup{Settings: p.settings, Beat: p.beat, Given: p.client.Given()})
 	_, err := p.hosts.DB.Exec(`INSERT OR REPLACE INTO processes (team, place, handle, setup) VALUES (?, ?, ?, ?)`,
-		p.link.name, p.link.place, p.rawHandle, string(setup))
+		p.link.name, p.link.place, p.rawHandle, string(text))
 	if err != nil {
 		return problem.Private(problem.Unavailable, "cannot record the process: %w", err).WithHint("check the free space in the iris home")
 	}
@@ -86,7 +71,7 @@ func (h *Hosts) reapLeftovers(ctx context.Context, l *link) (port int, err error
 		case inUse[r.handle]:
 		case h.Wanted(r.handle):
 			port = max(port, r.setup.Port)
-			h.addUnattached(l, r.setup.Bindings)
+			l.site.Expect(r.setup.Given)
 		default:
 			if err := h.reap(ctx, l, r.handle); err != nil {
 				return 0, err
@@ -110,8 +95,8 @@ func (h *Hosts) handlesInUse() map[string]bool {
 // reap ends a recorded process, unless its pid now belongs to another, and deletes
 // the record.
 func (h *Hosts) reap(ctx context.Context, l *link, record string) error {
-	if handle, ok := parseHandle(record); ok {
-		if _, err := l.runScript(ctx, reapScript(handle)); err != nil {
+	if handle, ok := script.ParseHandle(record); ok {
+		if _, err := l.runScript(ctx, handle.Reap()); err != nil {
 			return err
 		}
 	}

@@ -13,7 +13,7 @@ import (
 // shell is all that differs between this machine and a remote one.
 type shell interface {
 	// prepare does the slow part of starting a script, in the background.
-	prepare() session
+	prepare() channel
 	// Listen returns a listener that only the shell's own machine can reach.
 	Listen(ctx context.Context, preferredPort int) (net.Listener, error)
 	// Err reports a lost connection.
@@ -21,9 +21,9 @@ type shell interface {
 	Close() error
 }
 
-// session is a shell that waits for its script. close may always be called, and does
+// channel is a shell that waits for its script. close may always be called, and does
 // nothing once the script has started.
-type session struct {
+type channel struct {
 	start func(ctx context.Context, script string) (*command, error)
 	close func()
 }
@@ -43,7 +43,7 @@ type control interface {
 
 type sshShell struct{ *tunnel.Client }
 
-func (s sshShell) prepare() session {
+func (s sshShell) prepare() channel {
 	prepared := s.Prepare()
 	start := func(ctx context.Context, script string) (*command, error) {
 		c, err := prepared.Start(ctx, script)
@@ -52,7 +52,7 @@ func (s sshShell) prepare() session {
 		}
 		return &command{c.Stdin, c.Stdout, c}, nil
 	}
-	return session{start, prepared.Close}
+	return channel{start, prepared.Close}
 }
 
 // DialOptions returns a remote team's SSH options, with its limits on the host's address.
@@ -83,14 +83,14 @@ func SSHArguments(t config.Team) (host string, options []string, err error) {
 }
 
 // runOn runs a short script, and returns its output up to the limit.
-func runOn(ctx context.Context, l *link, script string, limit int64) (string, error) {
+func runOn(ctx context.Context, l *link, script string, limit int) (string, error) {
 	c, err := l.start(ctx, script)
 	if err != nil {
 		return "", err
 	}
 	defer func() { _ = c.Close() }()
 	defer context.AfterFunc(ctx, func() { _ = c.Close() })()
-	out, _ := io.ReadAll(io.LimitReader(c.stdout, limit))
+	out, _ := io.ReadAll(io.LimitReader(c.stdout, int64(limit)))
 	done := make(chan error, 1)
 	go func() { done <- c.Wait() }()
 	select {

@@ -13,16 +13,18 @@ import (
 	"time"
 	"unicode/utf16"
 	"unicode/utf8"
+
+	"github.com/iris-teams/iris/internal/host/script"
 )
 
 var errDropped = &lostError{"the session that was attached to claude ended", "iris attaches again by itself"}
 
-// spool makes a detached Claude look like a command of this session: its output
+// spool makes a detached Claude look like a command on this link: its output
 // is read from a file on the host, and its input goes to a FIFO there. The
-// scripts in sh/ are the other side.
+// scripts in script/sh are the other side.
 type spool struct {
 	link   *link
-	handle handle
+	handle script.Handle
 
 	// Only the goroutine that reads uses these.
 	offset     int64
@@ -32,18 +34,18 @@ type spool struct {
 	close   context.CancelFunc
 	writing sync.Mutex
 
-	mu      sync.Mutex
-	session *command
-	why     string // set if the host has said that Claude has ended
+	mu  sync.Mutex
+	cmd *command
+	why string // set if the host has said that Claude has ended
 
 	finish sync.Once
 	done   chan struct{}
 	err    error // how Claude ended, or the link; set before done closes
 }
 
-// newSpool takes over a session that has run attach, and has to be closed.
-func newSpool(l *link, h handle, session *command, offset int64) *spool {
-	s := &spool{link: l, handle: h, session: session, offset: offset, done: make(chan struct{})}
+// newSpool takes over a script that has run attach, and has to be closed.
+func newSpool(l *link, h script.Handle, cmd *command, offset int64) *spool {
+	s := &spool{link: l, handle: h, cmd: cmd, offset: offset, done: make(chan struct{})}
 	s.open, s.close = context.WithCancel(context.Background())
 	return s
 }
@@ -51,7 +53,7 @@ func newSpool(l *link, h handle, session *command, offset int64) *spool {
 // awaitHeader waits for the host's answer to attach. Without it, the first Read does.
 func (s *spool) awaitHeader(ctx context.Context) error {
 	defer context.AfterFunc(ctx, func() { _ = s.Close() })()
-	if err := s.readHeader(s.session); err != nil {
+	if err := s.readHeader(s.cmd); err != nil {
 		_ = s.Close()
 		return cmp.Or(ctx.Err(), err)
 	}
@@ -61,7 +63,7 @@ func (s *spool) awaitHeader(ctx context.Context) error {
 // startHeartbeat tells the host at every beat that iris is still attached, until the
 // spool is closed.
 func (s *spool) startHeartbeat(beat time.Duration) {
-	s.send([]byte("!\n")) // so that relay drops a line that an earlier session left unfinished
+	s.send([]byte("!\n")) // so that relay drops a line that an earlier attachment left unfinished
 	go func() {
 		tick := time.NewTicker(beat)
 		defer tick.Stop()
@@ -76,43 +78,43 @@ func (s *spool) startHeartbeat(beat time.Duration) {
 	}()
 }
 
-func (s *spool) readHeader(session *command) error {
+func (s *spool) readHeader(cmd *command) error {
 	s.headerRead = true
-	word, why, _ := strings.Cut(readLine(session.stdout), " ")
-	if word != attached && word != ended {
+	word, why, _ := strings.Cut(script.ReadLine(cmd.stdout), " ")
+	if word != script.Attached && word != script.Ended {
 		return cmp.Or[error](s.link.Err(), errDropped)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if word == ended {
+	if word == script.Ended {
 		s.why = cmp.Or(why, "gone")
 	}
 	return nil
 }
 
-func (s *spool) current() (session *command, why string) {
+func (s *spool) current() (cmd *command, why string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.session, s.why
+	return s.cmd, s.why
 }
 
 // Read ends with io.EOF only if Claude has ended and all its output has been read.
 func (s *spool) Read(p []byte) (int, error) {
 	if !s.headerRead {
-		if err := s.readHeader(s.session); err != nil {
+		if err := s.readHeader(s.cmd); err != nil {
 			s.end(err)
 			return 0, err
 		}
 	}
 	for {
-		session, why := s.current()
-		n, err := session.stdout.Read(p)
+		cmd, why := s.current()
+		n, err := cmd.stdout.Read(p)
 		if s.offset += int64(n); n > 0 || err == nil {
 			return n, nil
 		}
 		if why != "" {
 			var exit interface{ ExitStatus() int }
-			if err = session.Wait(); err == nil || errors.As(err, &exit) {
+			if err = cmd.Wait(); err == nil || errors.As(err, &exit) {
 				s.end(err)
 				return 0, io.EOF
 			}
@@ -124,8 +126,8 @@ func (s *spool) Read(p []byte) (int, error) {
 	}
 }
 
-// fetchRest attaches again after the session has ended on a link that is still
-// alive. The host ends the session when Claude exits, possibly before the last lines
+// fetchRest attaches again after the script has ended on a link that is still
+// alive. The host ends the script when Claude exits, possibly before the last lines
 // have been sent.
 func (s *spool) fetchRest() error {
 	ctx, cancel := context.WithTimeout(s.open, 30*time.Second)
@@ -134,15 +136,15 @@ func (s *spool) fetchRest() error {
 	if _ = old.Close(); ctx.Err() != nil {
 		return net.ErrClosed
 	}
-	session, err := s.link.start(ctx, attachScript(s.handle, s.offset))
+	cmd, err := s.link.start(ctx, s.handle.Attach(s.offset))
 	if err != nil {
 		return err
 	}
 	s.mu.Lock()
-	s.session = session
+	s.cmd = cmd
 	s.mu.Unlock()
-	context.AfterFunc(s.open, func() { _ = session.Close() })
-	if err := s.readHeader(session); err != nil {
+	context.AfterFunc(s.open, func() { _ = cmd.Close() })
+	if err := s.readHeader(cmd); err != nil {
 		return err
 	}
 	if _, why := s.current(); why == "" {
@@ -159,13 +161,13 @@ func (in spoolInput) Write(line []byte) (int, error) {
 	return len(line), nil
 }
 
-// send writes to the session. It ignores a failure, since Read will meet the cause
+// send writes to the script. It ignores a failure, since Read will meet the cause
 // and report it.
 func (s *spool) send(data []byte) {
 	s.writing.Lock()
 	defer s.writing.Unlock()
-	if session, why := s.current(); why == "" {
-		_, _ = session.stdin.Write(data)
+	if cmd, why := s.current(); why == "" {
+		_, _ = cmd.stdin.Write(data)
 	}
 }
 
@@ -197,16 +199,16 @@ func (s *spool) Wait() error {
 }
 
 func (s *spool) Stderr() string {
-	session, _ := s.current()
-	return session.Stderr()
+	cmd, _ := s.current()
+	return cmd.Stderr()
 }
 
 // Close leaves Claude running.
 func (s *spool) Close() error {
 	s.close()
 	s.end(net.ErrClosed)
-	session, _ := s.current()
-	return session.Close()
+	cmd, _ := s.current()
+	return cmd.Close()
 }
 
 func (s *spool) command() *command { return &command{spoolInput{s}, s, s} }

@@ -19,18 +19,21 @@ import (
 // that a host can't keep one open for ever by trickling.
 const minProgress = 32 << 10
 
-// transfer is a script that moves a file, on a session of its own. Claude's
-// sessions share the connection, and are not held up by it.
-type transfer struct {
-	*command
-	ctx   context.Context
-	exit  <-chan error
-	moved atomic.Int64
+// Transfer is a script that moves a file, on a channel of its own. Claude's
+// channels share the connection, and are not held up by it.
+type Transfer struct {
+	Stdin  io.WriteCloser
+	Stdout io.Reader
+
+	control control
+	ctx     context.Context
+	exit    <-chan error
+	moved   atomic.Int64
 }
 
-// transfer runs a script on a team's host for as long as use takes. One runs on a
+// Transfer runs a script on a team's host for as long as use takes. One runs on a
 // link at a time. The error is Temporary only if the host could not be reached.
-func (h *Hosts) transfer(ctx context.Context, name string, t config.Team, script string, use func(*transfer) error) error {
+func (h *Hosts) Transfer(ctx context.Context, name string, t config.Team, script string, use func(*Transfer) error) error {
 	settings := h.Config().Settings
 	connecting, cancel := context.WithTimeout(ctx, settings.SpawnTimeout.D())
 	defer cancel()
@@ -38,30 +41,31 @@ func (h *Hosts) transfer(ctx context.Context, name string, t config.Team, script
 	if err != nil {
 		return err
 	}
-	defer h.release(l)
-	for _, slots := range []chan struct{}{l.longScriptSlot, l.scriptSlots} {
-		select {
-		case slots <- struct{}{}:
-			defer func() { <-slots }()
-		case <-ctx.Done():
-			return ctx.Err()
-		}
+	defer h.disconnect(l)
+	free, err := l.takeLongSlot(ctx)
+	if err != nil {
+		return err
 	}
+	defer free()
 
 	ctx, stop := context.WithCancelCause(ctx)
-	c := &transfer{ctx: ctx}
+	c := &Transfer{ctx: ctx}
 	var watching sync.WaitGroup
 	watching.Go(func() { c.watch(settings.ResponseTimeout.D(), stop) })
 	defer watching.Wait()
 	defer stop(nil)
-	if c.command, err = l.start(ctx, script); err == nil {
+	cmd, err := l.start(ctx, script)
+	if err == nil {
+		c.Stdin = cmd.stdin
+		c.Stdout = cmd.stdout
+		c.control = cmd.control
 		exit := make(chan error, 1)
 		c.exit = exit
-		go func() { exit <- c.Wait(); close(exit) }() // it ends at Close
-		context.AfterFunc(ctx, func() { _ = c.Close() })
+		go func() { exit <- cmd.Wait(); close(exit) }() // it ends at Close
+		context.AfterFunc(ctx, func() { _ = cmd.Close() })
 		err = use(c)
 	} else {
-		err = errors.New(err.Error()) // hide that it is Temporary, so that a refused session is not retried
+		err = errors.New(err.Error()) // hide that it is Temporary, so that a refused channel is not retried
 	}
 	switch {
 	case err == nil:
@@ -75,7 +79,7 @@ func (h *Hosts) transfer(ctx context.Context, name string, t config.Team, script
 }
 
 // watch stops a transfer that has stalled.
-func (c *transfer) watch(period time.Duration, stop context.CancelCauseFunc) {
+func (c *Transfer) watch(period time.Duration, stop context.CancelCauseFunc) {
 	for {
 		select {
 		case <-c.ctx.Done():
@@ -88,8 +92,8 @@ func (c *transfer) watch(period time.Duration, stop context.CancelCauseFunc) {
 	}
 }
 
-// counting returns a reader whose bytes count as the transfer's progress.
-func (c *transfer) counting(r io.Reader) io.Reader { return countingReader{r, &c.moved} }
+// Counting returns a reader whose bytes count as the transfer's progress.
+func (c *Transfer) Counting(r io.Reader) io.Reader { return countingReader{r, &c.moved} }
 
 type countingReader struct {
 	r     io.Reader
@@ -102,8 +106,8 @@ func (c countingReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// wait returns how the script ended, the first time that it is called.
-func (c *transfer) wait() error {
+// Wait returns how the script ended, the first time that it is called.
+func (c *Transfer) Wait() error {
 	select {
 	case err := <-c.exit:
 		return err
@@ -112,14 +116,14 @@ func (c *transfer) wait() error {
 	}
 }
 
-// failed returns the script's error output as an error, once it has had a moment to
+// Failure returns the script's error output as an error, once it has had a moment to
 // end.
-func (c *transfer) failed() error {
+func (c *Transfer) Failure() error {
 	select {
 	case <-c.exit: //nolint:errcheck // its words say more than its status
 	case <-c.ctx.Done():
 	case <-time.After(2 * time.Second):
 	}
-	words := plain.Cut(strings.Join(strings.Fields(c.Stderr()), " "), 500, "…")
+	words := plain.Cut(strings.Join(strings.Fields(c.control.Stderr()), " "), 500, "…")
 	return errors.New(cmp.Or(words, "its folder is missing, or its shell gave no reason"))
 }

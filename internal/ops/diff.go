@@ -29,7 +29,7 @@ func teamDiff(ctx context.Context, env *Env, call *gate.Call, a *wire.DiffArgs) 
 	defer cancel()
 	defer context.AfterFunc(withdrawn, cancel)()
 
-	output, err := env.Hosts.RunInFolder(ctx, a.Team, script, changes.MaxBytes)
+	output, err := env.Hosts.RunInFolder(ctx, a.Team, env.Folder(ownConversation(call, a.Team)), script, changes.MaxBytes)
 	switch {
 	case problem.KindOf(err) == problem.TooLarge:
 		return nil, problem.New(problem.TooLarge, "the changes of %s take more than %d MB", a.Team, changes.MaxBytes>>20).

@@ -16,6 +16,7 @@ import (
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/host/child"
+	"github.com/iris-teams/iris/internal/host/script"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
@@ -33,12 +34,12 @@ func sessionFork(ctx context.Context, env *Env, call *gate.Call, a *wire.Session
 		}
 	}
 	r := &wire.ForkResult{Participants: participants(c.ID, "a fork of the conversation with "+c.Team+" is open in a terminal"), SessionID: c.SessionID, Remote: t.IsRemote()}
-	script := filepath.Join(env.Home, "scripts", "spawn.sh")
-	if _, err := os.Stat(script); err != nil {
+	spawnScript := filepath.Join(env.Home, "scripts", "spawn.sh")
+	if _, err := os.Stat(spawnScript); err != nil {
 		r.Message = "no terminal was opened, because the user has no spawn script; they can run \"iris team fork " + c.Team + "\""
 		return r, nil
 	}
-	args := []string{t.Path, host.ForkCommand(t, c.SessionID)}
+	args := []string{env.Folder(c.ID), script.ForkCommand(t, c.SessionID)}
 	if t.IsRemote() {
 		target, options, err := host.SSHArguments(t)
 		if err != nil {
@@ -47,7 +48,7 @@ func sessionFork(ctx context.Context, env *Env, call *gate.Call, a *wire.Session
 		args = append(args, target, shellquote.Join(options...))
 	}
 	r.Success = true
-	return r, spawn(script, args)
+	return r, spawn(spawnScript, args)
 }
 
 // spawn starts the user's script, and returns an error if it fails within three
@@ -92,7 +93,7 @@ func planFork(ctx context.Context, env *Env, call *gate.Call, a *wire.SessionArg
 	if err != nil {
 		return nil, err
 	}
-	plan := &wire.ForkPlan{Team: c.Team, SessionID: c.SessionID, Script: env.Hosts.ForkScript(ctx, c.Team, c.SessionID)}
+	plan := &wire.ForkPlan{Team: c.Team, SessionID: c.SessionID, Script: env.Hosts.ForkScript(ctx, c.Team, env.Folder(c.ID), c.SessionID)}
 	if t.IsRemote() {
 		plan.SSHHost, plan.SSHArgs, err = host.SSHArguments(t)
 	}

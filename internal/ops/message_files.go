@@ -57,13 +57,13 @@ func fetchFiles(ctx context.Context, env *Env, call *gate.Call, to string, paths
 			return nil, err
 		}
 	}
-	return env.Files.Fetch(ctx, call.Conversation, env.Payer(call.Chain).String(), paths...)
+	return env.Files.Fetch(ctx, call.Conversation, call.Folder, env.Payer(call.Chain).String(), paths...)
 }
 
 // checkSending keeps a Claude from sending a file of its project that it could not read.
 func checkSending(ctx context.Context, env *Env, call *gate.Call, to, path string) error {
 	from := call.Conversation
-	names, err := env.Files.Locate(ctx, from, path)
+	names, err := env.Files.Locate(ctx, from, call.Folder, path)
 	if err != nil {
 		return err
 	}

@@ -64,6 +64,12 @@ type Binding struct {
 	former expiringKey
 }
 
+// The headers that a door takes.
+const (
+	KeyHeader     = "X-Iris-Api-Key"
+	BindingHeader = "X-Iris-Session-Id"
+)
+
 // Why a door refuses credentials.
 var (
 	ErrNoKey        = problem.New(problem.Unauthenticated, "the X-Iris-Api-Key header is missing")

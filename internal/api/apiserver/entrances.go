@@ -17,7 +17,7 @@ func (s *Server) Door(team string) http.Handler {
 		Team:     team,
 		Precheck: precheckDoor,
 		Authenticate: func(r *http.Request) (*gate.Caller, error) {
-			b, calls, err := s.env.Hosts.Authenticate(team, r)
+			b, calls, err := s.env.Hosts.Doors.Authenticate(team, r)
 			if err != nil {
 				return nil, err
 			}

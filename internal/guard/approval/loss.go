@@ -10,7 +10,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/internal/guard/shape"
-	"github.com/iris-teams/iris/internal/host"
+	"github.com/iris-teams/iris/internal/host/project"
 )
 
 const (
@@ -20,7 +20,7 @@ const (
 )
 
 // Peek looks at a path on the asker's host, and reads a file of up to limit bytes.
-type Peek func(path string, limit int) host.Existing
+type Peek func(path string, limit int) project.Existing
 
 // ViewWithLoss is ViewOf with what only the host knows: where a write or an edit lands,
 // and what a write would destroy. It calls peek for no other tool.
@@ -29,7 +29,7 @@ func ViewWithLoss(tool string, input json.RawMessage, peek Peek) consent.View {
 	if (v.Kind != consent.KindWrite && v.Kind != consent.KindEdit) || len(input) > maxInputBytes {
 		return v
 	}
-	var old host.Existing
+	var old project.Existing
 	switch {
 	case tool == "Write":
 		old = peek(v.Path, maxReplacedBytes)
@@ -42,7 +42,7 @@ func ViewWithLoss(tool string, input json.RawMessage, peek Peek) consent.View {
 		noteCell(&v, old)
 	}
 	v.RealPath = old.RealPath
-	v.LinksUnchecked = old.Kind == host.NotKnown
+	v.LinksUnchecked = old.Kind == project.NotKnown
 	return v
 }
 
@@ -56,17 +56,17 @@ func fieldOf(v *consent.View, name string) string {
 }
 
 // noteFile says what becomes of a file that is written over.
-func noteFile(v *consent.View, old host.Existing) {
+func noteFile(v *consent.View, old project.Existing) {
 	switch old.Kind {
-	case host.NoFile:
+	case project.NoFile:
 		v.Loss = ""
-	case host.UnreadableFile:
+	case project.UnreadableFile:
 		v.Loss = "This replaces a file that iris cannot read. All of it will be lost."
-	case host.SpecialFile:
+	case project.SpecialFile:
 		v.Loss = "This writes to a folder, a device or a pipe, and not to a regular file."
-	case host.LargeFile:
+	case project.LargeFile:
 		v.Loss = fmt.Sprintf("This replaces a file of %d bytes, which is too large to show. All of it will be lost.", old.Size)
-	case host.RegularFile:
+	case project.RegularFile:
 		switch {
 		case old.Size == 0:
 			v.Loss = ""
@@ -96,7 +96,7 @@ func noteText(v *consent.View, action, before, after string) {
 }
 
 // noteCell says what becomes of the notebook's cell that is replaced or deleted.
-func noteCell(v *consent.View, notebook host.Existing) {
+func noteCell(v *consent.View, notebook project.Existing) {
 	c, found := findCell(notebook.Content, fieldOf(v, "cell_id"))
 	source := c.text()
 	if !found || len(source) > maxReplacedBytes {

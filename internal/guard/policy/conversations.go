@@ -11,6 +11,7 @@ import (
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/internal/host"
+	"github.com/iris-teams/iris/internal/host/project"
 	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/internal/upstream"
 	"github.com/iris-teams/iris/pkg/access"
@@ -26,9 +27,9 @@ type Certificate interface {
 type Hosts interface {
 	DoorWanted(team string) bool
 	HasDoor(binding string) bool
-	Inside(ctx context.Context, team, path string) bool
-	Judge(ctx context.Context, team, cwd, path string) host.Verdict
-	Peek(ctx context.Context, team, path string, limit int) host.Existing
+	Inside(ctx context.Context, team, folder, path string) bool
+	Judge(ctx context.Context, team, folder, cwd, path string) project.Verdict
+	Peek(ctx context.Context, team, folder, path string, limit int) project.Existing
 }
 
 // Approvals is where requests wait for a person.
@@ -79,7 +80,7 @@ func (p *Conversations) Team(name string) (team.Settings, bool) {
 }
 
 // Folder implements team.Config.
-func (p *Conversations) Folder(id team.ID) string { return p.Config().Teams[id.Team].Path }
+func (r Rules) Folder(id team.ID) string { return r.Config().Teams[id.Team].Path }
 
 // Prompt implements team.Config. The sender is named here and not in each
 // message, where the sender could forge it.

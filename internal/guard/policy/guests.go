@@ -47,7 +47,7 @@ func (p *Conversations) Screen(ctx context.Context, use team.ToolUse) team.Scree
 	}
 	ctx, cancel := context.WithTimeout(ctx, judgeTimeout)
 	defer cancel()
-	verdict := p.Hosts.Judge(ctx, use.Conversation.Team, use.Cwd, path)
+	verdict := p.Hosts.Judge(ctx, use.Conversation.Team, p.Folder(use.Conversation), use.Cwd, path)
 	switch {
 	case verdict.Missing: // Claude would suggest a similar name, which may be a private one
 		return team.Screening{Refusal: "there is no such file or folder"}

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/internal/claude"
-	"github.com/iris-teams/iris/internal/host"
+	"github.com/iris-teams/iris/internal/host/project"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
@@ -56,14 +56,14 @@ func TestSecurityWhatAGuestMayDoUnasked(t *testing.T) {
 }
 
 // Judge finds one private file, .env, in each team's folder.
-func (n *neighbours) Judge(ctx context.Context, name, _, file string) host.Verdict {
+func (n *neighbours) Judge(ctx context.Context, name, folder, _, file string) project.Verdict {
 	switch {
-	case !n.Inside(ctx, name, file):
-		return host.Verdict{Private: "outside"}
+	case !n.Inside(ctx, name, folder, file):
+		return project.Verdict{Private: "outside"}
 	case path.Base(file) == ".env":
-		return host.Verdict{Private: "a credential"}
+		return project.Verdict{Private: "a credential"}
 	}
-	return host.Verdict{Below: claude.Private{Folder: "/work/" + name, Paths: []string{".env"}}}
+	return project.Verdict{Below: claude.Private{Folder: "/work/" + name, Paths: []string{".env"}}}
 }
 
 func TestSecurityOnlyAGuestIsAskedBeforeSendingAPrivateFile(t *testing.T) {

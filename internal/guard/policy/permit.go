@@ -12,7 +12,7 @@ import (
 	"github.com/iris-teams/iris/internal/guard/approval"
 	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/internal/guard/shape"
-	"github.com/iris-teams/iris/internal/host"
+	"github.com/iris-teams/iris/internal/host/project"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
@@ -96,8 +96,8 @@ func (p *Conversations) Decide(ctx context.Context, use team.PermissionRequest) 
 	default:
 		request.Always = approval.AlwaysOf(use.Rules)
 	}
-	request.View = approval.ViewWithLoss(use.Name, use.Input, func(path string, limit int) host.Existing {
-		return p.Hosts.Peek(ctx, id.Team, path, limit)
+	request.View = approval.ViewWithLoss(use.Name, use.Input, func(path string, limit int) project.Existing {
+		return p.Hosts.Peek(ctx, id.Team, p.Folder(id), path, limit)
 	})
 	return p.Approvals.AskForAnswers(ctx, request, p.ApprovalTimeout(id.Team))
 }
@@ -116,5 +116,5 @@ func (p *Conversations) editsInside(ctx context.Context, use team.ToolUse) bool 
 	path := shape.Unquote(fields.Get(key))
 	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
 	defer cancel()
-	return path != "" && p.Hosts.Inside(ctx, use.Conversation.Team, path)
+	return path != "" && p.Hosts.Inside(ctx, use.Conversation.Team, p.Folder(use.Conversation), path)
 }

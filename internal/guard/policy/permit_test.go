@@ -7,14 +7,14 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/internal/guard/approval"
-	"github.com/iris-teams/iris/internal/host"
+	"github.com/iris-teams/iris/internal/host/project"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
 // Peek finds a file that holds the name of its team and its own path.
-func (*neighbours) Peek(_ context.Context, name, path string, _ int) host.Existing {
+func (*neighbours) Peek(_ context.Context, name, _, path string, _ int) project.Existing {
 	text := name + " " + path + "\n"
-	return host.Existing{Kind: host.RegularFile, Size: int64(len(text)), Content: text}
+	return project.Existing{Kind: project.RegularFile, Size: int64(len(text)), Content: text}
 }
 
 func TestAWriteIsAskedAboutWithWhatItReplaces(t *testing.T) {

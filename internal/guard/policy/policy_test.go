@@ -52,7 +52,7 @@ func (n *neighbours) Check(string, config.Team) error         { return n.pinErr 
 func (*neighbours) DoorWanted(name string) bool               { return name != "strict" }
 func (*neighbours) HasDoor(binding string) bool               { return binding != "doorless" }
 
-func (*neighbours) Inside(_ context.Context, name, file string) bool {
+func (*neighbours) Inside(_ context.Context, name, _, file string) bool {
 	folder := "/work/" + name
 	if !path.IsAbs(file) {
 		file = path.Join(folder, file)

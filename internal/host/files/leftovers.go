@@ -7,7 +7,7 @@ import (
 	"path"
 	"strings"
 
-	"github.com/iris-teams/iris/internal/host"
+	"github.com/iris-teams/iris/internal/host/inbox"
 )
 
 const (
@@ -39,7 +39,7 @@ type Where struct {
 
 // noteWhere records where an inbox is, given a file that has been put in it. If that
 // fails, the inbox is later named by its team and its usual path.
-func (p *Mover) noteWhere(ctx context.Context, in host.Inbox, file string) {
+func (p *Mover) noteWhere(ctx context.Context, in inbox.Inbox, file string) {
 	cfg := p.Config()
 	where := Where{Host: "this machine", Path: path.Dir(path.Dir(file))}
 	if t := cfg.Teams[in.Team]; t.IsRemote() {

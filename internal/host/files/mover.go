@@ -16,26 +16,20 @@ import (
 	"github.com/iris-teams/iris/internal/base/transfer"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/host"
+	"github.com/iris-teams/iris/internal/host/inbox"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-// Hosts reads and writes files on the teams' hosts.
-type Hosts interface {
-	PutFile(ctx context.Context, in host.Inbox, folder, name string, size int64, content io.Reader) (path string, err error)
-	Locate(ctx context.Context, in host.Inbox, path string) ([]string, error)
-	ReadFile(ctx context.Context, in host.Inbox, path string, use func(size int64, content io.Reader) error) error
-	RemoveFolders(ctx context.Context, name string, t config.Team, folders []string) error
-	InInbox(ctx context.Context, in host.Inbox, path string) bool
-}
-
 // Options are what a Mover needs.
 type Options struct {
 	Config func() *config.Config
-	Hosts  Hosts
+	Hosts  *host.Hosts
 	Log    zerolog.Logger
 	// Session returns the ID of a conversation's Claude session, or "".
 	Session func(team.ID) string
+	// Folder returns where a conversation works, as the config has it now.
+	Folder func(team.ID) string
 	// MayPass returns an error if files may not pass between the teams of a chain.
 	MayPass func(access.Chain) error
 	// CutOff reports a team whose host must not be contacted.
@@ -65,8 +59,8 @@ func NewMover(ctx context.Context, s *Store, o Options) (*Mover, error) {
 // inboxOf returns a conversation's inbox. Its key includes Claude's session id, so a
 // conversation that starts afresh gets a new inbox. That happens, for example, when
 // its caller has moved to another host.
-func (p *Mover) inboxOf(id team.ID) host.Inbox {
-	return host.Inbox{Team: id.Team, Key: p.InboxName(id, p.Session(id))}
+func (p *Mover) inboxOf(id team.ID, folder string) inbox.Inbox {
+	return inbox.Inbox{Hosts: p.Hosts, Team: id.Team, Key: p.InboxName(id, p.Session(id)), Folder: folder}
 }
 
 // InboxName returns the name of a session's inbox, which no other folder has.
@@ -77,18 +71,19 @@ func (p *Mover) InboxName(id team.ID, session string) string {
 
 // InInbox reports whether a path on its host is in the conversation's inbox.
 func (p *Mover) InInbox(ctx context.Context, id team.ID, path string) bool {
-	return p.Hosts.InInbox(ctx, p.inboxOf(id), path)
+	return p.inboxOf(id, p.Folder(id)).Contains(ctx, path)
 }
 
 // Locate returns the paths in the project of the file that Fetch would stage.
-func (p *Mover) Locate(ctx context.Context, from team.ID, path string) ([]string, error) {
-	return p.Hosts.Locate(ctx, p.inboxOf(from), path)
+func (p *Mover) Locate(ctx context.Context, from team.ID, folder, path string) ([]string, error) {
+	return p.inboxOf(from, folder).Locate(ctx, path)
 }
 
-// Fetch stages files from a conversation's folder or inbox, all or none. Unstage must follow.
-func (p *Mover) Fetch(ctx context.Context, from team.ID, sender string, paths ...string) (list []File, err error) {
+// Fetch stages files from the folder that a conversation's Claude runs in, or from its
+// inbox, all or none. Unstage must follow.
+func (p *Mover) Fetch(ctx context.Context, from team.ID, folder, sender string, paths ...string) (list []File, err error) {
 	for _, path := range paths {
-		err := p.Hosts.ReadFile(ctx, p.inboxOf(from), path, func(size int64, content io.Reader) error {
+		err := p.inboxOf(from, folder).Read(ctx, path, func(size int64, content io.Reader) error {
 			content, stop := transfer.Meter(content, transfer.Progress{Name: filename.Safe(path), Size: size, Incoming: true}, func(now transfer.Progress) { p.Progress(from, "", now) })
 			defer stop()
 			f, err := p.Stage(ctx, sender, path, size, content)
@@ -114,16 +109,16 @@ func (p *Mover) Deliver(ctx context.Context, to team.ID, messageID string, f Fil
 	}
 	defer func() { _ = content.Close() }()
 	// The folder is on record before it exists, so that no crash can leave it there for good.
-	inbox := p.inboxOf(to)
-	_, err = p.db.ExecContext(ctx, `INSERT OR IGNORE INTO inbox_folders (message_id, team, inbox) VALUES (?, ?, ?)`, messageID, to.Team, inbox.Key)
+	in := p.inboxOf(to, p.Folder(to))
+	_, err = p.db.ExecContext(ctx, `INSERT OR IGNORE INTO inbox_folders (message_id, team, inbox) VALUES (?, ?, ?)`, messageID, to.Team, in.Key)
 	if err != nil {
 		return "", storeError(err)
 	}
 	metered, stop := transfer.Meter(content, transfer.Progress{Name: f.Name, Size: f.Size}, func(now transfer.Progress) { p.Progress(to, messageID, now) })
 	defer stop()
-	path, err := p.Hosts.PutFile(ctx, inbox, messageID, f.Name, f.Size, metered)
+	path, err := in.Put(ctx, messageID, f.Name, f.Size, metered)
 	if err == nil {
-		p.noteWhere(ctx, inbox, path)
+		p.noteWhere(ctx, in, path)
 	}
 	return path, err
 }
@@ -171,5 +166,5 @@ func (p *Mover) removePartial(ctx context.Context, id team.ID, messageID string,
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
 	defer cancel()
 	// If this fails, the folder goes with the transcript.
-	_ = p.Hosts.RemoveFolders(ctx, id.Team, p.Config().Teams[id.Team], []string{p.inboxOf(id).Key + "/" + messageID})
+	_ = inbox.RemoveFolders(ctx, p.Hosts, id.Team, p.Config().Teams[id.Team], []string{p.InboxName(id, p.Session(id)) + "/" + messageID})
 }

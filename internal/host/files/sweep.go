@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/host/inbox"
 )
 
 // foldersAtOnce bounds one script's length.
@@ -99,7 +100,7 @@ func (p *Mover) removeFolders(ctx context.Context, name string, t config.Team, a
 		return errors.New("it is moving, so its files are on another host than the config names")
 	}
 	for folders := range slices.Chunk(all, foldersAtOnce) {
-		if err := p.Hosts.RemoveFolders(ctx, name, t, folders); err != nil {
+		if err := inbox.RemoveFolders(ctx, p.Hosts, name, t, folders); err != nil {
 			return err
 		}
 		_, err := p.db.ExecContext(ctx, `DELETE FROM inbox_folders WHERE inbox || '/' || message_id IN (SELECT value FROM json_each(?))`, jsonList(folders))

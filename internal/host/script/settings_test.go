@@ -1,6 +1,6 @@
 //go:build unix
 
-package host
+package script
 
 import (
 	"os"
@@ -23,7 +23,7 @@ func TestSettingsScriptReadsOnlyTheTopLevelEnv(t *testing.T) {
 		awks = append(awks, testbed.Need(t, "busybox")+" awk")
 	}
 	for _, awk := range awks {
-		script := functions("prelude") + "awk() { command " + awk + ` "$@"; }` + "\n" + functions("settings") + `settings_env /absent "$0"`
+		script := Functions("prelude") + "awk() { command " + awk + ` "$@"; }` + "\n" + Functions("settings") + `settings_env /absent "$0"`
 		out, err := exec.Command("/bin/sh", "-c", script, file).Output()
 		if want := "NODE_TLS_REJECT_UNAUTHORIZED=0\n" + `NODE_EXTRA_CA_CERTS=C:\café/"$(x)".pem` + "\nno_proxy=a, b\n"; string(out) != want {
 			t.Errorf("%s: got %q, %v; want %q", awk, out, err, want)

@@ -1,4 +1,4 @@
-package host
+package project
 
 import (
 	"cmp"
@@ -8,28 +8,26 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/host/script"
 )
 
-// Inside reports whether path lies in an awake team's folder, on its own host. It
-// returns false for a path that Claude might resolve differently from the host's
-// shell.
-func (h *Hosts) Inside(ctx context.Context, name, path string) bool {
-	path, ok := h.shellPath(name, path)
-	l := h.linkOf(name)
-	if !ok || l == nil {
+// Inside reports whether path lies in the folder. It returns false for a path that
+// Claude might resolve differently from the host's shell.
+func (f Folder) Inside(ctx context.Context, path string) bool {
+	path, ok := f.shellPath(path)
+	if !ok {
 		return false
 	}
 	// Claude tries other Unicode spellings of a name that it can't find.
 	ascii := !strings.ContainsFunc(path, func(r rune) bool { return r > unicode.MaxASCII })
-	_, err := l.runScript(ctx, insideScript(h.Config().Teams[name], path, ascii))
+	_, err := f.Run(ctx, f.insideScript(path, ascii), script.MaxOutput)
 	return err == nil
 }
 
 // shellPath returns a path of Claude's as the shell of a team's host writes it. It
 // returns false if the two might take it for different files.
-func (h *Hosts) shellPath(name, path string) (string, bool) {
-	if runtime.GOOS == "windows" && !h.Config().Teams[name].IsRemote() {
+func (f Folder) shellPath(path string) (string, bool) {
+	if runtime.GOOS == "windows" && !f.team().IsRemote() {
 		var ok bool
 		if path, ok = shellSpelling(path); !ok {
 			return "", false
@@ -59,17 +57,17 @@ func shellSpelling(path string) (string, bool) {
 	return root + path, !strings.HasPrefix(path, "/") && !strings.Contains(path, ":")
 }
 
-// insideScript exits 0 if path, with links resolved, lies in the team's folder.
+// insideScript exits 0 if path, with links resolved, lies in the folder.
 // With mayBeMissing, a missing path is judged by its nearest existing parent.
-func insideScript(t config.Team, path string, mayBeMissing bool) string {
+func (f Folder) insideScript(path string, mayBeMissing bool) string {
 	if !strings.HasPrefix(path, "/") {
 		path = "./" + path
 	}
-	script := cdScript(t) + " || exit 1\nroot=$(pwd -P) p=" + quote(path) + "\n"
+	text := script.Cd(f.team(), f.Path) + " || exit 1\nroot=$(pwd -P) p=" + script.Quote(path) + "\n"
 	if mayBeMissing {
-		script += `while [ ! -e "$p" ] && [ ! -L "$p" ] && [ "$p" != "${p%/*}" ]; do p=${p%/*}; done` + "\n"
+		text += `while [ ! -e "$p" ] && [ ! -L "$p" ] && [ "$p" != "${p%/*}" ]; do p=${p%/*}; done` + "\n"
 	}
-	return script + `[ -e "$p" ] && real=$(realpath "$p" || readlink -f "$p") || exit 1
+	return text + `[ -e "$p" ] && real=$(realpath "$p" || readlink -f "$p") || exit 1
 case $real/ in "${root%/}"/*) exit 0 ;; esac
 exit 1
 `

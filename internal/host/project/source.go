@@ -1,4 +1,4 @@
-package host
+package project
 
 import (
 	"cmp"
@@ -15,8 +15,8 @@ import (
 	"github.com/iris-teams/iris/internal/claude"
 )
 
-// project is what a host has said about a team's folder, and about one path.
-type project struct {
+// survey is what a host has said about a team's folder, and about one path.
+type survey struct {
 	root     string
 	native   string // root as Claude writes it, which differs on Windows
 	target   string // the path, with links resolved; "" if they lead nowhere
@@ -33,12 +33,12 @@ type project struct {
 const wholeProject = "./"
 
 // parseSurvey reads the records of sh/project.sh.
-func parseSurvey(out string) (*project, error) {
+func parseSurvey(out string) (*survey, error) {
 	records, whole := strings.CutSuffix(out, "\x00end \x00")
 	if !whole || !strings.HasPrefix(records, "root /") || !strings.Contains(records+"\x00", "\x00.\x00") {
 		return nil, errors.New("the host's list of files is not whole")
 	}
-	p := &project{private: map[string]string{}, links: map[string]string{}}
+	p := &survey{private: map[string]string{}, links: map[string]string{}}
 	var link string
 	for record := range strings.SplitSeq(records, "\x00") {
 		if found, ok := strings.CutPrefix(record, "./"); ok {
@@ -74,7 +74,7 @@ func parseSurvey(out string) (*project, error) {
 	return p, nil
 }
 
-func (p *project) addPlace(word, place string) {
+func (p *survey) addPlace(word, place string) {
 	relative, inProject := relativeTo(p.root, place)
 	_, holdsProject := relativeTo(place, p.root)
 	switch {
@@ -89,7 +89,7 @@ func (p *project) addPlace(word, place string) {
 	}
 }
 
-func (p *project) addIgnored(lines string) {
+func (p *survey) addIgnored(lines string) {
 	for line := range strings.Lines(lines) {
 		line = strings.TrimSuffix(line, "\n")
 		if strings.HasPrefix(line, `"`) {
@@ -100,7 +100,7 @@ func (p *project) addIgnored(lines string) {
 }
 
 // addFound takes a path that find has printed.
-func (p *project) addFound(found string) {
+func (p *survey) addFound(found string) {
 	folder, name := path.Dir(found), path.Base(found)
 	switch {
 	case name == homeMarker:
@@ -113,10 +113,10 @@ func (p *project) addFound(found string) {
 }
 
 // add keeps the first reason, which is the most telling.
-func (p *project) add(relative, why string) { p.private[relative] = cmp.Or(p.private[relative], why) }
+func (p *survey) add(relative, why string) { p.private[relative] = cmp.Or(p.private[relative], why) }
 
 // judge decides on the target, whose path was written as spelled.
-func (p *project) judge(spelled string) Verdict {
+func (p *survey) judge(spelled string) Verdict {
 	if p.target == "" {
 		return Verdict{Private: notKnown}
 	}
@@ -133,7 +133,7 @@ func (p *project) judge(spelled string) Verdict {
 }
 
 // judgeReal decides on an absolute path that has no link in it.
-func (p *project) judgeReal(r reasons, file string) Verdict {
+func (p *survey) judgeReal(r reasons, file string) Verdict {
 	relative, inProject := relativeTo(p.root, file)
 	if !inProject || !strings.HasPrefix(file, p.root) {
 		return Verdict{Private: outside}
@@ -156,7 +156,7 @@ func (p *project) judgeReal(r reasons, file string) Verdict {
 
 // noInstructions is for Verdict.NoInstructions. Claude matches a link by its own name,
 // so each one is listed unless it is known to lead to nothing but source.
-func (p *project) noInstructions() claude.Private {
+func (p *survey) noInstructions() claude.Private {
 	r := p.reasons()
 	private := p.judgeReal(r, p.root).Below
 	if private.Folder == "" {
@@ -180,7 +180,7 @@ type reasons struct {
 	why   map[string]string
 }
 
-func (p *project) reasons() reasons {
+func (p *survey) reasons() reasons {
 	r := reasons{spell: norm.NFC.String, why: map[string]string{}}
 	if p.caseless {
 		r.spell = fold

@@ -1,6 +1,6 @@
 //go:build unix
 
-package host
+package project
 
 import (
 	"os"
@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/host/script"
 	"github.com/iris-teams/iris/internal/testbed"
 )
 
@@ -45,13 +46,18 @@ func furnishedHome(t *testing.T) string {
 	return home
 }
 
+// ownFolder returns the folder of the team named "own".
+func ownFolder(teams map[string]config.Team) Folder {
+	return Folder{Team: "own", Path: teams["own"].Path, Config: &config.Config{Teams: teams}}
+}
+
 func TestSecurityWhatIsAProjectsSource(t *testing.T) {
 	home := furnishedHome(t)
 	inOddAccounts(t, func(t *testing.T, run func(dir, script string) string) {
 		judge := func(folder, cwd, file string) Verdict {
 			t.Helper()
 			teams := map[string]config.Team{"own": {Path: folder}, "same": {Path: folder}, "a": {Path: "~/shortcut"}, "b": {Path: "~/plain/other"}, "above": {Path: "~"}}
-			p, err := parseSurvey(run(home, surveyScript(teams, "own", []string{""}, cwd, file)))
+			p, err := parseSurvey(run(home, ownFolder(teams).surveyScript(cwd, file)))
 			testbed.Must(t, err)
 			return p.judge(file)
 		}
@@ -108,7 +114,7 @@ func TestSecurityWhatIsAProjectsSource(t *testing.T) {
 func TestSecurityALinkIsInstructionsOnlyIfItLeadsToSource(t *testing.T) {
 	home := furnishedHome(t)
 	inOddAccounts(t, func(t *testing.T, run func(dir, script string) string) {
-		p, err := parseSurvey(run(home, surveyScript(map[string]config.Team{"own": {Path: "~/app"}}, "own", nil, ".", ".")))
+		p, err := parseSurvey(run(home, ownFolder(map[string]config.Team{"own": {Path: "~/app"}}).surveyScript(".", ".")))
 		testbed.Must(t, err)
 		excluded := p.noInstructions().Paths
 		for link, want := range map[string]bool{"CLAUDE.md": false, "sub/CLAUDE.md": true, ".claude/rules": true, "harmless": true, "linked": true} {
@@ -121,9 +127,9 @@ func TestSecurityALinkIsInstructionsOnlyIfItLeadsToSource(t *testing.T) {
 
 func TestSecurityASurveyThatFailsIsNotTakenForAnEmptyOne(t *testing.T) {
 	home := furnishedHome(t)
-	script := surveyScript(map[string]config.Team{"own": {Path: "~/app"}}, "own", nil, ".", ".")
+	text := ownFolder(map[string]config.Team{"own": {Path: "~/app"}}).surveyScript(".", ".")
 	for _, fault := range []string{"git() { return 127; }", "find() { return 1; }", "find() { printf '.\\000'; return 137; }"} {
-		cmd := exec.CommandContext(t.Context(), "/bin/sh", "-c", plainly(fault+"\n"+script))
+		cmd := exec.CommandContext(t.Context(), "/bin/sh", "-c", script.Plainly(fault+"\n"+text))
 		cmd.Env = []string{"HOME=" + home, "PATH=" + os.Getenv("PATH")}
 		out, _ := cmd.Output()
 		if _, err := parseSurvey(string(out)); err == nil {
@@ -134,7 +140,7 @@ func TestSecurityASurveyThatFailsIsNotTakenForAnEmptyOne(t *testing.T) {
 
 func TestSecurityOtherSpellingsOfAPrivateNameArePrivate(t *testing.T) {
 	for _, target := range []string{"/app/SECRETS/a", "/app/ſecrets/a", "/app/cafe\u0301"} {
-		p := project{root: "/app", target: target, caseless: true, private: map[string]string{"secrets": gitIgnored, "caf\u00e9": gitIgnored}}
+		p := survey{root: "/app", target: target, caseless: true, private: map[string]string{"secrets": gitIgnored, "caf\u00e9": gitIgnored}}
 		if got := p.judge(target).Private; got != gitIgnored {
 			t.Errorf("%s is %q", target, got)
 		}
@@ -145,7 +151,7 @@ func TestSecurityATeamUnderAnotherNameForTheHostIsFencedOff(t *testing.T) {
 	teams := map[string]config.Team{
 		"own": {Remote: "ssh box", Path: "~/work"}, "alias": {Remote: "ssh box.example", Path: "~/work/pay/"}, "beside": {Path: "~/work2"},
 	}
-	if got := nestedTeams(teams, "own"); !slices.Equal(got, []string{"pay"}) {
+	if got := ownFolder(teams).nestedTeams(); !slices.Equal(got, []string{"pay"}) {
 		t.Errorf("got %q", got)
 	}
 }

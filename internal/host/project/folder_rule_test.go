@@ -1,6 +1,6 @@
 //go:build unix
 
-package host
+package project
 
 import (
 	"os"
@@ -8,15 +8,16 @@ import (
 	"path/filepath"
 	"testing"
 
+	"github.com/iris-teams/iris/internal/host/script"
 	"github.com/iris-teams/iris/internal/testbed"
 )
 
 // inOddAccounts calls test with each kind of /bin/sh, in an account whose variables
 // and exported functions would mislead a careless script.
-func inOddAccounts(t *testing.T, test func(t *testing.T, run func(dir, script string) string)) {
+func inOddAccounts(t *testing.T, test func(t *testing.T, run func(dir, text string) string)) {
 	testbed.EachShell(t, func(t *testing.T, shell string, flags []string) {
-		test(t, func(dir, script string) string {
-			cmd := exec.CommandContext(t.Context(), shell, append(flags, "-c", plainly(script))...)
+		test(t, func(dir, text string) string {
+			cmd := exec.CommandContext(t.Context(), shell, append(flags, "-c", script.Plainly(text))...)
 			cmd.Dir = dir
 			cmd.Env = []string{
 				"PATH=" + os.Getenv("PATH"), "HOME=" + dir, "BLOCK_SIZE=1K", "LC_ALL=C.UTF-8", "SHELLOPTS=noglob",

@@ -1,4 +1,4 @@
-package host
+package project
 
 import (
 	"context"
@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/iris-teams/iris/internal/host/script"
 )
 
 // ExistingKind says what is at a path.
@@ -68,11 +70,11 @@ else
 fi
 `
 
-// Peek looks at an absolute path on a team's host, in or out of its folder, so that a
+// Peek looks at an absolute path on the host, in or out of the folder, so that a
 // person can see where a write lands and what it replaces.
 // The content is for that person alone.
-func (h *Hosts) Peek(ctx context.Context, name, path string, limit int) Existing {
-	t, ok := h.Config().Teams[name]
+func (f Folder) Peek(ctx context.Context, path string, limit int) Existing {
+	t, ok := f.Config.Teams[f.Team]
 	if ok && runtime.GOOS == "windows" && !t.IsRemote() {
 		path, ok = shellSpelling(path)
 	}
@@ -82,16 +84,16 @@ func (h *Hosts) Peek(ctx context.Context, name, path string, limit int) Existing
 	}
 	ctx, cancel := context.WithTimeout(ctx, peekTimeout)
 	defer cancel()
-	out, err := h.RunInFolder(ctx, name, peekAt(path, limit), limit+peekSlack)
+	out, err := f.Run(ctx, peekAt(path, limit), limit+peekSlack)
 	if err != nil {
-		h.Log.Warn().Str("team", name).Err(err).Msg("cannot tell what a write would replace")
+		f.Log.Warn().Str("team", f.Team).Err(err).Msg("cannot tell what a write would replace")
 		return Existing{}
 	}
-	return parsePeek(string(out), path)
+	return parsePeek(out, path)
 }
 
 func peekAt(path string, limit int) string {
-	return "file=" + quote(path) + " limit=" + strconv.Itoa(limit) + "\n" + functions("inbox") + peekScript
+	return "file=" + script.Quote(path) + " limit=" + strconv.Itoa(limit) + "\n" + script.Functions("inbox") + peekScript
 }
 
 // parsePeek reads what peekScript has printed about file.

@@ -1,10 +1,12 @@
-package host
+package project
 
 import (
 	"context"
 	"errors"
 	"path"
 	"strings"
+
+	"github.com/iris-teams/iris/internal/host/script"
 )
 
 const folderListMarker = "\x00iris-folder\x00" // the account's start-up files may print too
@@ -12,7 +14,7 @@ const folderListMarker = "\x00iris-folder\x00" // the account's start-up files m
 // folderListScript prints the working folder as Claude sees it. It goes on with every
 // name beside that folder, or beside one of its parents, that could differ from it only
 // in case: those of the same length. Each field ends in a NUL, and an empty one ends the
-// list. It fails rather than print more than runScript reads. Only the shell of Git for
+// list. It fails rather than print more than script.MaxOutput. Only the shell of Git for
 // Windows has "pwd -W".
 const folderListScript = `real=$({ pwd -W || pwd -P; } 2>/dev/null && echo .) || exit 1
 real=${real%??}
@@ -32,14 +34,14 @@ done
 printf '\000'
 `
 
-// RuleFolder implements team.Process.
-func (p *process) RuleFolder(ctx context.Context, folder string) (string, error) {
-	t, exists := p.hosts.Config().Teams[p.link.name]
+// ForRule returns the folder's real path. It fails if a permission rule for that path
+// would cover another folder too.
+func (f Folder) ForRule(ctx context.Context) (string, error) {
+	t, exists := f.Config.Teams[f.Team]
 	if !exists {
 		return "", errors.New("the team has left the config")
 	}
-	t.Path = folder
-	out, err := p.link.runScript(ctx, cdScript(t)+" || exit 1\n"+folderListScript)
+	out, err := f.Run(ctx, script.Cd(t, f.Path)+" || exit 1\n"+folderListScript, script.MaxOutput)
 	if err != nil {
 		return "", err
 	}

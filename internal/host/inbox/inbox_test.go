@@ -1,6 +1,6 @@
 //go:build unix
 
-package host
+package inbox
 
 import (
 	"os"
@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/host/script"
 	"github.com/iris-teams/iris/internal/testbed"
 )
 
@@ -32,7 +33,7 @@ func testInboxScript(t *testing.T, shell string, flags []string) {
 	}
 	testbed.Must(t, syscall.Mkfifo(filepath.Join(project, "pipe"), 0o600))
 	run := func(folder, key, input string, call ...string) (string, error) {
-		cmd := exec.CommandContext(t.Context(), shell, append(flags, "-c", plainly(inboxScript(config.Team{Path: folder}, Inbox{Key: key}, call...)))...)
+		cmd := exec.CommandContext(t.Context(), shell, append(flags, "-c", script.Plainly(Inbox{Key: key, Folder: folder}.script(config.Team{}, call...)))...)
 		cmd.Env, cmd.Stdin = []string{"HOME=" + home, "TMPDIR=" + base + "/tmp", "PATH=" + os.Getenv("PATH"), "BLOCK_SIZE=1K"}, strings.NewReader(input)
 		out, err := cmd.Output()
 		return string(out), err

@@ -1,4 +1,9 @@
-package host
+// Package inbox puts files on a team's host, and reads them from it.
+//
+// Files land only in a conversation's inbox, which is outside its folder, and are read
+// only from those two places. The functions of sh/inbox.sh in package script keep to
+// those bounds on the host. Package files decides what is moved, and keeps the record.
+package inbox
 
 import (
 	"context"
@@ -12,36 +17,44 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/host"
+	"github.com/iris-teams/iris/internal/host/script"
 )
 
 // Inbox is the folder on a team's host where one conversation's files land.
 type Inbox struct {
-	Team string
-	Key  string // its name there
+	Hosts  *host.Hosts
+	Team   string
+	Key    string // its name there
+	Folder string // where the conversation works
 }
 
-// inboxScript calls one of the functions of sh/inbox.sh.
-func inboxScript(t config.Team, in Inbox, call ...string) string {
-	return cdScript(t) + " || { echo " + missingFolder + "; exit 1; }\nkey=" + quote(in.Key) + "\n" + functions("inbox") + quoteAll(call)
+func (in Inbox) team() config.Team { return in.Hosts.Config().Teams[in.Team] }
+
+// script calls one of the functions of sh/inbox.sh.
+func (in Inbox) script(t config.Team, call ...string) string {
+	return script.Enter(t, in.Folder) + "key=" + script.Quote(in.Key) + "\n" + script.Functions("inbox") + script.QuoteAll(call...)
 }
 
-// PutFile writes a file into a folder of an inbox, whole or not at all, and returns
+// Put writes a file into the inbox's folder for a message, whole or not at all, and returns
 // its path on the host. It reads nothing of content if the file is there already.
 // The error is Temporary if the connection was lost.
-func (h *Hosts) PutFile(ctx context.Context, in Inbox, folder, name string, size int64, content io.Reader) (path string, err error) {
-	t := h.Config().Teams[in.Team]
-	script := inboxScript(t, in, "put", folder, name, strconv.FormatInt(size, 10))
-	err = h.transfer(ctx, in.Team, t, script, func(c *transfer) error {
-		word, dir, _ := strings.Cut(readLine(c.stdout), " ")
+func (in Inbox) Put(ctx context.Context, messageID, name string, size int64, content io.Reader) (path string, err error) {
+	t := in.team()
+	put := in.script(t, "put", messageID, name, strconv.FormatInt(size, 10))
+	err = in.Hosts.Transfer(ctx, in.Team, t, put, func(c *host.Transfer) error {
+		word, dir, _ := strings.Cut(script.ReadLine(c.Stdout), " ")
 		if word != "iris-ready" && word != "iris-present" {
-			return c.failed()
+			return c.Failure()
 		}
-		if path = dir + "/" + name; word == "iris-present" {
+		path = dir + "/" + name
+		if word == "iris-present" {
 			return nil
 		}
-		_, err := io.Copy(c.stdin, c.counting(content))
-		if _ = c.stdin.Close(); c.wait() != nil {
-			return c.failed()
+		_, err := io.Copy(c.Stdin, c.Counting(content))
+		_ = c.Stdin.Close()
+		if c.Wait() != nil {
+			return c.Failure()
 		}
 		return err
 	})
@@ -57,11 +70,11 @@ func (h *Hosts) PutFile(ctx context.Context, in Inbox, folder, name string, size
 }
 
 // Locate returns the paths, as Claude writes them, by which rules may know a file that
-// ReadFile would read from the project: with links followed, and as it was named. It
-// returns none for a file in the inbox, and refuses what ReadFile would.
-func (h *Hosts) Locate(ctx context.Context, in Inbox, file string) (paths []string, err error) {
+// Read would read from the project: with links followed, and as it was named. It
+// returns none for a file in the inbox, and refuses what Read would.
+func (in Inbox) Locate(ctx context.Context, file string) (paths []string, err error) {
 	var answer []byte
-	err = h.withFile(ctx, in, "locate", file, func(size int64, content io.Reader) error {
+	err = in.withFile(ctx, "locate", file, func(size int64, content io.Reader) error {
 		answer = make([]byte, min(size, 64<<10))
 		_, err := io.ReadFull(content, answer)
 		return err
@@ -80,21 +93,21 @@ func (h *Hosts) Locate(ctx context.Context, in Inbox, file string) (paths []stri
 	return []string{resolved, named}, nil
 }
 
-// ReadFile calls use with a regular file from a team's folder or from an inbox. The
+// Read calls use with a regular file from the conversation's folder or its inbox. The
 // size and the content both come from the host and can't be trusted, so use must
 // bound what it reads.
-func (h *Hosts) ReadFile(ctx context.Context, in Inbox, path string, use func(size int64, content io.Reader) error) error {
-	return h.withFile(ctx, in, "get", path, use)
+func (in Inbox) Read(ctx context.Context, path string, use func(size int64, content io.Reader) error) error {
+	return in.withFile(ctx, "get", path, use)
 }
 
 // withFile calls a function of sh/inbox.sh that prints a size, and then that many bytes.
-func (h *Hosts) withFile(ctx context.Context, in Inbox, function, path string, use func(size int64, content io.Reader) error) error {
+func (in Inbox) withFile(ctx context.Context, function, path string, use func(size int64, content io.Reader) error) error {
 	if path == "" || strings.ContainsRune(path, 0) {
 		return problem.New(problem.Invalid, "%.200q is not a path", path)
 	}
-	t := h.Config().Teams[in.Team]
-	err := h.transfer(ctx, in.Team, t, inboxScript(t, in, function, path), func(c *transfer) error {
-		word, number, _ := strings.Cut(readLine(c.stdout), " ")
+	t := in.team()
+	err := in.Hosts.Transfer(ctx, in.Team, t, in.script(t, function, path), func(c *host.Transfer) error {
+		word, number, _ := strings.Cut(script.ReadLine(c.Stdout), " ")
 		size, err := strconv.ParseInt(number, 10, 64)
 		switch {
 		case word == "iris-outside":
@@ -104,9 +117,9 @@ func (h *Hosts) withFile(ctx context.Context, in Inbox, function, path string, u
 		case word == "iris-unreadable":
 			return problem.New(problem.Invalid, "the account of %s may not read %.200q", in.Team, path)
 		case word != "iris-file" || err != nil || size < 0:
-			return c.failed()
+			return c.Failure()
 		}
-		return use(size, c.counting(c.stdout))
+		return use(size, c.Counting(c.Stdout))
 	})
 	if _, worded := errors.AsType[*problem.Error](err); err == nil || worded {
 		return err
@@ -117,43 +130,31 @@ func (h *Hosts) withFile(ctx context.Context, in Inbox, function, path string, u
 
 // RemoveFolders deletes folders from the inboxes on a team's host, each given as
 // the inbox's key, a slash and its name. The team may have left the config.
-func (h *Hosts) RemoveFolders(ctx context.Context, name string, t config.Team, folders []string) error {
-	script := functions("inbox") + "remove " + quoteAll(folders)
-	return h.transfer(ctx, name, t, script, func(c *transfer) error {
-		if c.wait() != nil {
-			return c.failed()
+func RemoveFolders(ctx context.Context, hosts *host.Hosts, name string, t config.Team, folders []string) error {
+	remove := script.Functions("inbox") + "remove " + script.QuoteAll(folders...)
+	return hosts.Transfer(ctx, name, t, remove, func(c *host.Transfer) error {
+		if c.Wait() != nil {
+			return c.Failure()
 		}
 		return nil
 	})
 }
 
-// InInbox reports whether path, with links resolved, is in an awake team's inbox. It
-// returns false for a path that Claude might resolve differently from the host's
-// shell.
-func (h *Hosts) InInbox(ctx context.Context, in Inbox, path string) bool {
+// Contains reports whether path, with links resolved, is in the inbox. It returns false
+// if the team is asleep, and for a path that Claude might resolve differently from the
+// host's shell.
+func (in Inbox) Contains(ctx context.Context, path string) bool {
 	if !strings.Contains(path, in.Key) || path != strings.TrimSpace(path) || strings.ContainsAny(path, "\\\ufeff") ||
 		strings.ContainsFunc(path, unicode.IsControl) || strings.Contains("/"+path+"/", "/../") {
 		return false
 	}
-	t := h.Config().Teams[in.Team]
+	t := in.team()
 	if drive := filepath.VolumeName(path); len(drive) == 2 && !t.IsRemote() {
 		path = "/" + drive[:1] + path[2:] // as the shell of Git for Windows has it
 	}
 	if !strings.HasPrefix(path, "/") {
 		return false
 	}
-	l := h.linkOf(in.Team)
-	if l == nil {
-		return false
-	}
-	_, err := l.runScript(ctx, inboxScript(t, in, "in_inbox", path))
+	_, err := in.Hosts.IfAwake(in.Team)(ctx, in.script(t, "in_inbox", path), script.MaxOutput)
 	return err == nil
-}
-
-func quoteAll(words []string) string {
-	quoted := make([]string, len(words))
-	for i, w := range words {
-		quoted[i] = quote(w)
-	}
-	return strings.Join(quoted, " ")
 }

@@ -1,10 +1,9 @@
-package host
+package door
 
 import (
 	"bytes"
 	"context"
 	"encoding/json"
-	"fmt"
 	"io"
 	"net/http"
 	"slices"
@@ -61,56 +60,54 @@ func within(at time.Time, d time.Duration) bool {
 	return age >= 0 && age < d
 }
 
-func (p *process) doorURL() string { return fmt.Sprintf("https://127.0.0.1:%d/mcp", p.door.port) }
-
 // tokenTTL returns the lifetime of a new token. It is never 0, since a process that
 // was started with tokens still needs them after the option is turned off.
-func (p *process) tokenTTL() time.Duration {
-	if ttl := p.hosts.Config().Teams[p.link.name].TokenTTL; ttl > 0 {
+func (c *Client) tokenTTL() time.Duration {
+	if ttl := c.doors.Config().Teams[c.site.team].TokenTTL; ttl > 0 {
 		return ttl.D()
 	}
 	return time.Hour
 }
 
 // credential returns key, or a token for it if the process uses tokens.
-func (p *process) credential(ctx context.Context, key string) (string, error) {
-	if !p.setup.Tokens {
+func (c *Client) credential(ctx context.Context, key string) (string, error) {
+	if !c.given.Tokens {
 		return key, nil
 	}
 	now := wallClock()
-	token, err := p.hosts.Trust.Sign(ctx, key, trust.Token{
-		Team: p.link.name, Binding: hash(p.binding), Door: p.doorURL(), Issued: now.Unix(), Expiry: now.Add(p.tokenTTL()).Unix(),
+	token, err := c.doors.Trust.Sign(ctx, key, trust.Token{
+		Team: c.site.team, Binding: hash(c.binding.ID), Door: c.url(), Issued: now.Unix(), Expiry: now.Add(c.tokenTTL()).Unix(),
 	})
 	if err == nil {
-		p.tokens.mu.Lock()
-		defer p.tokens.mu.Unlock()
-		p.tokens.issued = now
+		c.tokens.mu.Lock()
+		defer c.tokens.mu.Unlock()
+		c.tokens.issued = now
 	}
 	return token, err
 }
 
 // tokenDue reports whether the process should be handed a new token.
-func (p *process) tokenDue() bool {
-	p.tokens.mu.Lock()
-	defer p.tokens.mu.Unlock()
-	return p.setup.Tokens && !within(p.tokens.issued, p.tokenTTL()/2)
+func (c *Client) tokenDue() bool {
+	c.tokens.mu.Lock()
+	defer c.tokens.mu.Unlock()
+	return c.given.Tokens && !within(c.tokens.issued, c.tokenTTL()/2)
 }
 
-// resumeTokens lets a process that is being attached to connect with the token that it has.
-func (p *process) resumeTokens(ctx context.Context) error {
-	if !p.setup.Tokens {
+// ResumeTokens lets a process that is being attached to connect with the token that it has.
+func (c *Client) ResumeTokens(ctx context.Context) error {
+	if !c.given.Tokens {
 		return nil
 	}
-	p.tokens.attached = wallClock()
-	return p.hosts.Trust.LoadTokenSecret(ctx)
+	c.tokens.attached = wallClock()
+	return c.doors.Trust.LoadTokenSecret(ctx)
 }
 
-// WatchesCalls implements team.Process.
-func (p *process) WatchesCalls() bool { return p.setup.Tokens }
+// WatchesCalls reports whether Calling must be told of each call.
+func (c *Client) WatchesCalls() bool { return c.given.Tokens }
 
-// Calling implements team.Process.
-func (p *process) Calling(toolUseID string) {
-	t := &p.tokens
+// Calling notes a call that the process has announced.
+func (c *Client) Calling(toolUseID string) {
+	t := &c.tokens
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if toolUseID != "" {
@@ -118,34 +115,34 @@ func (p *process) Calling(toolUseID string) {
 	}
 }
 
-// redeem checks a token, and returns the key that it stands for. p is the process
+// redeem checks a token, and returns the key that it stands for. c is the Client
 // that the request names, or nil.
-func (h *Hosts) redeem(name string, p *process, token string, r *http.Request) (key string, err error) {
-	t, key, err := h.Trust.Redeem(name, token, r.Header.Get(BindingHeader))
+func (ds *Doors) redeem(team string, c *Client, token string, r *http.Request) (key string, err error) {
+	t, key, err := ds.Trust.Redeem(team, token, r.Header.Get(trust.BindingHeader))
 	if err != nil {
 		return "", err
 	}
-	own := p != nil && p.heldBinding(t.Binding) && t.Door == p.doorURL() && p.door.server.Serves(r)
+	own := c != nil && c.wasHanded(t.Binding) && t.Door == c.url() && c.door.server.Serves(r)
 	switch {
 	// expects comes first, so that a call with a live token uses up its announcement too.
-	case own && (p.tokens.expects(r, h.Config().Settings.Limits.RequestBytes) || !t.Expired()):
+	case own && (c.tokens.expects(r, ds.Config().Settings.Limits.RequestBytes) || !t.Expired()):
 		return key, nil
 	case t.Expired():
 		return "", errTokenExpired
 	}
 	// If the token's key is no longer valid, report that. A wrong binding would count
 	// as a violation by the team.
-	if _, _, err := h.Trust.Verify(name, key, ""); err != nil {
+	if _, _, err := ds.Trust.Verify(team, key, ""); err != nil {
 		return "", err
 	}
 	return "", trust.ErrWrongBinding
 }
 
-// heldBinding reports whether the process has, or was once handed, the binding with that hash.
-func (p *process) heldBinding(hashed string) bool {
-	p.hosts.mu.Lock()
-	defer p.hosts.mu.Unlock()
-	return hashed == hash(p.binding) || slices.Contains(p.setup.Bindings, hashed)
+// wasHanded reports whether the process has, or was once handed, the binding with that hash.
+func (c *Client) wasHanded(hashed string) bool {
+	c.doors.mu.Lock()
+	defer c.doors.mu.Unlock()
+	return hashed == hash(c.binding.ID) || slices.Contains(c.given.Bindings, hashed)
 }
 
 // expects reports whether r is a call that was announced, which it then forgets,
