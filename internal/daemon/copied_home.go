@@ -72,7 +72,7 @@ func (h *home) claimState(ctx context.Context, db *sqlx.DB) error {
 		value, _ := json.Marshal(now)
 		_, err := tx.ExecContext(ctx, `INSERT OR REPLACE INTO meta (name, value) VALUES ('home', ?)`, string(value))
 		if err == nil && copied {
-			err = team.Disown(ctx, tx.Tx, was.Path != now.Path)
+			err = team.Disown(ctx, tx, was.Path != now.Path)
 		}
 		if err == nil && copied && was.Path != now.Path { // the inboxes on hosts stay the original's
 			_, err = tx.ExecContext(ctx, `DELETE FROM inbox_folders; UPDATE meta SET value = hex(randomblob(16)) WHERE name = 'inbox_salt'`)

@@ -135,12 +135,12 @@ func wireParts(
 	breakers := gate.NewBreakers(gate.BreakerOptions{Rules: rules, Audit: s.recorder, Monitor: report.monitor, Events: h.events, Log: h.log})
 	h.onClose(breakers.Close)
 
-	index := team.NewIndex()
+	teams := new(team.Manager) // opened last, since the hosts and the inboxes that it uses also ask it questions
 	doors := door.New(door.Options{Config: cfg, Trust: registry, Certificate: certificate, Log: h.log, Handler: doorHandler})
 	hosts := host.New(host.Options{
 		Config: cfg, DB: s.db, Trust: registry, Doors: doors, Log: h.log, Waits: waiting, Folder: rules.Folder,
 		OwnFiles: []string{h.Home, h.ConfigPath},
-		Blocked:  breakers.Check, Wanted: index.Wants, Verified: report.forwardVerified, Refused: report.sourceRefused,
+		Blocked:  breakers.Check, Wanted: teams.Wants, Verified: report.forwardVerified, Refused: report.sourceRefused,
 	})
 	h.onClose(hosts.Close)
 	upstreams, err := upstream.New(ctx, upstream.Options{
@@ -152,7 +152,7 @@ func wireParts(
 	h.onClose(upstreams.Close)
 	stored := files.NewStore(s.db, filepath.Join(h.Home, "files"), func() config.Limits { return cfg().Settings.Limits })
 	mover, err := files.NewMover(ctx, stored, files.Options{
-		Config: cfg, Hosts: hosts, Log: h.log, MayPass: rules.MayPassFiles, CutOff: rules.CutOff, Session: index.SessionID, Progress: report.transferProgressed,
+		Config: cfg, Hosts: hosts, Log: h.log, MayPass: rules.MayPassFiles, CutOff: rules.CutOff, Session: teams.SessionID, Progress: report.transferProgressed,
 		Folder: rules.Folder, Moving: func(name string) bool { return registry.TeamAccess(name).Moving },
 	})
 	if err != nil {
@@ -167,8 +167,8 @@ func wireParts(
 	decisions := &policy.Conversations{
 		Rules: rules, Certificate: certificate, Hosts: hosts, Approvals: approvals, Allowances: allowances, Upstreams: upstreams, Inboxes: mover,
 	}
-	teams, err := team.Open(ctx, team.Options{
-		DB: s.db.DB, Index: index, Host: hosts, Policy: decisions, Log: h.log, Notify: report.conversationChanged, Writing: report.claudeWrote,
+	err = teams.Open(ctx, team.Options{
+		DB: s.db, Host: hosts, Policy: decisions, Log: h.log, Notify: report.conversationChanged, Writing: report.claudeWrote,
 	})
 	if err != nil {
 		return nil, nil, err

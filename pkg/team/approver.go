@@ -12,7 +12,7 @@ import (
 func (conn *connection) permit(ctx context.Context, use claude.ToolUse, suggested claude.Suggestion) claude.Decision {
 	conn.countApproval(+1)
 	defer conn.countApproval(-1)
-	input, err := conn.c.m.policy.Decide(ctx, PermissionRequest{conn.toolUse(use), conn.c.m.index.SessionID(conn.c.id), suggested.Rules, suggested.EditInFolder})
+	input, err := conn.c.m.policy.Decide(ctx, PermissionRequest{conn.toolUse(use), conn.c.m.SessionID(conn.c.id), suggested.Rules, suggested.EditInFolder})
 	if err != nil {
 		return claude.Decision{Message: problem.Public(err)}
 	}
@@ -27,7 +27,7 @@ func (conn *connection) syncRules() {
 	c := conn.c
 	conn.rulesMu.Lock()
 	defer conn.rulesMu.Unlock()
-	want := c.m.policy.Allowed(c.id, c.m.index.SessionID(c.id))
+	want := c.m.policy.Allowed(c.id, c.m.SessionID(c.id))
 	c.m.mu.Lock()
 	has := c.process.Work.Rules
 	c.m.mu.Unlock()
@@ -51,14 +51,14 @@ func (conn *connection) syncRules() {
 	c.unsaved.changed = true
 }
 
-// withFolder fills in FolderToken. If that can't be done exactly, it leaves the rule
+// withFolder fills in claude.FolderToken. If that can't be done exactly, it leaves the rule
 // out. Claude then asks, and the Approver decides.
 func (conn *connection) withFolder(ctx context.Context, rules []string) (filled []string) {
 	for _, rule := range rules {
-		if !strings.Contains(rule, FolderToken) {
+		if !strings.Contains(rule, claude.FolderToken) {
 			filled = append(filled, rule)
 		} else if folder, ok := conn.rulePath(ctx); ok {
-			filled = append(filled, strings.ReplaceAll(rule, FolderToken, folder))
+			filled = append(filled, strings.ReplaceAll(rule, claude.FolderToken, folder))
 		}
 	}
 	return filled

@@ -153,14 +153,13 @@ func hung(after time.Duration) error {
 		WithHint("send the message again, or raise settings.responseTimeout")
 }
 
-// markLost tells the runner why the process can no longer be used. The reason is then
-// its failure.
+// markLost tells the runner why the process can no longer be used.
 func (conn *connection) markLost(ctx context.Context, seen error) {
 	r := conn.runner
 	err := conn.Explain(ctx, seen)
 	conn.c.log().Warn().Err(err).Msg("process lost")
 	if time.Since(conn.began) > rewakes.Max || (conn.spooled && !conn.foundEnded) {
-		r.failures = 0
+		r.setback.count = 0
 	}
 	switch {
 	case temporary(err):

@@ -2,7 +2,6 @@ package team
 
 import (
 	"context"
-	"database/sql"
 
 	"github.com/google/uuid"
 	"github.com/jmoiron/sqlx"
@@ -13,19 +12,14 @@ import (
 // messages may be delivered by the original, so here they are held until Release.
 // With fork, each conversation continues in a branch of its Claude session, because
 // the original is still writing to that session.
-func Disown(ctx context.Context, tx *sql.Tx, fork bool) error {
-	_, err := tx.ExecContext(ctx, `DELETE FROM attachments; DELETE FROM processes; UPDATE conversations SET wish = '`+string(wishStop)+`';
-		UPDATE messages SET held = 1 WHERE completed_at = 0 AND status = '`+string(Queued)+`'`)
+func Disown(ctx context.Context, tx *sqlx.Tx, fork bool) error {
+	_, err := tx.ExecContext(ctx, `DELETE FROM attachments; DELETE FROM processes; UPDATE conversations SET wish = 'stop';
+		UPDATE messages SET held = 1 WHERE completed_at = 0 AND status = 'queued'`)
 	if err != nil || !fork {
 		return err
 	}
 	var rows []conversationRow
-	found, err := tx.QueryContext(ctx, `SELECT caller, team FROM conversations`)
-	if err != nil {
-		return err
-	}
-	defer func() { _ = found.Close() }()
-	if err := sqlx.StructScan(found, &rows); err != nil {
+	if err := tx.SelectContext(ctx, &rows, `SELECT caller, team FROM conversations`); err != nil {
 		return err
 	}
 	for _, r := range rows {

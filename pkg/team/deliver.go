@@ -31,7 +31,7 @@ func (conn *connection) deliver(ctx context.Context, msg *message) {
 	if conn.alive.Err() != nil {
 		// Claude never saw it, so it can go to the next process.
 		conn.markLost(ctx, context.Cause(conn.alive))
-		if lost := conn.runner.failure; temporary(lost) || msg.getsAnotherProcess(lost) {
+		if lost := conn.runner.setback.err; temporary(lost) || msg.getsAnotherProcess(lost) {
 			conn.c.putBack(msg)
 		} else {
 			m.finishAll([]*message{msg}, Failed, lost)
@@ -210,7 +210,7 @@ func (conn *connection) follow(ctx context.Context, msg *message) {
 	tick := time.NewTicker(period)
 	defer tick.Stop()
 	cancelled := msg.cancelled.Done()
-	var giveUp <-chan time.Time
+	var tooLate <-chan time.Time
 	wasSilent := false
 	for {
 		dead := conn.alive.Err() != nil // first, since the reply may be its last line
@@ -233,9 +233,10 @@ func (conn *connection) follow(ctx context.Context, msg *message) {
 			if ctx.Err() != nil {
 				continue // the whole process is being stopped
 			}
-			cancelled, giveUp = nil, time.After(interruptTimeout)
+			cancelled = nil
+			tooLate = time.After(interruptTimeout)
 			conn.interrupt(ctx, msg)
-		case <-giveUp:
+		case <-tooLate:
 			conn.fail(errWillNotStop)
 		case <-conn.runner.notified:
 			conn.syncRules()
@@ -296,9 +297,10 @@ func (conn *connection) checkSilence(limit time.Duration) time.Duration {
 // before.
 func (conn *connection) ended(msg *message) *outcome {
 	conn.c.m.mu.Lock()
-	w := conn.c.process.Work.Message
+	work := &conn.c.process.Work
+	w := work.Message
 	// Once its subagents are gone, a cancelled message has nothing to wait for.
-	w.Over = w.Over || (msg.cancelled.Err() != nil && w.Result != nil && !conn.c.process.Work.InTurn && !conn.c.process.Work.hasAgents(msg.id))
+	w.Over = w.Over || (msg.cancelled.Err() != nil && w.Result != nil && !work.InTurn && !work.hasAgents(msg.id))
 	conn.c.m.mu.Unlock()
 	switch {
 	case !w.Over:

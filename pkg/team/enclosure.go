@@ -10,11 +10,8 @@ import (
 // Enclosure is what Claude is given with a message's text. It is not stored.
 type Enclosure struct {
 	Note   string // follows the text
-	Images []Image
+	Images []claude.Image
 }
-
-// Image is a picture for the model to see.
-type Image = claude.Image
 
 // Answering returns the ID of the message that the process with that binding is
 // working on, or "".

@@ -2,7 +2,6 @@ package team_test
 
 import (
 	"context"
-	"database/sql"
 	"encoding/json"
 	"errors"
 	"io"
@@ -10,19 +9,21 @@ import (
 	"sync"
 	"time"
 
+	"github.com/jmoiron/sqlx"
 	_ "modernc.org/sqlite"
 
+	"github.com/iris-teams/iris/internal/claude"
 	"github.com/iris-teams/iris/migrations"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-func memoryDB() (*sql.DB, error) {
-	db, err := sql.Open("sqlite", ":memory:?_pragma=foreign_keys(ON)")
+func memoryDB() (*sqlx.DB, error) {
+	db, err := sqlx.Open("sqlite", ":memory:?_pragma=foreign_keys(ON)")
 	if err != nil {
 		return nil, err
 	}
 	db.SetMaxOpenConns(1) // each connection would be another database
-	return db, migrations.State.Apply(context.Background(), db)
+	return db, migrations.State.Apply(context.Background(), db.DB)
 }
 
 // policy allows everything, until a test changes it.
@@ -33,6 +34,18 @@ type policy struct {
 	removed  string
 	allow    func(ctx context.Context, tool string) error
 	permit   func(context.Context) error
+	decided  team.PermissionRequest // the last
+	answers
+}
+
+// answers are what a policy says of every conversation.
+type answers struct {
+	root, mode, note string
+	guest            bool
+	refusal, noteErr error
+	rules            []string
+	preparation      time.Duration
+	input            json.RawMessage
 }
 
 func newPolicy() *policy {
@@ -40,6 +53,7 @@ func newPolicy() *policy {
 		limits:   team.Limits{MaxProcesses: 4, MaxQueue: 100, SpawnTimeout: 20 * time.Second, ResponseTimeout: 2 * time.Minute, HealthInterval: time.Minute},
 		settings: team.Settings{IdleTimeout: time.Hour, InitTimeout: 30 * time.Second},
 		allow:    func(context.Context, string) error { return nil },
+		answers:  answers{root: "/work/"},
 	}
 }
 
@@ -70,19 +84,31 @@ func (p *policy) Allow(ctx context.Context, _ team.ID, tool string) error {
 	return allow(ctx, tool)
 }
 
-func (p *policy) Prompt(id team.ID) string                            { return "You are " + id.Team }
-func (p *policy) Screen(context.Context, team.ToolUse) team.Screening { return team.Screening{} }
-func (p *policy) Folder(id team.ID) string                            { return "/work/" + id.Team }
-func (p *policy) Mode(team.ID) string                                 { return "" }
-func (p *policy) IsGuest(team.ID) bool                                { return false }
-func (p *policy) CheckCaller(team.ID) error                           { return nil }
-func (p *policy) PrepareTurn(context.Context, team.ID)                {}
-func (p *policy) Allowed(team.ID, string) []string                    { return nil }
-func (p *policy) Enclose(context.Context, team.ID, string) (team.Enclosure, error) {
-	return team.Enclosure{}, nil
+// now returns the answers that are in force.
+func (p *policy) now() answers {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.answers
 }
-func (p *policy) Decide(ctx context.Context, _ team.PermissionRequest) (json.RawMessage, error) {
-	return nil, p.permit(ctx)
+
+func (p *policy) Prompt(id team.ID) string                   { return "You are " + id.Team }
+func (p *policy) Folder(id team.ID) string                   { return p.now().root + id.Team }
+func (p *policy) Mode(team.ID) string                        { return p.now().mode }
+func (p *policy) IsGuest(team.ID) bool                       { return p.now().guest }
+func (p *policy) CheckCaller(team.ID) error                  { return p.now().refusal }
+func (p *policy) Allowed(team.ID, string) []string           { return p.now().rules }
+func (p *policy) PrepareTurn(ctx context.Context, _ team.ID) { pause(ctx, p.now().preparation) }
+
+func (p *policy) Screen(context.Context, team.ToolUse) claude.Screening { return claude.Screening{} }
+
+func (p *policy) Enclose(context.Context, team.ID, string) (team.Enclosure, error) {
+	a := p.now()
+	return team.Enclosure{Note: a.note}, a.noteErr
+}
+
+func (p *policy) Decide(ctx context.Context, r team.PermissionRequest) (json.RawMessage, error) {
+	p.change(func(p *policy) { p.decided = r })
+	return p.now().input, p.permit(ctx)
 }
 
 // doorless is the part of a team.Process that a Claude with no door has no use for.
@@ -106,23 +132,23 @@ func (unreachable) Error() string   { return "the host is unreachable" }
 func (unreachable) Temporary() bool { return true }
 
 // host runs Claudes in memory. They echo a message, after doing what its first
-// word says: see claude.turn.
+// word says: see echo.turn.
 type host struct {
 	mu       sync.Mutex
 	down     error         // fails every start
 	delay    time.Duration // how long a start, and a stop, take
 	starts   []team.Launch
-	live     map[*claude]bool
+	live     map[*echo]bool
 	most     int  // processes at once
 	doubled  bool // a conversation had two
 	sessions map[string]bool
 	heard    map[team.ID][]string
 	// ask is what "ask TEAM TEXT" does.
-	ask func(ctx context.Context, sender *claude, id team.ID, text string) string
+	ask func(ctx context.Context, sender *echo, id team.ID, text string) string
 }
 
 func newHost() *host {
-	return &host{live: map[*claude]bool{}, sessions: map[string]bool{}, heard: map[team.ID][]string{}}
+	return &host{live: map[*echo]bool{}, sessions: map[string]bool{}, heard: map[team.ID][]string{}}
 }
 
 func (h *host) with(f func()) {
@@ -154,7 +180,7 @@ func (h *host) Start(ctx context.Context, l team.Launch) (team.Process, error) {
 	if h.starts = append(h.starts, l); h.down != nil {
 		return nil, h.down
 	}
-	c := &claude{host: h, id: l.Binding.Conversation, binding: l.Binding.ID, session: l.Options.SessionID, lines: make(chan object, 64), verdicts: make(chan string, 1)}
+	c := &echo{host: h, id: l.Binding.Conversation, binding: l.Binding.ID, session: l.Options.SessionID, lines: make(chan object, 64), verdicts: make(chan string, 1)}
 	c.alive, c.exit = context.WithCancelCause(context.Background())
 	c.input, c.stdin = io.Pipe()
 	c.stdout, c.output = io.Pipe()
@@ -186,7 +212,7 @@ func pause(ctx context.Context, d time.Duration) bool {
 
 type object = map[string]any
 
-type claude struct {
+type echo struct {
 	doorless
 	host          *host
 	id            team.ID
@@ -205,26 +231,26 @@ type claude struct {
 	turns float64
 }
 
-func (c *claude) Stdin() io.WriteCloser { return c.stdin }
-func (c *claude) Stdout() io.Reader     { return c.stdout }
-func (c *claude) Handle() string        { return "" }
-func (c *claude) Detach()               { panic("it has no spool") }
+func (c *echo) Stdin() io.WriteCloser { return c.stdin }
+func (c *echo) Stdout() io.Reader     { return c.stdout }
+func (c *echo) Handle() string        { return "" }
+func (c *echo) Detach()               { panic("it has no spool") }
 
-func (c *claude) Explain(_ context.Context, seen error) error {
+func (c *echo) Explain(_ context.Context, seen error) error {
 	if cause := context.Cause(c.alive); cause != nil {
 		return cause
 	}
 	return seen
 }
 
-func (c *claude) Stop(ctx context.Context) {
+func (c *echo) Stop(ctx context.Context) {
 	pause(ctx, c.host.delay)
 	c.exit(nil)
 	c.running.Wait()
 	c.host.with(func() { delete(c.host.live, c) })
 }
 
-func (c *claude) write() {
+func (c *echo) write() {
 	defer func() { _, _ = c.output.Close(), c.input.Close() }()
 	for out := json.NewEncoder(c.output); c.alive.Err() == nil; {
 		select {
@@ -235,7 +261,7 @@ func (c *claude) write() {
 	}
 }
 
-func (c *claude) print(line object) {
+func (c *echo) print(line object) {
 	mute := false
 	if c.host.with(func() { mute = c.mute }); mute {
 		return
@@ -246,7 +272,7 @@ func (c *claude) print(line object) {
 	}
 }
 
-func (c *claude) read() {
+func (c *echo) read() {
 	newTurn := func() (context.Context, context.CancelFunc) { return context.WithCancel(c.alive) }
 	turn, interrupt := newTurn()
 	defer func() { interrupt() }()
@@ -284,11 +310,11 @@ func (c *claude) read() {
 	}
 }
 
-func (c *claude) block(role string, block object) {
+func (c *echo) block(role string, block object) {
 	c.print(object{"type": role, "message": object{"content": []object{block}}})
 }
 
-func (c *claude) result(id, text string, failed bool) {
+func (c *echo) result(id, text string, failed bool) {
 	var n float64
 	c.host.with(func() { c.turns++; n = c.turns })
 	c.print(object{
@@ -297,7 +323,7 @@ func (c *claude) result(id, text string, failed bool) {
 	})
 }
 
-func (c *claude) turn(ctx context.Context, id, text string) {
+func (c *echo) turn(ctx context.Context, id, text string) {
 	words := append(strings.Fields(text), "")
 	d, _ := time.ParseDuration(words[1])
 	switch words[0] {

@@ -37,14 +37,20 @@ type ending struct {
 }
 
 // setback is what went wrong in the last attempt to have a process.
-type setback int
+type setback struct {
+	kind  setbackKind
+	err   error
+	count int // in a row
+}
+
+type setbackKind int
 
 const (
-	noSetback      setback = iota
-	wakeFailed             // no process could be started, or attached to
-	linkLost               // the host stopped answering
-	died                   // Claude exited or hung
-	endedWhileAway         // Claude had ended by the time that iris attached
+	noSetback      setbackKind = iota
+	wakeFailed                 // no process could be started, or attached to
+	linkLost                   // the host stopped answering
+	died                       // Claude exited or hung
+	endedWhileAway             // Claude had ended by the time that iris attached
 )
 
 // action is something that a runner does.
@@ -82,20 +88,13 @@ type situation struct {
 	order    ending // why it was told to stop or to leave
 	mayStart bool   // the Manager is at work, and the runner has not been told to end
 
-	process    presence
-	spooled    bool  // it outlives the connection
-	unfinished bool  // ending it would lose something
-	working    bool  // it has something to finish between messages
-	calling    bool  // that work may be calling iris
-	foundEnded bool  // it had ended, or its link had, before iris had caught up with it
-	outdated   bool  // its settings have changed, and it may be replaced
-	bloated    bool  // its spool is large, and it may be replaced
-	need       Need  // of its door
-	withdrawn  error // its team's access was withdrawn, and it has not been heard from since
-
-	setback  setback
-	failure  error // of the setback
-	failures int   // in a row
+	process    process
+	working    bool // it has something to finish between messages
+	foundEnded bool // it had ended, or its link had, before iris had caught up with it
+	outdated   bool // its settings have changed, and it may be replaced
+	bloated    bool // its spool is large, and it may be replaced
+	need       Need // of its door
+	setback    setback
 
 	running   bool  // a message is under way
 	cancelled error // why that was cancelled
@@ -108,8 +107,8 @@ type situation struct {
 	removed  error // the team has left the config
 	refused  error // the caller may no longer reach the team
 
-	quietFor      time.Duration // since the last activity
-	unattendedFor time.Duration
+	lastActivity time.Time
+	now          time.Time
 }
 
 // rewakes paces the attempts to wake a conversation whose host was lost.
@@ -132,19 +131,19 @@ var (
 // nextStep decides a conversation's life.
 func nextStep(s situation) step {
 	switch {
-	case s.process == none:
+	case s.process.presence == none:
 		return s.withNoProcess()
-	case s.process == toBeEnded:
+	case s.process.presence == toBeEnded:
 		return step{action: actGiveUp}
 	case s.wish == wishStop:
 		return step{action: actGiveUp, why: s.order}
-	case s.process == unattended:
+	case s.process.presence == unattended:
 		return s.whileUnattended()
-	case s.wish == wishLeave && s.mayLeave() && s.unfinished:
+	case s.wish == wishLeave && s.mayLeave() && s.process.Work.unfinished():
 		return step{action: actLeave}
 	case s.wish == wishLeave:
 		return step{action: actGiveUp, why: s.order}
-	case s.setback != noSetback:
+	case s.setback.kind != noSetback:
 		return s.afterLoss()
 	}
 	return s.whileAttached()
@@ -155,15 +154,15 @@ func (s situation) withNoProcess() step {
 	switch {
 	case !s.mayStart:
 		return step{action: actRest, state: Asleep}
-	case s.setback == linkLost, s.setback == wakeFailed && s.worthRetrying():
-		return s.backOff(rewakes.Pause(s.failures))
-	case s.setback == wakeFailed && s.wish == wishRun:
-		return step{action: actRetire, state: Offline, err: s.failure}
-	case s.setback == wakeFailed, s.setback == died:
-		return step{action: actRetire, state: Asleep, err: s.failure}
+	case s.setback.kind == linkLost, s.setback.kind == wakeFailed && s.worthRetrying():
+		return s.backOff(rewakes.Pause(s.setback.count))
+	case s.setback.kind == wakeFailed && s.wish == wishRun:
+		return step{action: actRetire, state: Offline, err: s.setback.err}
+	case s.setback.kind == wakeFailed, s.setback.kind == died:
+		return step{action: actRetire, state: Asleep, err: s.setback.err}
 	case asked:
 		return step{action: actStart}
-	case s.setback == endedWhileAway && (errors.Is(s.failure, ErrLeftAlone) || s.idle()):
+	case s.setback.kind == endedWhileAway && (errors.Is(s.setback.err, ErrLeftAlone) || s.idle()):
 		return step{action: actRetire, state: Asleep}
 	case s.wish == wishRun:
 		return step{action: actStart}
@@ -177,30 +176,30 @@ func (s situation) whileUnattended() step {
 		return step{action: actGiveUp, why: ending{status: Cancelled, err: s.cancelled}}
 	case !s.mayStart:
 		return step{action: actRest, state: Asleep}
-	case s.withdrawn != nil:
-		return step{action: actGiveUp, why: ending{status: Cancelled, err: s.withdrawn}}
-	case s.setback == noSetback:
+	case s.process.Work.Withdrawn != "":
+		return step{action: actGiveUp, why: ending{status: Cancelled, err: problem.New(problem.Forbidden, "%s", s.process.Work.Withdrawn)}}
+	case s.setback.kind == noSetback:
 		return step{action: actAttach}
-	case s.setback == wakeFailed && !s.worthAttaching():
-		return step{action: actGiveUp, why: ending{status: Interrupted, err: s.failure}}
-	case !s.unfinished:
-		return s.backOff(rewakes.Pause(s.failures))
-	case temporary(s.failure):
-		return s.backOff(min(rewakes.Pause(s.failures), maxAttachBackoff))
+	case s.setback.kind == wakeFailed && !s.worthAttaching():
+		return step{action: actGiveUp, why: ending{status: Interrupted, err: s.setback.err}}
+	case !s.process.Work.unfinished():
+		return s.backOff(rewakes.Pause(s.setback.count))
+	case temporary(s.setback.err):
+		return s.backOff(min(rewakes.Pause(s.setback.count), maxAttachBackoff))
 	}
 	return s.backOff(refusedBackoff)
 }
 
 // afterLoss is for an attached process that can no longer be used.
 func (s situation) afterLoss() step {
-	why := ending{status: Interrupted, err: s.failure, lost: true}
+	why := ending{status: Interrupted, err: s.setback.err, lost: true}
 	switch {
-	case s.setback == linkLost && s.mayLeave():
-		return step{action: actLeave, state: Offline, err: s.failure}
-	case s.setback == linkLost:
-		return step{action: actGiveUp, state: Offline, err: s.failure, why: why}
-	case s.setback == died:
-		return step{action: actGiveUp, state: Stopping, err: s.failure, why: why}
+	case s.setback.kind == linkLost && s.mayLeave():
+		return step{action: actLeave, state: Offline, err: s.setback.err}
+	case s.setback.kind == linkLost:
+		return step{action: actGiveUp, state: Offline, err: s.setback.err, why: why}
+	case s.setback.kind == died:
+		return step{action: actGiveUp, state: Stopping, err: s.setback.err, why: why}
 	}
 	return step{action: actGiveUp, why: why}
 }
@@ -217,7 +216,7 @@ func (s situation) whileAttached() step {
 	// the old settings.
 	case s.outdated && s.due, (s.outdated || s.bloated) && !s.working:
 		return step{action: actGiveUp, state: Waking, why: ending{status: Interrupted, err: errReplaced}}
-	case s.need == NeedsDoorNow, s.need == NeedsDoor && !s.calling:
+	case s.need == NeedsDoorNow, s.need == NeedsDoor && !s.process.Work.mayBeCalling():
 		return step{action: actHandDoor}
 	case s.due:
 		return step{action: actDeliver, state: Busy}
@@ -237,22 +236,22 @@ func (s situation) idleWait() time.Duration {
 	case s.settings.IdleTimeout == 0:
 		return time.Hour
 	}
-	return max(s.settings.IdleTimeout-s.quietFor, 10*time.Millisecond)
+	return max(s.settings.IdleTimeout-s.now.Sub(s.lastActivity), 10*time.Millisecond)
 }
 
 func (s situation) backOff(wait time.Duration) step {
-	return step{action: actBackOff, state: Offline, err: s.failure, wait: wait}
+	return step{action: actBackOff, state: Offline, err: s.setback.err, wait: wait}
 }
 
 func (s situation) idle() bool {
-	return s.settings.IdleTimeout > 0 && s.quietFor >= s.settings.IdleTimeout
+	return s.settings.IdleTimeout > 0 && s.now.Sub(s.lastActivity) >= s.settings.IdleTimeout
 }
 
-func (s situation) mayLeave() bool { return s.spooled && s.cancelled == nil }
+func (s situation) mayLeave() bool { return s.process.handle != "" && s.cancelled == nil }
 
 // expectsHost reports whether the conversation was awake, and its host may yet come back.
 func (s situation) expectsHost() bool {
-	return s.wish == wishRun && s.removed == nil && temporary(s.failure)
+	return s.wish == wishRun && s.removed == nil && temporary(s.setback.err)
 }
 
 func (s situation) worthRetrying() bool { return s.queued || (s.expectsHost() && !s.idle()) }
@@ -260,16 +259,16 @@ func (s situation) worthRetrying() bool { return s.queued || (s.expectsHost() &&
 // worthAttaching is worthRetrying for an unattended process. Its work is waited for as
 // long as the outcome may still be on its host.
 func (s situation) worthAttaching() bool {
-	if s.unfinished {
-		return s.unattendedFor < s.settings.DetachTimeout+outputKept
+	if s.process.Work.unfinished() {
+		return s.now.Sub(s.process.UnattendedSince) < s.settings.DetachTimeout+outputKept
 	}
 	return s.worthRetrying()
 }
 
 // failsQueued reports whether a failed wake ends a queued message.
 func (s situation) failsQueued(persist bool) bool {
-	_, deadlocked := errors.AsType[deadlock](s.failure)
-	if s.removed != nil || deadlocked || problem.KindOf(s.failure) == problem.Forbidden {
+	_, deadlocked := errors.AsType[deadlock](s.setback.err)
+	if s.removed != nil || deadlocked || problem.KindOf(s.setback.err) == problem.Forbidden {
 		return true
 	}
 	return !persist && !s.running && !s.expectsHost()

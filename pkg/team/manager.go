@@ -22,23 +22,22 @@ var errClosed = problem.New(problem.Unavailable, "iris is shutting down")
 
 // Options are a Manager's parts.
 type Options struct {
-	DB     *sql.DB // SQLite, with migrations.State applied
+	DB     *sqlx.DB // SQLite, with migrations.State applied
 	Host   Host
 	Policy Policy
 	Log    zerolog.Logger
-	Index  *Index // where the Manager keeps its conversations
 	// Notify is called for every change, and Writing with what Claude writes for a
 	// message, piece by piece. Neither may block or call the Manager.
 	Notify  func(Event)
 	Writing func(Piece)
 }
 
-// Manager owns every conversation and its process.
+// Manager owns every conversation and its process. The zero value has no conversations,
+// and answers only Wants and SessionID, which a Host and a Policy need before Open.
 type Manager struct {
 	db       *sqlx.DB
 	writes   *store.Group
 	insert   *sql.Stmt // of a message
-	index    *Index
 	host     Host
 	policy   Policy
 	log      zerolog.Logger
@@ -46,12 +45,12 @@ type Manager struct {
 	writing  func(Piece)
 	expiring sync.WaitGroup // counts checkLimits
 
-	retrying sync.Mutex // held while unstored is being stored
+	retrying sync.Mutex // orders the attempts to store unstored
 
-	// mu also guards every conversation and message. It is never held across I/O.
-	mu            *sync.Mutex          // the Index's
-	running       bool                 // between Resume and Close
-	conversations map[ID]*conversation // the Index's
+	// mu also guards every conversation and message. No I/O is done under it.
+	mu            sync.Mutex
+	running       bool // between Resume and Close
+	conversations map[ID]*conversation
 	open          map[string]*message
 	unstored      map[string]*message // ended, but not yet so on disk
 	retry         *time.Timer         // set while another attempt at those is due
@@ -64,18 +63,16 @@ type Manager struct {
 
 // Open loads what the last run left. A message that was running then becomes
 // Interrupted, unless its process has a spool. No process starts before Resume.
-func Open(ctx context.Context, o Options) (*Manager, error) {
-	db := sqlx.NewDb(o.DB, "sqlite")
-	index := o.Index
-	m := &Manager{
-		db: db, writes: store.NewGroup(db), host: o.Host, policy: o.Policy, log: o.Log, notify: o.Notify, writing: o.Writing,
-		index: index, mu: &index.mu, conversations: index.conversations, open: map[string]*message{}, usage: map[string]Usage{},
-		unstored: map[string]*message{}, limitResets: map[string]time.Time{},
+func (m *Manager) Open(ctx context.Context, o Options) error {
+	*m = Manager{
+		db: o.DB, writes: store.NewGroup(o.DB), host: o.Host, policy: o.Policy, log: o.Log, notify: o.Notify, writing: o.Writing,
+		conversations: map[ID]*conversation{}, open: map[string]*message{}, unstored: map[string]*message{},
+		usage: map[string]Usage{}, limitResets: map[string]time.Time{},
 	}
 	if err := m.prepare(ctx); err != nil {
-		return nil, err
+		return err
 	}
-	return m, m.load(ctx)
+	return m.load(ctx)
 }
 
 // Resume starts work, waking the conversations that have queued messages or
@@ -144,6 +141,28 @@ func (m *Manager) Conversations(match func(ID) bool) []Conversation {
 		return cmp.Or(cmp.Compare(a.Team, b.Team), cmp.Compare(a.Caller, b.Caller))
 	})
 	return list
+}
+
+// Wants reports whether a conversation still wants the process with that handle.
+func (m *Manager) Wants(handle string) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, c := range m.conversations {
+		if c.process.handle == handle {
+			return c.process.wanted()
+		}
+	}
+	return false
+}
+
+// SessionID returns Claude's own name for a conversation, or "" if there is no such conversation.
+func (m *Manager) SessionID(id ID) string {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if c := m.conversations[id]; c != nil {
+		return c.session.id
+	}
+	return ""
 }
 
 // Usage returns each team's totals.

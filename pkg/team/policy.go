@@ -59,18 +59,15 @@ type Courier interface {
 type Approver interface {
 	// Screen is asked before each tool use of a Claude that answers a team. It can
 	// send the use to Decide, whatever Claude's own settings allow.
-	Screen(ctx context.Context, use ToolUse) Screening
+	Screen(ctx context.Context, use ToolUse) claude.Screening
 	// Decide answers a permission request; an error denies it. The input that it
 	// returns, if any, replaces the tool's own.
 	Decide(ctx context.Context, r PermissionRequest) (input json.RawMessage, err error)
 	// Allowed returns the Claude Code permission rules that a session need not ask
 	// about, and must be quick. A running Claude is given the new rules after each
-	// Decide, and after Recheck. FolderToken in a rule stands for Config.Folder.
+	// Decide, and after Recheck. claude.FolderToken in a rule stands for Config.Folder.
 	Allowed(id ID, sessionID string) []string
 }
-
-// FolderToken stands for the conversation's folder in a permission rule.
-const FolderToken = claude.FolderToken
 
 // Limits apply to all conversations. Every field must be positive.
 type Limits struct {
@@ -109,9 +106,6 @@ type ToolUse struct {
 	Cwd          string // where Claude's relative paths start, or "" for the conversation's folder
 	Concern      string // from the Screening that sent it to Decide
 }
-
-// Screening is a Policy's first decision on a ToolUse.
-type Screening = claude.Screening
 
 // PermissionRequest is a ToolUse, with what Claude proposes for others like it.
 type PermissionRequest struct {

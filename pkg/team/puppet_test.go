@@ -19,17 +19,20 @@ import (
 // puppetHost is a Host with spools, whose Claudes answer control requests, and
 // otherwise write only what a test tells them to.
 type puppetHost struct {
-	t         *testing.T
-	mu        sync.Mutex // guards the puppets too
-	changed   *sync.Cond
-	down      error
-	running   []*puppet
-	started   int
-	sweeps    int
-	slowUsage bool // get_usage is left for the test to answer
-	blips     int  // so many starts lose their link
-	deaf      bool // every Claude's input is lost
-	swallows  bool // a Claude that gets a message is said to have been left alone
+	t           *testing.T
+	mu          sync.Mutex // guards the puppets too
+	changed     *sync.Cond
+	down        error
+	running     []*puppet
+	started     int
+	sweeps      int
+	slowUsage   bool // get_usage is left for the test to answer
+	blips       int  // so many starts lose their link
+	deaf        bool // every Claude's input is lost
+	launches    []team.Launch
+	attachments []team.Attachment
+	discards    int
+	swallows    bool // a Claude that gets a message is said to have been left alone
 }
 
 // puppets is simulate with a puppetHost.
@@ -85,6 +88,7 @@ func (h *puppetHost) Start(_ context.Context, l team.Launch) (team.Process, erro
 		return nil, unreachable{}
 	}
 	h.started++
+	h.launches = append(h.launches, l)
 	p := &puppet{host: h, id: l.Binding.Conversation, binding: l.Binding.ID, handle: fmt.Sprint(h.started)}
 	h.running = append(h.running, p)
 	return p.attach(0), nil
@@ -97,10 +101,11 @@ func (h *puppetHost) Attach(_ context.Context, a team.Attachment) (team.Process,
 	if h.down != nil || i < 0 {
 		return nil, cmp.Or(h.down, team.ErrGone)
 	}
+	h.attachments = append(h.attachments, a)
 	return h.running[i].attach(int(a.Offset)), nil
 }
 
-func (*puppetHost) Discard(context.Context, team.ID, string) {}
+func (h *puppetHost) Discard(context.Context, team.ID, string) { h.change(func() { h.discards++ }) }
 
 func (h *puppetHost) Sweep(string) { h.change(func() { h.sweeps++ }) }
 

@@ -47,7 +47,7 @@ func (conn *connection) toolUse(use claude.ToolUse) ToolUse {
 	return out
 }
 
-func (conn *connection) screen(ctx context.Context, use claude.ToolUse) Screening {
+func (conn *connection) screen(ctx context.Context, use claude.ToolUse) claude.Screening {
 	return conn.c.m.policy.Screen(ctx, conn.toolUse(use))
 }
 

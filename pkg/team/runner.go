@@ -27,10 +27,8 @@ type runner struct {
 	order ending // why it was told to stop or to leave; guarded by m.mu
 
 	// Only its own goroutine uses these.
-	last     action
-	setback  setback
-	failure  error
-	failures int
+	last    action
+	setback setback
 }
 
 // The methods from here to tell need m.mu.
@@ -104,7 +102,7 @@ func (r *runner) run() {
 			r.finish(next.state, next.err)
 			return
 		case actStart:
-			r.setback = noSetback
+			r.setback.kind = noSetback
 			r.noteWake(r.start())
 		case actAttach:
 			r.noteWake(r.attach())
@@ -197,24 +195,13 @@ func (r *runner) askAround() (s situation) {
 
 // observe fills in the rest of the situation. It needs m.mu.
 func (r *runner) observe(s situation) situation {
-	c, p := r.c, &r.c.process
+	c := r.c
 	s.wish = c.wish
 	s.order = r.order
 	s.mayStart = c.m.running && r.ctx.Err() == nil
-
-	s.process = p.presence
-	s.spooled = p.handle != ""
-	s.unfinished = p.Work.unfinished()
+	s.process = c.process
 	s.working = c.working(s.settings)
-	s.calling = p.Work.InTurn || p.Work.hasAgents("")
-	if p.Work.Withdrawn != "" {
-		s.withdrawn = problem.New(problem.Forbidden, "%s", p.Work.Withdrawn)
-	}
-
 	s.setback = r.setback
-	s.failure = r.failure
-	s.failures = r.failures
-
 	if c.current != nil {
 		s.running = true
 		s.cancelled = context.Cause(c.current.cancelled)
@@ -223,16 +210,13 @@ func (r *runner) observe(s situation) situation {
 	s.due = c.nextQueued() >= 0
 	s.arriving = c.arriving > 0
 	s.wakers = len(c.wakers) > 0
-
-	s.quietFor = time.Since(c.lastActivity)
-	s.unattendedFor = time.Since(p.UnattendedSince)
+	s.lastActivity = c.lastActivity
+	s.now = time.Now()
 	return s
 }
 
-func (r *runner) noteSetback(kind setback, err error) {
-	r.setback = kind
-	r.failure = err
-	r.failures++
+func (r *runner) noteSetback(kind setbackKind, err error) {
+	r.setback = setback{kind, err, r.setback.count + 1}
 }
 
 // noteWake takes the outcome of a start or an attach. After a failure, it ends the
@@ -256,7 +240,7 @@ func (r *runner) noteWake(err error) {
 
 // backOff waits for about that long, unless someone asks for the conversation first.
 func (r *runner) backOff(wait time.Duration) {
-	r.setback = noSetback
+	r.setback.kind = noSetback
 	over := time.After(wait/2 + rand.N(wait/2))
 	for {
 		select {

@@ -117,8 +117,9 @@ func (c *conversation) discountAbsence() {
 
 // working reports whether the process has something to finish between messages.
 func (c *conversation) working(s Settings) bool {
-	turnDue := slices.ContainsFunc(c.process.Work.Ended, func(t task) bool { return !t.Stopping && time.Since(t.EndedAt) < nextTurnWait })
-	return len(c.process.Work.Tasks) > 0 || turnDue || (c.process.Work.InTurn && time.Since(c.lastActivity) < s.backgroundTimeout())
+	w := &c.process.Work
+	turnDue := slices.ContainsFunc(w.Ended, func(t task) bool { return !t.Stopping && time.Since(t.EndedAt) < nextTurnWait })
+	return len(w.Tasks) > 0 || turnDue || (w.InTurn && time.Since(c.lastActivity) < s.backgroundTimeout())
 }
 
 func (s Settings) backgroundTimeout() time.Duration {
@@ -128,15 +129,16 @@ func (s Settings) backgroundTimeout() time.Duration {
 // stopTasks marks the tasks of a message, or of all messages if owner is "", for the
 // runner to stop. A turn that one of them has caused is marked too.
 func (c *conversation) stopTasks(owner string) {
+	w := &c.process.Work
 	marked := false
-	for i, t := range c.process.Work.Tasks {
+	for i, t := range w.Tasks {
 		if owner == "" || t.Owner == owner {
-			c.process.Work.Tasks[i].Stopping = true
+			w.Tasks[i].Stopping = true
 			c.unsaved.changed = true
 			marked = true
 		}
 	}
-	if w := &c.process.Work; w.InTurn && !w.open() && (owner == "" || owner == w.Owner) {
+	if w.InTurn && !w.open() && (owner == "" || owner == w.Owner) {
 		w.EndTurn = true
 		marked = true
 	}
@@ -172,36 +174,38 @@ func (c *conversation) addNotice(messageID, notice string) {
 // forgetWork clears the work of a process that has ended, and notes each task that
 // ended with it.
 func (c *conversation) forgetWork(why error) {
+	w := &c.process.Work
 	reason := "its Claude ended"
 	if errors.Is(why, ErrLeftAlone) {
 		reason = ErrLeftAlone.Error()
 	} else if kind := problem.KindOf(why); kind != problem.Internal && kind != problem.Failed {
 		reason = problem.Public(why)
 	}
-	for _, t := range c.process.Work.Tasks {
+	for _, t := range w.Tasks {
 		c.noteStoppedTask(t, reason)
 	}
-	if c.process.Work.InTurn && c.process.Work.Owner != "" && c.process.Work.Message.ID == "" {
-		c.addNotice(c.process.Work.Owner, "a turn that a background task had set off was stopped before it had finished: "+reason)
+	if w.InTurn && w.Owner != "" && w.Message.ID == "" {
+		c.addNotice(w.Owner, "a turn that a background task had set off was stopped before it had finished: "+reason)
 	}
-	c.process.Work = work{}
+	*w = work{}
 }
 
 // stopDueTasks stops the tasks that were cancelled or have run out of time. If one
 // does not stop, the process is ended.
 func (conn *connection) stopDueTasks(ctx context.Context) {
 	c := conn.c
+	w := &c.process.Work
 	var toStop []string
 	c.m.mu.Lock()
 	settings, _ := c.m.policy.Team(c.id.Team)
 	limit := settings.backgroundTimeout()
 	asked := map[string]time.Time{}
-	for i := range c.process.Work.Tasks {
-		t := &c.process.Work.Tasks[i]
+	for i := range w.Tasks {
+		t := &w.Tasks[i]
 		if !t.Stopping && time.Since(t.Since)-t.Away >= limit {
 			c.noteStoppedTask(*t, "it reached backgroundTimeout ("+limit.String()+")")
 			t.Stopping = true
-			if t.IsAgent() && t.Owner == c.process.Work.Message.ID && c.process.Work.open() {
+			if t.IsAgent() && t.Owner == w.Message.ID && w.open() {
 				c.current.cancel(problem.New(problem.Failed, "a subagent was still at work after %s, so iris stopped it", limit).
 					WithHint("raise backgroundTimeout"))
 			}
@@ -216,8 +220,8 @@ func (conn *connection) stopDueTasks(ctx context.Context) {
 		}
 	}
 	conn.askedToStop = asked
-	endTurn := c.process.Work.EndTurn && c.process.Work.InTurn && !c.process.Work.open()
-	c.process.Work.EndTurn = false
+	endTurn := w.EndTurn && w.InTurn && !w.open()
+	w.EndTurn = false
 	c.m.mu.Unlock()
 
 	ctx, cancel := context.WithTimeout(ctx, interruptTimeout)

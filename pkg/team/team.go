@@ -18,15 +18,15 @@ func (id ID) Chain() access.Chain { return access.ParseChain(id.Caller).Then(id.
 // State is what a conversation's process is doing.
 type State string
 
-// The states. The package's doc says how one leads to another.
+// The states.
 const (
-	Asleep   State = "asleep"
-	Waking   State = "waking"
-	Idle     State = "idle"
-	Busy     State = "busy"
-	Stopping State = "stopping"
-	Offline  State = "offline"
-	Opened   State = "opened" // a person has it in Claude's own screen; see HandOver
+	Asleep   State = "asleep"   // it has no process
+	Waking   State = "waking"   // one is starting, or is being attached to
+	Idle     State = "idle"     // it has no message, though background tasks may be running
+	Busy     State = "busy"     // it has a message
+	Stopping State = "stopping" // it is being ended
+	Offline  State = "offline"  // its host was lost; it may be working there unattended
+	Opened   State = "opened"   // a person has it in Claude's own screen; see HandOver
 )
 
 // Awake reports whether a Claude is there to answer.

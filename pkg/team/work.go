@@ -67,6 +67,9 @@ func (w *work) neverRead() bool {
 // unfinished reports whether ending the process would lose something.
 func (w *work) unfinished() bool { return w.Message.ID != "" || w.InTurn || len(w.Tasks) > 0 }
 
+// mayBeCalling reports whether, between messages, a call to iris could be under way.
+func (w *work) mayBeCalling() bool { return w.InTurn || w.hasAgents("") }
+
 // hasAgents reports live subagents of a message, or of any if owner is "".
 func (w *work) hasAgents(owner string) bool {
 	return slices.ContainsFunc(w.Tasks, func(t task) bool { return t.IsAgent() && (owner == "" || t.Owner == owner) })

@@ -2,13 +2,13 @@ package team_test
 
 import (
 	"context"
-	"database/sql"
 	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
 
+	"github.com/jmoiron/sqlx"
 	"go.uber.org/goleak"
 
 	"github.com/iris-teams/iris/pkg/team"
@@ -20,8 +20,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 type world struct {
 	*team.Manager
 	t      *testing.T
-	db     *sql.DB
-	index  *team.Index
+	db     *sqlx.DB
 	host   *host
 	policy *policy
 
@@ -63,15 +62,14 @@ func (w *world) load(h team.Host) {
 			w.endings[e.MessageID] = append(w.endings[e.MessageID], e.Status)
 		}
 	}
-	var err error
-	w.index = team.NewIndex()
-	w.Manager, err = team.Open(w.t.Context(), team.Options{DB: w.db, Host: h, Policy: w.policy, Index: w.index, Notify: notify, Writing: func(team.Piece) {}})
+	w.Manager = new(team.Manager)
+	err := w.Open(w.t.Context(), team.Options{DB: w.db, Host: h, Policy: w.policy, Notify: notify, Writing: func(team.Piece) {}})
 	w.must(err)
 }
 
 // relay sends a message for a Claude, and returns the reply or the error.
-func (w *world) relay(d team.Draft) func(context.Context, *claude, team.ID, string) string {
-	return func(ctx context.Context, sender *claude, id team.ID, text string) string {
+func (w *world) relay(d team.Draft) func(context.Context, *echo, team.ID, string) string {
+	return func(ctx context.Context, sender *echo, id team.ID, text string) string {
 		draft := d
 		draft.Text, draft.Sender = text, sender.binding
 		messageID, err := w.Send(ctx, id, draft)

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/claude"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
@@ -32,33 +33,33 @@ const judgeTimeout = 30 * time.Second
 
 // Screen implements team.Approver. A guest's Claude may call iris, and read the
 // project's source and its own saved results. Any other tool use must be asked about.
-func (p *Conversations) Screen(ctx context.Context, use team.ToolUse) team.Screening {
+func (p *Conversations) Screen(ctx context.Context, use team.ToolUse) claude.Screening {
 	if !p.IsGuest(use.Conversation) || builtins[use.Name] == harmless {
-		return team.Screening{}
+		return claude.Screening{}
 	}
 	if tool, ok := strings.CutPrefix(use.Name, "mcp__iris__"); ok {
 		// One of the user's own MCP servers can have such a name too: "iris", if
 		// this Claude has no door, or a longer one such as "iris__x".
-		return team.Screening{Ask: !p.Hosts.HasDoor(use.Binding) || !p.isIrisTool(tool)}
+		return claude.Screening{Ask: !p.Hosts.HasDoor(use.Binding) || !p.isIrisTool(tool)}
 	}
 	path, ok := readPath(use.Name, use.Input)
 	if !ok || isSavedResult(path, use.SavedResults) {
-		return team.Screening{Ask: !ok}
+		return claude.Screening{Ask: !ok}
 	}
 	ctx, cancel := context.WithTimeout(ctx, judgeTimeout)
 	defer cancel()
 	verdict := p.Hosts.Judge(ctx, use.Conversation.Team, p.Folder(use.Conversation), use.Cwd, path)
 	switch {
 	case verdict.Missing: // Claude would suggest a similar name, which may be a private one
-		return team.Screening{Refusal: "there is no such file or folder"}
+		return claude.Screening{Refusal: "there is no such file or folder"}
 	case use.Name == "Read" && verdict.Private != "":
-		return team.Screening{Ask: true, Concern: "the path is " + verdict.Private, Unload: verdict.NoInstructions}
+		return claude.Screening{Ask: true, Concern: "the path is " + verdict.Private, Unload: verdict.NoInstructions}
 	case use.Name == "Read":
-		return team.Screening{Unload: verdict.NoInstructions}
+		return claude.Screening{Unload: verdict.NoInstructions}
 	case verdict.Private != "":
-		return team.Screening{Ask: true, Concern: "the path is " + verdict.Private + "; a search that you allow leaves out nothing, not even credentials"}
+		return claude.Screening{Ask: true, Concern: "the path is " + verdict.Private + "; a search that you allow leaves out nothing, not even credentials"}
 	}
-	return team.Screening{Hide: verdict.Below}
+	return claude.Screening{Hide: verdict.Below}
 }
 
 // PermitSending returns an error unless a conversation's Claude may send a file of its

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/claude"
 	"github.com/iris-teams/iris/internal/guard/approval"
 	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/internal/guard/shape"
@@ -48,7 +49,7 @@ func (p *Conversations) Allowed(id team.ID, session string) (rules []string) {
 		rules = slices.Clone(p.Allowances.Of(session))
 	}
 	if i := slices.Index(rules, approval.EditsRule); i >= 0 {
-		rules[i] = "Edit(/" + team.FolderToken + "/**)"
+		rules[i] = "Edit(/" + claude.FolderToken + "/**)"
 	}
 	if t.PermissionMode == "dontAsk" { // Claude refuses by itself, so Decide never hears of the inbox
 		rules = append(rules, "Read(//**/"+p.Inboxes.InboxName(id, session)+"/**)")

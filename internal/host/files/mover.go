@@ -14,6 +14,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/filename"
 	"github.com/iris-teams/iris/internal/base/transfer"
+	"github.com/iris-teams/iris/internal/claude"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/host/inbox"
@@ -147,7 +148,7 @@ func (p *Mover) Enclose(ctx context.Context, id team.ID, messageID string) (e te
 			continue
 		}
 		if data, err := os.ReadFile(p.path(f.ID)); err == nil && modelAccepts(f.ImageType, data) {
-			e.Images, room = append(e.Images, team.Image{MediaType: f.ImageType, Data: data}), room-f.Size
+			e.Images, room = append(e.Images, claude.Image{MediaType: f.ImageType, Data: data}), room-f.Size
 			fmt.Fprintf(&note, ", attached as image %d", len(e.Images))
 		}
 	}
