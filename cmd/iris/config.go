@@ -14,7 +14,7 @@ import (
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/ops/checkup"
 	"github.com/iris-teams/iris/internal/wire"
 )
 
@@ -45,7 +45,7 @@ func (a *app) checkConfig() error {
 		}
 		return errors.Join(a.print(report, func() {}), errReported)
 	}
-	report.Valid, report.Teams, report.Notices = true, len(cfg.Teams), append(report.Notices, ops.Notices(cfg)...)
+	report.Valid, report.Teams, report.Notices = true, len(cfg.Teams), append(report.Notices, checkup.Notices(cfg)...)
 	report.Notices = append(report.Notices, missingFolders(cfg)...)
 	report.Notices = a.withDaemonNotices(report.Notices)
 	return a.print(report, func() {

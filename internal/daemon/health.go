@@ -8,6 +8,7 @@ import (
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/observe/monitor"
+	"github.com/iris-teams/iris/internal/ops/checkup"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/keystore"
 )
@@ -59,7 +60,7 @@ func (d *daemon) Health() (list []wire.Finding) {
 	failed("audit_unwritable", monitor.Critical, "calls are refused while the audit log cannot be written: ", parts.Audit.Err())
 	failed(wire.ConfigInvalid, monitor.Warning, "the edited config is not in force: ", d.ConfigErr())
 	failed("certificate_unreadable", monitor.Warning, "the old certificate is still serving: ", parts.Certificate.Err())
-	failed("tracing_failing", monitor.Warning, "", parts.Tracer.Err())
+	failed("tracing_failing", monitor.Warning, "", d.reporter.tracer.Err())
 	for _, a := range parts.Monitor.Alerts() {
 		list = append(list, wire.Finding{Code: a.Name, Severity: a.Severity, Team: a.Team, Message: a.Summary, Hint: remedyOf(a)})
 	}
@@ -83,7 +84,7 @@ func (d *daemon) Health() (list []wire.Finding) {
 		"no OS keychain was found at first start, so keys are kept in an owner-only file", "")
 	note(want != keystore.Auto && want != have, "restart_needed", monitor.Warning,
 		"settings.keystore has changed, and applies at the next start", "to take the secrets along, run \"iris keystore migrate "+string(want)+" --from "+string(have)+"\"")
-	for _, notice := range parts.Notices() {
+	for _, notice := range checkup.KnownTools(cfg, parts.Upstreams).Notices() {
 		note(true, "config_notice", monitor.Info, notice, "")
 	}
 	for i, f := range list { // viewers read these too

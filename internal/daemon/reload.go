@@ -10,6 +10,7 @@ import (
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/ops/checkup"
 )
 
 // saveQuietTime is how long a file must stay unchanged to count as saved. Some
@@ -104,8 +105,8 @@ func (d *daemon) configure(cfg *config.Config) {
 	}
 	d.parts.Upstreams.Configure(cfg.Upstreams)
 	d.parts.Monitor.Configure(cfg)
-	d.parts.Tracer.Configure(cfg.Monitoring.Tracing)
-	for _, notice := range ops.Notices(cfg) {
+	d.reporter.tracer.Configure(cfg.Monitoring.Tracing)
+	for _, notice := range checkup.Notices(cfg) {
 		d.log.Warn().Str("notice", notice).Msg("config notice")
 	}
 	for _, warning := range d.auth.Warnings() {

@@ -84,7 +84,7 @@ func assemble(ctx context.Context, h *home, stop context.CancelFunc) (*wiring, e
 
 	checks := gate.New(gate.Options{
 		Config: parts.Config, Rules: parts.Rules, Audit: storage.recorder, Monitor: parts.Monitor, Breakers: breakers,
-		Tracer: parts.Tracer, Log: h.log, Ask: parts.AskBeforeCall,
+		Tracer: reporter.tracer, Log: h.log, Ask: parts.AskBeforeCall,
 		Refresh: d.refresh,
 	})
 	h.onClose(checks.Close)
@@ -176,7 +176,8 @@ func wireParts(
 	keys := auth.NewKeys(s.db, registry.Marks)
 	h.onClose(func() { _ = keys.Close() })
 	return &ops.Parts{
-		Conversations: decisions, Home: h.Home, ConfigPath: h.ConfigPath, Offline: h.offline, StateUnread: s.dbUnread,
+		Config: cfg, Rules: rules, Policy: decisions,
+		Home: h.Home, ConfigPath: h.ConfigPath, Offline: h.offline, StateUnread: s.dbUnread,
 		Teams: teams, Trust: registry, Certificate: certificate, Hosts: hosts, Approvals: approvals, Allowances: allowances,
 		Upstreams: upstreams, Audit: s.audit, Keystore: s.keystore, Keys: keys, Monitor: report.monitor, Events: h.events,
 		DB: s.db, Files: mover, Tracer: report.tracer, Waits: waiting,

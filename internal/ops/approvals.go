@@ -1,6 +1,7 @@
 package ops
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -24,14 +25,16 @@ func askApproval(ctx context.Context, env *Env, call *gate.Call, a *wire.AskArgs
 
 // askPerson puts a request to a person in the caller's name.
 func askPerson(ctx context.Context, env *Env, call *gate.Call, r consent.Request) error {
-	r.Team, r.Binding, r.Caller = call.Chain.Last(), call.Binding, call.Chain[:max(0, len(call.Chain)-1)].String()
+	r.Team = cmp.Or(call.Conversation.Team, access.Operator)
+	r.Caller = cmp.Or(call.Conversation.Caller, access.Operator)
+	r.Binding = call.Binding
 	if consent.ViewOf(r.Tool, r.Input).Kind == consent.KindQuestion { // a yes or no can't carry its answer
 		return approval.ErrNoAnswer
 	}
 	if env.Config().Teams[r.Team].GrantPermission == "no" {
 		return env.Approvals.RecordDecision(ctx, r, problem.New(problem.Forbidden, "denied: %s is set to refuse every permission request", r.Team))
 	}
-	return env.Approvals.Ask(ctx, r, env.ApprovalTimeout(r.Team))
+	return env.Approvals.Ask(ctx, r, env.Policy.ApprovalTimeout(r.Team))
 }
 
 func listApprovals(_ context.Context, env *Env, call *gate.Call, _ *wire.None) (*wire.ApprovalList, error) {

@@ -22,9 +22,9 @@ func (p *Parts) AskBeforeCall(ctx context.Context, call *gate.Call, arguments js
 		report(seconds, total, message)
 	}}, func() string { return "waiting for a person's approval" })
 	err := p.Approvals.Ask(ctx, consent.Request{
-		Team: call.Chain.Last(), Caller: call.Chain[:len(call.Chain)-1].String(), Binding: call.Binding,
+		Team: call.Conversation.Team, Caller: call.Conversation.Caller, Binding: call.Binding,
 		Tool: call.Op.Name, Input: arguments, Reason: rule,
-	}, p.ApprovalTimeout(call.Chain.Last()))
+	}, p.Policy.ApprovalTimeout(call.Conversation.Team))
 	stop()
 	call.Progress = func(progress, total float64, message string) {
 		if total > 0 {

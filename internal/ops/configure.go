@@ -10,6 +10,7 @@ import (
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/config/configedit"
 	"github.com/iris-teams/iris/internal/guard/gate"
+	"github.com/iris-teams/iris/internal/ops/checkup"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/team"
 )
@@ -85,7 +86,7 @@ func saveConfig(_ context.Context, env *Env, _ *gate.Call, a *wire.SaveConfigArg
 		return nil, err
 	}
 	if a.DryRun {
-		return &wire.Outcome{Message: "the config is valid", Warnings: Notices(cfg)}, nil
+		return &wire.Outcome{Message: "the config is valid", Warnings: checkup.Notices(cfg)}, nil
 	}
-	return &wire.Outcome{Message: "the config is saved and in force", Warnings: Notices(cfg)}, env.Daemon.Reload()
+	return &wire.Outcome{Message: "the config is saved and in force", Warnings: checkup.Notices(cfg)}, env.Daemon.Reload()
 }

@@ -22,14 +22,14 @@ func teamDiff(ctx context.Context, env *Env, call *gate.Call, a *wire.DiffArgs) 
 	}
 	// A team that has been cut off is not contacted, and the read ends if it is cut off meanwhile.
 	withdrawn := env.Trust.Calls(a.Team)
-	if err := env.Allow(ctx, ownConversation(call, a.Team), ""); err != nil {
+	if err := env.Policy.Allow(ctx, ownConversation(call, a.Team), ""); err != nil {
 		return nil, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, diffTimeout)
 	defer cancel()
 	defer context.AfterFunc(withdrawn, cancel)()
 
-	output, err := env.Hosts.RunInFolder(ctx, a.Team, env.Folder(ownConversation(call, a.Team)), script, changes.MaxBytes)
+	output, err := env.Hosts.RunInFolder(ctx, a.Team, env.Policy.Folder(ownConversation(call, a.Team)), script, changes.MaxBytes)
 	switch {
 	case problem.KindOf(err) == problem.TooLarge:
 		return nil, problem.New(problem.TooLarge, "the changes of %s take more than %d MB", a.Team, changes.MaxBytes>>20).

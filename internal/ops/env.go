@@ -1,10 +1,12 @@
 package ops
 
 import (
+	"context"
+
 	"github.com/jmoiron/sqlx"
 
 	"github.com/iris-teams/iris/internal/base/waits"
-	"github.com/iris-teams/iris/internal/daemon/tracing"
+	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/guard/approval"
 	"github.com/iris-teams/iris/internal/guard/auth"
 	"github.com/iris-teams/iris/internal/guard/gate"
@@ -13,6 +15,7 @@ import (
 	"github.com/iris-teams/iris/internal/host/files"
 	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/observe/monitor"
+	"github.com/iris-teams/iris/internal/ops/checkup"
 	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/internal/upstream"
 	"github.com/iris-teams/iris/internal/wire"
@@ -31,7 +34,9 @@ type Env struct {
 // Parts are the parts of iris that do the work. None of them refers to the Daemon,
 // the Gate or an operation. Offline, Audit and Keystore are nil if they could not be opened.
 type Parts struct {
-	*policy.Conversations
+	Config      func() *config.Config // the one in force
+	Rules       policy.Rules          // what a chain may call
+	Policy      *policy.Conversations // who may be woken, and what needs a person
 	Home        string
 	ConfigPath  string
 	Offline     bool     // a command is standing in for the daemon, and keeps nothing in memory
@@ -50,18 +55,25 @@ type Parts struct {
 	Monitor     *monitor.Monitor
 	Events      *events.Bus
 	Files       *files.Mover
-	Tracer      *tracing.Tracer
+	Tracer      Tracer
 	Waits       *waits.List
+}
+
+// Tracer follows messages as traces.
+type Tracer interface {
+	// Sending puts a message that is about to be sent in the trace of ctx. done must
+	// follow the attempt, whether or not it succeeds.
+	Sending(ctx context.Context, messageID string) (done func())
+	// Collector returns the host that gets the spans, or "" while tracing is off.
+	Collector() string
 }
 
 // Daemon is the part of the running daemon that operations steer.
 type Daemon interface {
+	checkup.Daemon
 	Info() wire.DaemonInfo
-	Health() []wire.Finding
 	// Reload reads the config file again. A bad one leaves the old in force.
 	Reload() error
-	// ConfigErr returns why the file is not the config in force, or nil.
-	ConfigErr() error
 	// AccessChanged makes doors, processes and clients follow a change to a
 	// team's access, key or certificate.
 	AccessChanged()

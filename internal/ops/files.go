@@ -54,7 +54,7 @@ func returnFile(ctx context.Context, env *Env, call *gate.Call, a *wire.ReturnAr
 	if messageID == "" {
 		return nil, problem.New(problem.Conflict, "you are not answering a message, so there is no reply to add a file to")
 	}
-	if err := env.MayPassFiles(call.Chain); err != nil {
+	if err := env.Rules.MayPassFiles(call.Chain); err != nil {
 		return nil, err
 	}
 	earlier, err := env.Files.Of(ctx, messageID, true)

@@ -39,7 +39,7 @@ func sessionFork(ctx context.Context, env *Env, call *gate.Call, a *wire.Session
 		r.Message = "no terminal was opened, because the user has no spawn script; they can run \"iris team fork " + c.Team + "\""
 		return r, nil
 	}
-	args := []string{env.Folder(c.ID), script.ForkCommand(t, c.SessionID)}
+	args := []string{env.Policy.Folder(c.ID), script.ForkCommand(t, c.SessionID)}
 	if t.IsRemote() {
 		target, options, err := host.SSHArguments(t)
 		if err != nil {
@@ -77,7 +77,7 @@ func spawn(script string, args []string) error {
 func forkable(ctx context.Context, env *Env, call *gate.Call, a *wire.SessionArgs) (c team.Conversation, t config.Team, err error) {
 	id, err := namedConversation(env, call, a.Caller, a.ToTeam)
 	if err == nil {
-		err = env.Allow(ctx, ownConversation(call, id.Team), "")
+		err = env.Policy.Allow(ctx, ownConversation(call, id.Team), "")
 	}
 	if c, _ = findConversation(env, id); err == nil && !c.Resumable {
 		err = problem.New(problem.Conflict, "there is no conversation with %s to fork; send it a message first", id.Team)
@@ -93,7 +93,7 @@ func planFork(ctx context.Context, env *Env, call *gate.Call, a *wire.SessionArg
 	if err != nil {
 		return nil, err
 	}
-	plan := &wire.ForkPlan{Team: c.Team, SessionID: c.SessionID, Script: env.Hosts.ForkScript(ctx, c.Team, env.Folder(c.ID), c.SessionID)}
+	plan := &wire.ForkPlan{Team: c.Team, SessionID: c.SessionID, Script: env.Hosts.ForkScript(ctx, c.Team, env.Policy.Folder(c.ID), c.SessionID)}
 	if t.IsRemote() {
 		plan.SSHHost, plan.SSHArgs, err = host.SSHArguments(t)
 	}

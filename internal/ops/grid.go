@@ -37,7 +37,7 @@ func accessGrid(_ context.Context, env *Env, call *gate.Call, a *wire.GridArgs) 
 	g := &wire.Grid{Tools: Tools(env), Targets: orEmpty(env.Config().TeamNames()), Teams: []wire.GridRow{}}
 	g.Rows = func(yield func(wire.GridRow) bool) {
 		for _, name := range names {
-			if !yield(gridRow(g, name, env.Decider(access.Chain{name}))) {
+			if !yield(gridRow(g, name, env.Rules.Decider(access.Chain{name}))) {
 				return
 			}
 		}

@@ -107,7 +107,7 @@ func enableReverseMCP(_ context.Context, env *Env, _ *gate.Call, a *wire.EnableA
 		o.Warn(`to give it a door, run "iris enable-reverse-mcp ` + a.Team + textIf(a.Strict, " --strict") + `" once nothing is withdrawn from it`)
 	}
 	warnOfWithdrawals(o, env.Trust.TeamAccess(a.Team))
-	if lacksRules(env, a.Team) {
+	if env.checker().LacksRules(a.Team) {
 		o.Warn(`its rules allow nothing; run "iris team allow ` + a.Team + ` --tool TOOL --target TEAM"`)
 	}
 	return o, nil

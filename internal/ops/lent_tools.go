@@ -45,7 +45,7 @@ func Lent(env *Env, name string) *gate.Op {
 			return raw, nil
 		},
 		Run: func(ctx context.Context, call *gate.Call, args any) (any, error) {
-			raw, isError, err := env.Upstreams.Call(ctx, env.Borrower(call.Chain), name, args.(json.RawMessage),
+			raw, isError, err := env.Upstreams.Call(ctx, env.Rules.Borrower(call.Chain), name, args.(json.RawMessage),
 				func(p upstream.Progress) { call.Progress(p.Progress, p.Total, p.Message) })
 			return &LentResult{raw, isError}, err
 		},

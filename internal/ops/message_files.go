@@ -8,8 +8,6 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/google/uuid"
-
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/base/transfer"
 	"github.com/iris-teams/iris/internal/config"
@@ -20,33 +18,50 @@ import (
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-// sendWithFiles stores a message's files, and then the message. The operator names
-// uploads, and a team names paths on its host.
-func sendWithFiles(ctx context.Context, env *Env, call *gate.Call, id team.ID, draft team.Draft, names []string) (string, error) {
-	queue := func() (string, error) { return env.Teams.Send(ctx, id, draft) }
+// encloseFiles ties files to a message that is about to be sent. Unless it fails,
+// settleFiles must follow.
+func encloseFiles(ctx context.Context, env *Env, call *gate.Call, to team.ID, messageID string, names []string) ([]files.File, error) {
 	if len(names) == 0 {
-		return env.Tracer.Send(ctx, id, queue)
+		return nil, nil
 	}
-	err := cmp.Or(transfer.CheckCount(env.Config().Settings.Limits.FilesPerMessage, len(names)), env.MayPassFiles(id.Chain()))
-	var list []files.File
-	if err == nil && call.IsOperator() {
-		list, err = env.Files.Take(names)
-	} else if err = cmp.Or(err, env.Allow(ctx, id, "")); err == nil {
-		list, err = fetchFiles(ctx, env, call, id.Team, names...)
-	}
+	list, err := takeFiles(ctx, env, call, to, names)
 	if err != nil {
-		return "", err
+		return nil, err
 	}
-	defer env.Files.Unstage(list...)
-	draft.ID = cmp.Or(draft.ID, uuid.Must(uuid.NewV7()).String())
-	if err := addToMessage(ctx, env, call, id.Team, draft.ID, false, list); err != nil {
-		return "", err
+	if err := addToMessage(ctx, env, call, to.Team, messageID, false, list); err != nil {
+		env.Files.Unstage(list...)
+		return nil, err
 	}
-	messageID, err := env.Tracer.Send(ctx, id, queue)
-	if err != nil {
+	return list, nil
+}
+
+// settleFiles leaves the files to their message if that was sent, and otherwise deletes them.
+func settleFiles(env *Env, list []files.File, sent bool) {
+	if len(list) == 0 {
+		return
+	}
+	if !sent {
 		env.Files.Detach(list...)
 	}
-	return messageID, err
+	env.Files.Unstage(list...)
+}
+
+// takeFiles stages a message's files. The operator names uploads, and a team names
+// paths on its host.
+func takeFiles(ctx context.Context, env *Env, call *gate.Call, to team.ID, names []string) ([]files.File, error) {
+	if err := transfer.CheckCount(env.Config().Settings.Limits.FilesPerMessage, len(names)); err != nil {
+		return nil, err
+	}
+	if err := env.Rules.MayPassFiles(to.Chain()); err != nil {
+		return nil, err
+	}
+	if call.IsOperator() {
+		return env.Files.Take(names)
+	}
+	if err := env.Policy.Allow(ctx, to, ""); err != nil {
+		return nil, err
+	}
+	return fetchFiles(ctx, env, call, to.Team, names...)
 }
 
 // fetchFiles stages the files that a team's Claude sends to another team, or to the
@@ -57,7 +72,7 @@ func fetchFiles(ctx context.Context, env *Env, call *gate.Call, to string, paths
 			return nil, err
 		}
 	}
-	return env.Files.Fetch(ctx, call.Conversation, call.Folder, env.Payer(call.Chain).String(), paths...)
+	return env.Files.Fetch(ctx, call.Conversation, call.Folder, env.Rules.Payer(call.Chain).String(), paths...)
 }
 
 // checkSending keeps a Claude from sending a file of its project that it could not read.
@@ -80,7 +95,7 @@ func checkSending(ctx context.Context, env *Env, call *gate.Call, to, path strin
 	}
 	input, _ := json.Marshal(sending{Path: path, To: to}) // strings always encode
 	use := team.ToolUse{Conversation: from, MessageID: env.Teams.Answering(call.Binding), Binding: call.Binding, Name: call.Op.Name, Input: input}
-	return env.PermitSending(ctx, use, names...)
+	return env.Policy.PermitSending(ctx, use, names...)
 }
 
 // sending is what a person is shown when a guest's Claude would send a private file.
@@ -141,7 +156,7 @@ func replyWithFiles(ctx context.Context, env *Env, call *gate.Call, msg team.Mes
 		return r, err
 	}
 	for i, f := range list {
-		err := env.MayPassFiles(msg.Conversation.Chain())
+		err := env.Rules.MayPassFiles(msg.Conversation.Chain())
 		if err == nil {
 			r.Files[i].Path, err = env.Files.Deliver(ctx, call.Conversation, msg.ID, f)
 		}

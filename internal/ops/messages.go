@@ -6,6 +6,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/wire"
@@ -43,23 +45,41 @@ func send(ctx context.Context, env *Env, call *gate.Call, a *wire.SendArgs) (*wi
 	if a.TTLDays < 0 || a.TTLDays > maxTTLDays {
 		return nil, problem.New(problem.Invalid, "ttlDays must be between 0 and %d", maxTTLDays)
 	}
-	draft := team.Draft{Text: a.Message, Tool: call.Op.Name, Persist: a.Persist, TTL: time.Duration(a.TTLDays * float64(24*time.Hour))}
-	return sendAndWait(ctx, env, call, ownConversation(call, a.ToTeam), draft, wait, a.Files...)
-}
-
-// sendAndWait sends a draft and waits for its end, or for as long as wait.
-func sendAndWait(ctx context.Context, env *Env, call *gate.Call, id team.ID, draft team.Draft, wait time.Duration, files ...string) (*wire.Reply, error) {
+	to := ownConversation(call, a.ToTeam)
+	draft := team.Draft{
+		ID: newMessageID(ctx), Text: a.Message, Tool: call.Op.Name, SenderCall: toolCallOf(ctx),
+		Persist: a.Persist, TTL: time.Duration(a.TTLDays * float64(day)),
+	}
 	if wait != 0 {
 		draft.Sender = call.Binding
 	}
-	draft.ID, draft.SenderCall = wire.MessageIDOf(ctx), toolCallOf(ctx)
-	messageID, err := sendWithFiles(ctx, env, call, id, draft, files)
+
+	enclosed, err := encloseFiles(ctx, env, call, to, draft.ID, a.Files)
 	if err != nil {
 		return nil, err
 	}
-	if wait == 0 {
-		return &wire.Reply{From: call.Chain.Last(), To: id.Team, Message: draft.Text, MessageID: messageID, Status: wire.Queued}, nil
+	traced := env.Tracer.Sending(ctx, draft.ID)
+	_, err = env.Teams.Send(ctx, to, draft)
+	traced()
+	settleFiles(env, enclosed, err == nil)
+	if err != nil {
+		return nil, err
 	}
+
+	if wait == 0 {
+		return &wire.Reply{From: call.Chain.Last(), To: to.Team, Message: draft.Text, MessageID: draft.ID, Status: wire.Queued}, nil
+	}
+	return awaitReply(ctx, env, call, draft.ID, wait)
+}
+
+// newMessageID returns the id that the command line chose for a request's message, or a
+// new one. Time-ordered ids share index pages, so a group of inserts writes fewer.
+func newMessageID(ctx context.Context) string {
+	return cmp.Or(wire.MessageIDOf(ctx), uuid.Must(uuid.NewV7()).String())
+}
+
+// awaitReply waits for the end of a message that the call has sent, or for as long as wait.
+func awaitReply(ctx context.Context, env *Env, call *gate.Call, messageID string, wait time.Duration) (*wire.Reply, error) {
 	msg, err := await(ctx, env, call, messageID, wait)
 	switch {
 	case err != nil:

@@ -12,6 +12,7 @@ import (
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config/configedit"
 	"github.com/iris-teams/iris/internal/guard/gate"
+	"github.com/iris-teams/iris/internal/ops/checkup"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 )
@@ -39,14 +40,14 @@ func disallowTeam(ctx context.Context, env *Env, _ *gate.Call, a *wire.RuleArgs)
 	}
 	// A mistyped name takes no access away, and leaves no rule in the config for a
 	// notice to point out. So warn of it here.
-	known := env.knownTools()
+	known := checkup.KnownTools(env.Config(), env.Upstreams)
 	for _, tool := range a.Tools {
-		if why := known.whyNoTool(strings.TrimPrefix(tool, "mcp__iris__")); why != "" && !slices.Contains(slices.Concat(before.AllowedTools, o.Rules.DeniedTools), tool) {
+		if why := known.WhyNoTool(strings.TrimPrefix(tool, "mcp__iris__")); why != "" && !slices.Contains(slices.Concat(before.AllowedTools, o.Rules.DeniedTools), tool) {
 			o.Warn(fmt.Sprintf("%.80q %s", tool, why))
 		}
 	}
 	for _, target := range a.Targets {
-		if why := whyNoTeam(env.Config(), target); why != "" && !slices.Contains(slices.Concat(before.AllowedTargets, o.Rules.DeniedTargets), target) {
+		if why := checkup.WhyNoTeam(env.Config(), target); why != "" && !slices.Contains(slices.Concat(before.AllowedTargets, o.Rules.DeniedTargets), target) {
 			o.Warn(fmt.Sprintf("%.80q %s", target, why))
 		}
 	}
@@ -80,14 +81,14 @@ func changeRules(ctx context.Context, env *Env, a *wire.RuleArgs, write func(pat
 func teamNotices(ctx context.Context, env *Env, name string) []string {
 	ctx, cancel := context.WithTimeout(ctx, listingTimeout)
 	defer cancel()
-	rules := env.Member(name).Rules
+	rules := env.Rules.Member(name).Rules
 	for _, u := range env.Upstreams.Status() {
 		named := func(pattern string) bool { return strings.HasPrefix(pattern, u.Name+"__") && pattern != u.Name+"__*" }
 		if !env.Offline && !u.Listed && slices.ContainsFunc(slices.Concat(rules.AllowedTools, rules.DeniedTools), named) {
 			_, _, _ = env.Upstreams.Probe(ctx, u.Name) // status and doctor report a server that fails
 		}
 	}
-	return slices.DeleteFunc(env.Notices(), func(notice string) bool { return !strings.HasPrefix(notice, "teams."+name+".") })
+	return slices.DeleteFunc(checkup.KnownTools(env.Config(), env.Upstreams).Notices(), func(notice string) bool { return !strings.HasPrefix(notice, "teams."+name+".") })
 }
 
 // stillRefused says which of the things that were just allowed are refused all the same.
@@ -103,58 +104,12 @@ func stillRefused(env *Env, a *wire.RuleArgs) (warnings []string) {
 			requests = append(requests, access.Request{Target: name})
 		}
 	}
-	decide, told := env.Decider(access.Chain{a.Team}), map[string]bool{}
+	decide, told := env.Rules.Decider(access.Chain{a.Team}), map[string]bool{}
 	for _, req := range requests {
 		if d := decide(req); !d.Allowed && !told[d.Rule] {
 			told[d.Rule] = true
-			warnings = append(warnings, fmt.Sprintf("%s is still refused (%s); %s", cmp.Or(req.Tool, req.Target), d.Rule, env.Remedy(d, req)))
+			warnings = append(warnings, fmt.Sprintf("%s is still refused (%s); %s", cmp.Or(req.Tool, req.Target), d.Rule, env.Rules.Remedy(d, req)))
 		}
 	}
 	return warnings
-}
-
-// checkRules is doctor's check of some teams' rules. It returns nothing for rules
-// that are in order.
-func checkRules(env *Env, teams []string) (checks []wire.Check) {
-	known := env.knownTools()
-	for _, name := range teams {
-		if err := everyMessageRefused(env, known, name); err != nil {
-			c := wire.CheckOf("rules", "", err)
-			c.Team = name
-			checks = append(checks, c)
-		}
-		rules := env.Member(name).Rules
-		for _, pattern := range slices.Concat(rules.AllowedTools, rules.DeniedTools) {
-			if why := known.whyNoTool(pattern); why != "" {
-				checks = append(checks, wire.Check{Name: "rules", Team: name, Status: "warning", Detail: fmt.Sprintf("%.80q %s", pattern, why), Hint: `correct it with "iris config edit"`})
-			}
-		}
-	}
-	return checks
-}
-
-// everyMessageRefused returns an error if a team's rules seem meant to let it send
-// messages, but allow none. Rules that only lend it tools are in order.
-func everyMessageRefused(env *Env, known toolIndex, name string) error {
-	cfg := env.Config()
-	if t := cfg.Teams[name]; !t.HasDoor() || (t.Permissions == nil && !t.IsRemote()) {
-		return nil
-	}
-	rules := env.Member(name).Rules
-	allows := func(req access.Request) bool {
-		return access.Decide([]access.Member{{Name: name, Rules: rules}}, req).Allowed
-	}
-	allowsTool := func(tool string) bool { return allows(access.Request{Tool: tool}) }
-	sends := slices.ContainsFunc(append(wire.SendMessage.Names(), wire.QuickMessage.Names()...), allowsTool)
-	reaches := slices.ContainsFunc(cfg.TeamNames(), func(target string) bool { return target != name && allows(access.Request{Target: target}) })
-	mistyped := slices.ContainsFunc(rules.AllowedTools, func(p string) bool { return known.whyNoTool(p) != "" && !strings.Contains(p, "__") })
-	switch {
-	case sends && !reaches && (len(rules.AllowedTargets) > 0 || !slices.Contains(rules.AllowedTools, "*")):
-		return problem.New(problem.Forbidden, "every message that it sends would be refused, since its rules reach no other team").
-			WithHint(`run "iris team allow %s --target TEAM"`, name)
-	case !sends && (mistyped || len(rules.AllowedTools) == 0):
-		return problem.New(problem.Forbidden, "every message that it sends would be refused, since its rules do not allow send_message").
-			WithHint(`run "iris team allow %s --tool send_message%s"`, name, textIf(!reaches, " --target TEAM"))
-	}
-	return nil
 }

@@ -24,7 +24,7 @@ func keyAge(env *Env, name string) *wire.KeyAge {
 }
 
 func rulesOf(env *Env, name string) access.Rules {
-	r := env.Member(name).Rules
+	r := env.Rules.Member(name).Rules
 	return access.Rules{
 		AllowedTools: orEmpty(r.AllowedTools), DeniedTools: orEmpty(r.DeniedTools),
 		AllowedTargets: orEmpty(r.AllowedTargets), DeniedTargets: orEmpty(r.DeniedTargets), AskTools: r.AskTools, AllowFiles: r.AllowFiles,

@@ -128,11 +128,17 @@ func sessionCompact(ctx context.Context, env *Env, call *gate.Call, a *wire.Sess
 	if c, _ := findConversation(env, id); !c.Resumable {
 		return new(participants(id, "the conversation with "+id.Team+" has nothing to compact")), nil
 	}
-	draft := team.Draft{Text: "/compact", Compact: true}
+	draft := team.Draft{ID: newMessageID(ctx), Text: "/compact", Compact: true, Sender: call.Binding, SenderCall: toolCallOf(ctx)}
 	if !call.IsOperator() {
 		draft.Tool = call.Op.Name
 	}
-	if _, err := sendAndWait(ctx, env, call, id, draft, longestWait); err != nil {
+	traced := env.Tracer.Sending(ctx, draft.ID)
+	_, err = env.Teams.Send(ctx, id, draft)
+	traced()
+	if err != nil {
+		return nil, err
+	}
+	if _, err := awaitReply(ctx, env, call, draft.ID, longestWait); err != nil {
 		return nil, err
 	}
 	return new(participants(id, "the conversation with "+id.Team+" is compacted")), nil

@@ -3,6 +3,7 @@ package ops
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/observe/health"
@@ -16,9 +17,9 @@ func getStatus(_ context.Context, env *Env, call *gate.Call, a *wire.AnyTeam) (*
 	o := &wire.Overview{
 		Daemon: env.Daemon.Info(), Certificate: wire.CertInfo{Fingerprint: cert.Fingerprint(), ExpiresAt: millis(cert.NotAfter())},
 		Pool: poolOf(env, call, byTeam), Teams: []wire.TeamOverview{},
-		Health: orEmpty(slices.Concat(env.Daemon.Health(), heldQueueFindings(env), teamFindings(env, a.Team))), PendingApprovals: len(env.Approvals.Pending()),
+		Health: orEmpty(slices.Concat(env.Daemon.Health(), heldQueueFindings(env), env.checker().TeamFindings(a.Team))), PendingApprovals: len(env.Approvals.Pending()),
 	}
-	o.Hardening = safeguards(env, a.Team)
+	o.Hardening = env.checker().Safeguards(a.Team)
 	asking := map[string]int{}
 	for _, r := range env.Approvals.Pending() {
 		asking[r.Team]++
@@ -60,4 +61,27 @@ func teamOverview(env *Env, call *gate.Call, name string, conversations []team.C
 		})
 	}
 	return t
+}
+
+// workFindings reports unattended work and a usage limit.
+func workFindings(name string, conversations []team.Conversation) (list []wire.Finding) {
+	var since, resets time.Time
+	for _, c := range conversations {
+		if resets = c.LimitResets; !c.UnattendedSince.IsZero() && (since.IsZero() || c.UnattendedSince.Before(since)) {
+			since = c.UnattendedSince
+		}
+	}
+	if !since.IsZero() {
+		list = append(list, wire.Finding{
+			Code: "team_unattended", Severity: health.Info, Team: name, Message: name + " has been working unattended since " + clockTime(since),
+			Hint: "iris collects the outcome when it can reach the host again",
+		})
+	}
+	if !resets.IsZero() {
+		list = append(list, wire.Finding{
+			Code: "usage_limit", Severity: health.Warning, Team: name, Message: name + " has reached its usage limit, which resets on " + clockTime(resets),
+			Hint: "a message sent with --persist waits until then",
+		})
+	}
+	return list
 }

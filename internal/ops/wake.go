@@ -30,16 +30,12 @@ func wake(ctx context.Context, env *Env, call *gate.Call, name string) (*wire.Wa
 	r := &wire.WakeResult{
 		Team: name, Status: "awake", SessionID: c.SessionID, Message: name + " is awake",
 		Duration: time.Since(began).Milliseconds(), AlreadyAwake: already, Notice: c.Notice,
-		NoRules: call.IsOperator() && lacksRules(env, name),
+		NoRules: call.IsOperator() && env.checker().LacksRules(name),
 	}
 	if already {
 		r.Message = name + " was already awake"
 	}
 	return r, nil
-}
-
-func lacksRules(env *Env, name string) bool {
-	return env.Hosts.DoorWanted(name) && len(env.Member(name).Rules.AllowedTools) == 0
 }
 
 const parallelWakes = 8

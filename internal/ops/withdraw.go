@@ -67,8 +67,8 @@ func (p *Parts) EndUnwantedWork() {
 			continue
 		}
 		chain := access.ParseChain(c.Caller)
-		cannotCall := slices.ContainsFunc(chain, func(name string) bool { return p.WhyCannotCall(name) != "" || p.Trust.TeamAccess(name).Strict })
-		if cannotCall || (c.State != team.Busy && c.Queued == 0 && p.CheckCaller(c.ID) != nil) {
+		cannotCall := slices.ContainsFunc(chain, func(name string) bool { return p.Rules.WhyCannotCall(name) != "" || p.Trust.TeamAccess(name).Strict })
+		if cannotCall || (c.State != team.Busy && c.Queued == 0 && p.Policy.CheckCaller(c.ID) != nil) {
 			unwanted, ids[c.ID] = append(unwanted, c), true
 		}
 	}

@@ -54,7 +54,7 @@ func (s *Server) endpoint(in gate.Entrance) http.Handler {
 // putOffStream shortens a remote wake: see host.PutOffStream. A Claude that borrows
 // tools gets its stream at once, since those may arrive before its first turn.
 func (s *Server) putOffStream(c *gate.Caller) bool {
-	return c.Binding != "" && len(s.env.Lenders(c.Chain)) == 0 && s.env.Hosts.PutOffStream(c.Binding)
+	return c.Binding != "" && len(s.env.Rules.Lenders(c.Chain)) == 0 && s.env.Hosts.PutOffStream(c.Binding)
 }
 
 // parseMessage reads a body that shape.Validate has accepted, and checks it against
@@ -144,8 +144,8 @@ func (r *mcpRequest) Tools() []json.RawMessage {
 	var lent []upstream.Tool
 	waking := env.Hosts.Waking(c.Binding)
 	if !c.IsOperator() || c.Grants.Has(ops.LendingPermission) {
-		lenders := env.Lenders(c.Chain)
-		env.Upstreams.Discover(env.Borrower(c.Chain), lenders)
+		lenders := env.Rules.Lenders(c.Chain)
+		env.Upstreams.Discover(env.Rules.Borrower(c.Chain), lenders)
 		// A wake does not wait for upstreams. policy's PrepareTurn does, before the first message.
 		if !waking {
 			env.Upstreams.AwaitDiscovery(r.Context(), lenders)
@@ -179,7 +179,7 @@ func (s *Server) offeredTools(lent []upstream.Tool, offered func(*gate.Op) bool)
 // tools, and is behind once it may use one that is not among them.
 func (s *Server) reader(chain access.Chain, given []string) upstream.Reader {
 	slices.Sort(given)
-	return upstream.Reader{Name: chain.String(), Owner: s.env.Borrower(chain), Behind: func() bool {
+	return upstream.Reader{Name: chain.String(), Owner: s.env.Rules.Borrower(chain), Behind: func() bool {
 		now, _ := s.offeredTools(s.env.Upstreams.Tools(), s.env.Gate.OfferedTo(chain))
 		return slices.ContainsFunc(now, func(name string) bool {
 			_, has := slices.BinarySearch(given, name)

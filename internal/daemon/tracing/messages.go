@@ -2,7 +2,6 @@ package tracing
 
 import (
 	"context"
-	"hash/crc32"
 
 	"go.opentelemetry.io/otel/attribute"
 	"go.opentelemetry.io/otel/codes"
@@ -18,7 +17,6 @@ const sweepEvery = 256
 // conversation is the tracing state of one conversation. Tracer.mu guards it.
 type conversation struct {
 	id       team.ID
-	sender   trace.SpanContext   // of the call that is queueing a message at this moment
 	messages map[string]*message // the unfinished ones
 	// turn is the running turn or, since background work may call later, the last one.
 	turn trace.SpanContext
@@ -55,47 +53,33 @@ func finish(span trace.Span, outcome string, failed bool) {
 	span.End()
 }
 
-// conversation needs t.mu.
-func (t *Tracer) conversation(id team.ID) *conversation {
-	key := id.Chain().String()
-	if t.conversations[key] == nil {
-		t.conversations[key] = &conversation{id: id, messages: map[string]*message{}}
+// track begins to follow a message, under the call that sent it. It needs t.mu.
+func (t *Tracer) track(p *pipeline, id team.ID, messageID string, status team.Status, sender trace.SpanContext) {
+	c := t.conversations[id]
+	if c == nil {
+		c = &conversation{id: id, messages: map[string]*message{}}
+		t.conversations[id] = c
 	}
-	return t.conversations[key]
+	if c.messages[messageID] != nil {
+		return
+	}
+	m := &message{order: t.sent.Add(1), parent: sender}
+	c.messages[messageID] = m
+	if status == team.Running {
+		m.span = c.start(p, sender, "turn", messageID)
+		c.turn = m.span.SpanContext()
+	} else {
+		m.span = c.start(p, sender, "queue", messageID)
+	}
 }
 
-func (t *Tracer) turnOf(chain string) (turn trace.SpanContext) {
+func (t *Tracer) turnOf(id team.ID) (turn trace.SpanContext) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if c := t.conversations[chain]; c != nil {
+	if c := t.conversations[id]; c != nil {
 		turn = c.turn
 	}
 	return turn
-}
-
-func (t *Tracer) sendUnder(parent trace.SpanContext, id team.ID, send func() (string, error)) (string, error) {
-	key := id.Chain().String()
-	lock := &t.sending[crc32.ChecksumIEEE([]byte(key))%uint32(len(t.sending))]
-	lock.Lock()
-	defer lock.Unlock()
-	t.mu.Lock()
-	c := t.conversation(id)
-	c.sender = parent
-	t.mu.Unlock()
-	defer func() {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		c.sender = trace.SpanContext{}
-		t.dropIfUnused(c)
-	}()
-	return send()
-}
-
-// dropIfUnused needs t.mu.
-func (t *Tracer) dropIfUnused(c *conversation) {
-	if key := c.id.Chain().String(); len(c.messages) == 0 && c.wake == nil && !c.turn.IsValid() && !c.sender.IsValid() && t.conversations[key] == c {
-		delete(t.conversations, key)
-	}
 }
 
 // Observe updates the spans for an event of a conversation. It never waits, so it
@@ -107,7 +91,11 @@ func (t *Tracer) Observe(e team.Event) {
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	c := t.conversations[e.Conversation.Chain().String()]
+	if sender, ok := t.senders[e.MessageID]; ok && e.Status == team.Queued {
+		delete(t.senders, e.MessageID)
+		t.track(p, e.Conversation, e.MessageID, e.Status, sender)
+	}
+	c := t.conversations[e.Conversation]
 	if c == nil {
 		return
 	}
@@ -116,15 +104,14 @@ func (t *Tracer) Observe(e team.Event) {
 	} else {
 		c.observeState(p, e.State)
 	}
-	t.dropIfUnused(c)
+	if len(c.messages) == 0 && c.wake == nil && !c.turn.IsValid() {
+		delete(t.conversations, c.id)
+	}
 }
 
 func (t *Tracer) observeMessage(p *pipeline, c *conversation, id string, status team.Status) {
 	m := c.messages[id]
 	switch {
-	case m == nil && status == team.Queued && c.sender.IsValid():
-		m = &message{order: t.sent.Add(1), parent: c.sender, span: c.start(p, c.sender, "queue", id)}
-		c.messages[id] = m
 	case m == nil:
 		// The message was sent before tracing was on. Its calls must not go under the
 		// previous turn.
@@ -194,16 +181,6 @@ func (t *Tracer) resume(p *pipeline) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for _, row := range rows {
-		c := t.conversation(team.ID{Caller: row.Caller, Team: row.Team})
-		if c.messages[row.ID] != nil {
-			continue
-		}
-		m := &message{order: t.sent.Add(1), parent: parseTraceparent(row.Traceparent)}
-		if c.messages[row.ID] = m; row.Status == team.Running {
-			m.span = c.start(p, m.parent, "turn", row.ID)
-			c.turn = m.span.SpanContext()
-		} else {
-			m.span = c.start(p, m.parent, "queue", row.ID)
-		}
+		t.track(p, team.ID{Caller: row.Caller, Team: row.Team}, row.ID, row.Status, parseTraceparent(row.Traceparent))
 	}
 }

@@ -44,20 +44,17 @@ type Tracer struct {
 	unusable    error
 	retiring    sync.WaitGroup
 
-	// sending makes sends to one conversation run one at a time, so that a "queued"
-	// event can be matched to the call that caused it. Conversations share these locks
-	// by hash.
-	sending [16]sync.Mutex
-	sent    atomic.Int64 // numbers the messages
-	stored  atomic.Int64 // counts rows written to message_traces
+	sent   atomic.Int64 // numbers the messages
+	stored atomic.Int64 // counts rows written to message_traces
 
 	mu            sync.Mutex
-	conversations map[string]*conversation // by chain; only those with a message or a process
+	conversations map[team.ID]*conversation    // only those with a message or a process
+	senders       map[string]trace.SpanContext // by message id, the calls whose messages are not queued yet
 }
 
 // New returns a Tracer that is off. Close must follow.
 func New(db *sqlx.DB, log zerolog.Logger, version string) *Tracer {
-	return &Tracer{db: db, log: log, version: version, conversations: map[string]*conversation{}}
+	return &Tracer{db: db, log: log, version: version, conversations: map[team.ID]*conversation{}, senders: map[string]trace.SpanContext{}}
 }
 
 // Configure applies the config and the OTEL_* variables, at start and on each reload.
@@ -128,7 +125,7 @@ func (t *Tracer) Call(ctx context.Context, caller *gate.Caller, op, traceparent 
 	if caller.IsOperator() {
 		parent = parseTraceparent(traceparent)
 	} else if !caller.Local { // the user's own Claude acts as a team, but answers none of its messages
-		parent = t.turnOf(caller.Chain.String())
+		parent = t.turnOf(caller.Conversation)
 	}
 	ctx, span := p.Start(trace.ContextWithSpanContext(ctx, parent), "gate "+op, trace.WithSpanKind(trace.SpanKindServer),
 		trace.WithAttributes(attribute.String("iris.tool", op), attribute.String("iris.caller", caller.Chain.String())))
@@ -153,18 +150,25 @@ func parseTraceparent(header string) trace.SpanContext {
 	return trace.SpanContextFromContext(propagation.TraceContext{}.Extract(context.Background(), propagation.MapCarrier{"traceparent": header}))
 }
 
-// Send runs send, which queues a message, and puts that message in the trace of ctx.
-// send must be quick, since sends to some other conversations wait for it.
-func (t *Tracer) Send(ctx context.Context, id team.ID, send func() (messageID string, err error)) (string, error) {
-	parent := trace.SpanContextFromContext(ctx)
-	if t.current.Load() == nil || !parent.IsValid() {
-		return send()
+// Sending implements ops.Tracer.
+func (t *Tracer) Sending(ctx context.Context, messageID string) (done func()) {
+	sender := trace.SpanContextFromContext(ctx)
+	if t.current.Load() == nil || !sender.IsValid() {
+		return func() {}
 	}
-	messageID, err := t.sendUnder(parent, id, send)
-	if err == nil {
+	t.mu.Lock()
+	t.senders[messageID] = sender
+	t.mu.Unlock()
+	return func() {
+		t.mu.Lock()
+		_, refused := t.senders[messageID] // Observe takes the sender of a message that is queued
+		delete(t.senders, messageID)
+		t.mu.Unlock()
+		if refused {
+			return
+		}
 		if err := t.remember(context.WithoutCancel(ctx), messageID); err != nil {
 			t.log.Warn().Str("message_id", messageID).Err(err).Msg("a message's trace will not outlast a restart")
 		}
 	}
-	return messageID, err
 }

@@ -42,7 +42,11 @@ func collector(t *testing.T, status int) (url string, requests chan *http.Reques
 }
 
 func traceOf(tracer *Tracer, traceparent string, chain ...string) string {
-	_, id, end := tracer.Call(context.Background(), &gate.Caller{Chain: access.Chain(chain)}, "get_date", traceparent)
+	caller := &gate.Caller{Chain: chain}
+	if len(chain) > 0 {
+		caller.Conversation = team.ID{Caller: caller.Chain[:len(chain)-1].String(), Team: caller.Chain.Last()}
+	}
+	_, id, end := tracer.Call(context.Background(), caller, "get_date", traceparent)
 	if end != nil {
 		end(audit.Entry{}, nil)
 	}
@@ -109,12 +113,15 @@ func TestSecurityATraceFollowsItsMessageAcrossARestart(t *testing.T) {
 	}
 
 	ctx, _, end := tracer.Call(t.Context(), &gate.Caller{}, "send_message", header)
-	_, err := tracer.Send(ctx, id, func() (string, error) {
-		tracer.Observe(team.Event{Conversation: id, MessageID: "m", Status: team.Queued})
-		_, err := tracer.db.Exec(`INSERT INTO messages (id, caller, team, tool, text, status, created_at, expires_at) VALUES ('m', 'operator', 'a', '', '', 'running', 1, 1)`)
-		return "m", err
-	})
+	tracer.Sending(ctx, "refused")()
+	done := tracer.Sending(ctx, "m")
+	tracer.Observe(team.Event{Conversation: id, MessageID: "m", Status: team.Queued})
+	_, err := tracer.db.Exec(`INSERT INTO messages (id, caller, team, tool, text, status, created_at, expires_at) VALUES ('m', 'operator', 'a', '', '', 'running', 1, 1)`)
 	testbed.Must(t, err)
+	done()
+	if len(tracer.senders) != 0 || tracer.stored.Load() != 1 {
+		t.Errorf("senders left: %d; traces stored: %d", len(tracer.senders), tracer.stored.Load())
+	}
 	end(audit.Entry{}, nil)
 	tracer.Observe(team.Event{Conversation: id, MessageID: "m", Status: team.Running})
 	tracer.Close()

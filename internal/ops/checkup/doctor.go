@@ -1,13 +1,10 @@
-package ops
+package checkup
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
-	"net/http"
 	"slices"
 	"sync"
 	"time"
@@ -15,71 +12,54 @@ import (
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/base/waits"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/observe/health"
 	"github.com/iris-teams/iris/internal/upstream"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/certs"
+	"github.com/iris-teams/iris/pkg/team"
 )
 
 const parallelProbes = 4
 
-func doctor(ctx context.Context, env *Env, call *gate.Call, a *wire.AnyTeam) (*wire.Diagnosis, error) {
-	checks := diagnose(ctx, env, call, a, func(...wire.Check) {})
-	return &wire.Diagnosis{OK: !slices.ContainsFunc(checks, func(c wire.Check) bool { return c.Status == "failed" }), Checks: checks}, nil
-}
-
-func doctorSteps(_ context.Context, env *Env, call *gate.Call, a *wire.AnyTeam) (*wire.Download, error) {
-	return &wire.Download{ContentType: "application/x-ndjson", Write: func(ctx context.Context, w io.Writer) error {
-		var mu sync.Mutex
-		diagnose(ctx, env, call, a, func(checks ...wire.Check) {
-			mu.Lock()
-			defer mu.Unlock()
-			for _, c := range checks {
-				_ = json.NewEncoder(w).Encode(c) // ctx ends if the reader has gone
-			}
-			if f, ok := w.(http.Flusher); ok {
-				f.Flush()
-			}
-		})
-		return ctx.Err()
-	}}, nil
-}
-
-// diagnose returns every check in order. It also passes each to found as soon
+// Diagnose returns doctor's checks in order. It also passes each to found as soon
 // as it is known, from several goroutines.
-func diagnose(ctx context.Context, env *Env, call *gate.Call, a *wire.AnyTeam, found func(...wire.Check)) []wire.Check {
-	cfg, cert := env.Config(), env.Certificate.Current()
+func (k *Checker) Diagnose(ctx context.Context, only string, found func(...wire.Check)) []wire.Check {
+	cfg, cert := k.Config(), k.Certificate.Current()
 	_, certErr := certs.Load(cfg.Settings.TLSCertPath, cfg.Settings.TLSKeyPath) // what the next start will find
 	checks := []wire.Check{
-		wire.CheckOf("config", env.ConfigPath, env.Daemon.ConfigErr()),
-		wire.CheckOf("keychain", "keys are in the "+string(env.Keystore.Backend()), env.Keystore.Check(ctx)),
+		wire.CheckOf("config", k.ConfigPath, k.Daemon.ConfigErr()),
+		wire.CheckOf("keychain", "keys are in the "+string(k.Keystore.Backend()), k.Keystore.Check(ctx)),
 		wire.CheckOf("certificate", "valid until "+cert.NotAfter().Format(time.DateOnly), certErr),
-		wire.CheckOf("audit log", "no write has failed", env.Audit.Err()),
+		wire.CheckOf("audit log", "no write has failed", k.Audit.Err()),
 	}
-	for _, f := range append(env.Daemon.Health(), teamFindings(env, a.Team)...) {
+	for _, f := range append(k.Daemon.Health(), k.TeamFindings(only)...) {
 		if f.Severity != health.Info && f.Code != "no_rules" && !slices.ContainsFunc(checks, func(c wire.Check) bool { return c.Status == "failed" && c.Hint == f.Hint }) {
 			checks = append(checks, wire.Check{Name: f.Code, Team: f.Team, Status: "warning", Detail: f.Message, Hint: f.Hint})
 		}
 	}
 
-	checks = append(checks, safeguardChecks(env, a.Team)...)
-
+	for _, s := range k.Safeguards(only) { // one that is failing has a finding as well
+		checks = append(checks, wire.Check{Name: s.Name, Team: s.Team, Status: "ok", Detail: s.Detail})
+	}
 	found(checks...)
 
+	teams := cfg.TeamNames()
+	if only != "" {
+		teams = []string{only}
+	}
 	var probes []func() []wire.Check
-	for _, name := range reachable(env, call, a.Team) {
-		probes = append(probes, func() []wire.Check { return probeTeam(ctx, env, call, name, found) })
+	for _, name := range teams {
+		probes = append(probes, func() []wire.Check { return k.probeTeam(ctx, name, found) })
 	}
 	upstreams := slices.Sorted(maps.Keys(cfg.Upstreams))
-	if a.Team != "" {
-		upstreams = slices.Sorted(slices.Values(env.Lenders(access.Chain{a.Team})))
+	if only != "" {
+		upstreams = slices.Sorted(slices.Values(k.Rules.Lenders(access.Chain{only})))
 	}
 	for _, name := range upstreams {
 		probes = append(probes, func() []wire.Check {
-			own := append([]wire.Check{probeUpstream(ctx, env, name)}, adviseOn(name, cfg.Upstreams[name])...)
+			own := append([]wire.Check{k.probeUpstream(ctx, name)}, adviseOn(name, cfg.Upstreams[name])...)
 			found(own...)
 			return own
 		})
@@ -92,12 +72,12 @@ func diagnose(ctx context.Context, env *Env, call *gate.Call, a *wire.AnyTeam, f
 	}
 	wg.Wait()
 
-	rules := checkRules(env, reachable(env, call, a.Team)) // last, when the lent tools are known
+	rules := k.checkRules(teams) // last, when the lent tools are known
 	found(rules...)
 	return slices.Concat(checks, slices.Concat(results...), rules)
 }
 
-func probeTeam(ctx context.Context, env *Env, call *gate.Call, name string, found func(...wire.Check)) (checks []wire.Check) {
+func (k *Checker) probeTeam(ctx context.Context, name string, found func(...wire.Check)) (checks []wire.Check) {
 	report := func(step, detail string, err error) {
 		c := wire.CheckOf(step, detail, err)
 		if c.Team = name; errors.As(err, new(host.Warning)) {
@@ -107,16 +87,16 @@ func probeTeam(ctx context.Context, env *Env, call *gate.Call, name string, foun
 		found(c)
 	}
 	// A team that has been cut off is not contacted, and a probe ends if it is cut off meanwhile.
-	withdrawn := env.Trust.Calls(name)
-	if err := env.Allow(ctx, ownConversation(call, name), ""); err != nil {
+	withdrawn := k.Trust.Calls(name)
+	if err := k.Policy.Allow(ctx, team.ID{Caller: access.Operator, Team: name}, ""); err != nil {
 		report("access", "", err)
 		return checks
 	}
-	cfg := env.Config()
+	cfg := k.Config()
 	ctx, cancel := waits.WithLimit(ctx, cfg.Settings.SpawnTimeout.D()+cfg.Teams[name].SessionInitTimeout.D(), nil)
 	defer cancel()
 	defer context.AfterFunc(withdrawn, cancel)()
-	env.Hosts.Probe(ctx, name, report)
+	k.Hosts.Probe(ctx, name, report)
 	return checks
 }
 
@@ -127,8 +107,8 @@ func adviseOn(name string, u config.Upstream) (checks []wire.Check) {
 	return checks
 }
 
-func probeUpstream(ctx context.Context, env *Env, name string) wire.Check {
-	lent, held, err := env.Upstreams.Probe(ctx, name)
+func (k *Checker) probeUpstream(ctx context.Context, name string) wire.Check {
+	lent, held, err := k.Upstreams.Probe(ctx, name)
 	c := wire.CheckOf("upstream "+name, fmt.Sprintf("%d tools", lent+held), err)
 	if held > 0 {
 		c.Status, c.Detail = "warning", c.Detail+", of which some have changed and are hidden"

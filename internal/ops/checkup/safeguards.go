@@ -1,4 +1,4 @@
-package ops
+package checkup
 
 import (
 	"crypto/fips140"
@@ -10,18 +10,18 @@ import (
 	"github.com/iris-teams/iris/pkg/keystore"
 )
 
-// safeguards lists those of the whole daemon, and those of one team or, if only is "", of all.
-func safeguards(env *Env, only string) (list []wire.Safeguard) {
-	cfg := env.Config()
+// Safeguards lists those of the whole daemon, and those of one team or, if only is "", of all.
+func (k *Checker) Safeguards(only string) (list []wire.Safeguard) {
+	cfg := k.Config()
 	add := func(on bool, name, team, detail string) {
 		if on && (only == "" || team == "" || team == only) {
 			list = append(list, wire.Safeguard{Name: name, Team: team, Detail: detail})
 		}
 	}
 	add(fips140.Enabled(), "fips", "", "Go's FIPS 140 module "+fips140.Version()+" is in use")
-	add(env.Keystore.Backend() == keystore.PKCS11, "keystore", "", "secrets are wrapped by a key on a PKCS #11 token")
-	add(env.Keystore.Backend() == keystore.File && env.Keystore.Encrypted(), "keystore", "", "the file is encrypted with "+keystore.EncryptionKeyVariable)
-	add(env.Tracer.Collector() != "", "tracing", "", "spans go to "+env.Tracer.Collector())
+	add(k.Keystore.Backend() == keystore.PKCS11, "keystore", "", "secrets are wrapped by a key on a PKCS #11 token")
+	add(k.Keystore.Backend() == keystore.File && k.Keystore.Encrypted(), "keystore", "", "the file is encrypted with "+keystore.EncryptionKeyVariable)
+	add(k.Collector != "", "tracing", "", "spans go to "+k.Collector)
 	for _, alert := range slices.Sorted(maps.Keys(cfg.Monitoring.Responses)) {
 		add(true, "response", "", cfg.Monitoring.Responses[alert]+" on "+alert)
 	}
@@ -33,13 +33,4 @@ func safeguards(env *Env, only string) (list []wire.Safeguard) {
 		add(len(t.AllowedCountries) > 0 && t.IsRemote(), "countries", name, "its host must be in "+strings.Join(t.AllowedCountries, ", "))
 	}
 	return list
-}
-
-// safeguardChecks lists the safeguards for doctor, each as ok. One that is failing
-// is reported by a Finding as well.
-func safeguardChecks(env *Env, only string) (checks []wire.Check) {
-	for _, s := range safeguards(env, only) {
-		checks = append(checks, wire.Check{Name: s.Name, Team: s.Team, Status: "ok", Detail: s.Detail})
-	}
-	return checks
 }

@@ -1,4 +1,4 @@
-package ops
+package checkup
 
 import (
 	"context"
@@ -20,6 +20,7 @@ import (
 )
 
 const (
+	day     = 24 * time.Hour
 	week    = 7 * day
 	quarter = 90 * day
 
@@ -39,7 +40,7 @@ func (c *checklist) setup(ctx context.Context) {
 		add("denied-tools", team, c.deniedTools(team))
 		add("invalid-key", team, c.invalidKey(team))
 		add("rate-limit", team, c.rateLimit(team))
-		if c.env.Config().Teams[team].IsRemote() {
+		if c.Config().Teams[team].IsRemote() {
 			add("pinning", team, c.pinning(team))
 			add("gateway-ports", team, c.gatewayPorts(ctx, team))
 		}
@@ -60,8 +61,8 @@ func (c *checklist) operations(ctx context.Context) {
 }
 
 func (c *checklist) certificate() itemResult {
-	cert := c.env.Certificate.Current()
-	switch err := c.env.Certificate.Err(); {
+	cert := c.Certificate.Current()
+	switch err := c.Certificate.Err(); {
 	case err != nil:
 		return fails(`restore its files, or run "iris regenerate-cert"`, err)
 	case time.Now().After(cert.NotAfter()):
@@ -71,7 +72,7 @@ func (c *checklist) certificate() itemResult {
 }
 
 func (c *checklist) keystore(ctx context.Context) itemResult {
-	store := c.env.Keystore
+	store := c.Keystore
 	if err := store.Check(ctx); err != nil {
 		return fails(`run "iris doctor"`, err)
 	}
@@ -82,10 +83,10 @@ func (c *checklist) keystore(ctx context.Context) itemResult {
 }
 
 func (c *checklist) auditLog(ctx context.Context) itemResult {
-	if err := c.env.Audit.Err(); err != nil {
+	if err := c.Audit.Err(); err != nil {
 		return fails("check the free space in the iris home", err)
 	}
-	report, err := c.env.Audit.Reader().Verify(ctx, c.env.Keystore)
+	report, err := c.Audit.Reader().Verify(ctx, c.Keystore)
 	if err == nil && !report.OK {
 		err = errors.New(report.Problem)
 	}
@@ -96,8 +97,8 @@ func (c *checklist) auditLog(ctx context.Context) itemResult {
 }
 
 func (c *checklist) alerts() itemResult {
-	channels := len(c.env.Config().Monitoring.Alerts.Channels)
-	if problems := c.env.Monitor.Problems(); len(problems) > 0 {
+	channels := len(c.Config().Monitoring.Alerts.Channels)
+	if problems := c.Monitor.Problems(); len(problems) > 0 {
 		return fails(`run "iris alerts test"`, problems[0])
 	} else if channels == 0 {
 		return warns(`add one under monitoring.alerts.channels, then run "iris alerts test"`, "no channel tells anyone of an alert")
@@ -106,7 +107,7 @@ func (c *checklist) alerts() itemResult {
 }
 
 func (c *checklist) operatorPort() itemResult {
-	api := c.env.Config().API
+	api := c.Config().API
 	switch off, found := c.finding("protection_off", ""); {
 	case !api.Enabled:
 		return passes("it is off")
@@ -123,7 +124,7 @@ func rulesHint(team, what string) string {
 }
 
 func (c *checklist) permissions(team string) itemResult {
-	switch rules := c.env.Member(team).Rules; {
+	switch rules := c.Rules.Member(team).Rules; {
 	case len(rules.AllowedTools) == 0:
 		return warns(rulesHint(team, "turn enableReverseMcp off, or list what it needs"), "its rules allow nothing")
 	case slices.Contains(rules.AllowedTools, "*") || slices.Contains(rules.AllowedTargets, "*"):
@@ -143,7 +144,7 @@ func orNone(names []string) string {
 // deniedTools checks which of the destructive tools the team's rules allow.
 func (c *checklist) deniedTools(team string) itemResult {
 	var allowed, refused []string
-	member := []access.Member{c.env.Member(team)}
+	member := []access.Member{c.Rules.Member(team)}
 	for _, spec := range wire.All() {
 		if !spec.Tool || !spec.Destructive {
 			continue
@@ -163,14 +164,14 @@ func (c *checklist) deniedTools(team string) itemResult {
 // invalidKey checks that a made-up key is refused. It calls the door's check
 // directly, since a real request would be counted as an attack.
 func (c *checklist) invalidKey(team string) itemResult {
-	if _, _, err := c.env.Trust.Verify(team, rand.Text(), rand.Text()); !errors.Is(err, trust.ErrBadKey) {
+	if _, _, err := c.Trust.Verify(team, rand.Text(), rand.Text()); !errors.Is(err, trust.ErrBadKey) {
 		return fails(`run "iris lockdown `+team+`", and report this as a fault of iris`, errors.New("a made-up key was not refused as one"))
 	}
 	return passes("a made-up key is refused")
 }
 
 func (c *checklist) rateLimit(team string) itemResult {
-	t := c.env.Config().Teams[team]
+	t := c.Config().Teams[team]
 	l, hint := t.RateLimit, "lower teams."+team+".reverseMcpRateLimit, and give it a blockDuration"
 	detail := fmt.Sprintf("%d calls in %d s, then blocked for %d s", l.Points, l.Duration, l.BlockDuration)
 	if t.IsRemote() && (l.Points > 10*l.Duration || l.BlockDuration == 0) {
@@ -180,11 +181,11 @@ func (c *checklist) rateLimit(team string) itemResult {
 }
 
 func (c *checklist) pinning(team string) itemResult {
-	t := c.env.Config().Teams[team]
-	if err := c.env.Certificate.Check(team, t); err != nil {
+	t := c.Config().Teams[team]
+	if err := c.Certificate.Check(team, t); err != nil {
 		return fails(`run "iris update-cert-fingerprint `+team+`"`, err)
 	}
-	if t.CertFingerprint == "" && c.env.Trust.TeamAccess(team).CertPin == "" {
+	if t.CertFingerprint == "" && c.Trust.TeamAccess(team).CertPin == "" {
 		return warns(c.wakeHint(team), "it is pinned at its first wake, which it has not had")
 	}
 	return passes("it is pinned to the current certificate")
@@ -192,7 +193,7 @@ func (c *checklist) pinning(team string) itemResult {
 
 func (c *checklist) wakeHint(team string) string {
 	wake := `"iris team wake ` + team + `"`
-	if s := c.env.Trust.TeamAccess(team); s.LockedDown {
+	if s := c.Trust.TeamAccess(team); s.LockedDown {
 		return `run "` + s.Undo(trust.Lockdown) + `", and then ` + wake
 	}
 	return "run " + wake
@@ -208,7 +209,7 @@ func (c *checklist) gatewayPorts(ctx context.Context, team string) itemResult {
 	if f, unseen := c.finding(monitor.ForwardUnverified, team); unseen {
 		return warns(f.Hint, "%s", f.Message)
 	}
-	if c.env.Hosts.DoorPort(team) != 0 {
+	if c.Hosts.DoorPort(team) != 0 {
 		return passes("its open forward was verified to listen on loopback only")
 	}
 	exposure := c.latest(ctx, audit.Filter{Team: team, Event: audit.EventForwardExposed})
@@ -222,7 +223,7 @@ func (c *checklist) gatewayPorts(ctx context.Context, team string) itemResult {
 // A log that can't be read has an item of its own.
 func (c *checklist) latest(ctx context.Context, f audit.Filter) time.Time {
 	f.Limit, f.NewestFirst = 1, true
-	for e, err := range c.env.Audit.Reader().Query(ctx, f) {
+	for e, err := range c.Audit.Reader().Query(ctx, f) {
 		if err == nil {
 			return e.Timestamp
 		}
@@ -232,7 +233,7 @@ func (c *checklist) latest(ctx context.Context, f audit.Filter) time.Time {
 
 func (c *checklist) auditReview(ctx context.Context) itemResult {
 	var refused int64
-	for e, err := range c.env.Audit.Reader().Query(ctx, audit.Filter{Result: audit.Failure, Since: time.Now().Add(-week)}) {
+	for e, err := range c.Audit.Reader().Query(ctx, audit.Filter{Result: audit.Failure, Since: time.Now().Add(-week)}) {
 		if err != nil {
 			return fails(verifyHint, err)
 		}
@@ -247,9 +248,9 @@ func (c *checklist) auditReview(ctx context.Context) itemResult {
 }
 
 func (c *checklist) teamKeys() itemResult {
-	cfg := c.env.Config()
+	cfg := c.Config()
 	for _, team := range cfg.TeamNames() {
-		if s := c.env.Trust.TeamAccess(team); s.KeyIssuedAt != 0 && !s.Revoked() && time.Since(time.UnixMilli(s.KeyIssuedAt)) > quarter {
+		if s := c.Trust.TeamAccess(team); s.KeyIssuedAt != 0 && !s.Revoked() && time.Since(time.UnixMilli(s.KeyIssuedAt)) > quarter {
 			return fails(`run "iris rotate-key `+team+`"`, errors.New("the key of "+team+" is over 90 days old"))
 		}
 	}
@@ -260,7 +261,7 @@ func (c *checklist) teamKeys() itemResult {
 }
 
 func (c *checklist) apiKeys(ctx context.Context) itemResult {
-	keys, err := c.env.Keys.List(ctx, true)
+	keys, err := c.Keys.List(ctx, true)
 	if err != nil {
 		return fails(`run "iris doctor"`, err)
 	}
@@ -276,7 +277,7 @@ func (c *checklist) apiKeys(ctx context.Context) itemResult {
 }
 
 func (c *checklist) certificateAge() itemResult {
-	cert := c.env.Certificate.Current()
+	cert := c.Certificate.Current()
 	if time.Since(cert.TLS().Leaf.NotBefore) > 366*day || time.Until(cert.NotAfter()) < trust.RenewBefore {
 		return warns(`replace its files, or run "iris regenerate-cert"`, "the certificate is over a year old, or about to expire")
 	}
@@ -284,20 +285,20 @@ func (c *checklist) certificateAge() itemResult {
 }
 
 func (c *checklist) ruleReview() itemResult {
-	if err := c.env.Daemon.ConfigErr(); err != nil {
+	if err := c.Daemon.ConfigErr(); err != nil {
 		return fails(`run "iris config check"`, config.Mistakes(err)[0])
 	}
-	if notices := Notices(c.env.Config()); len(notices) > 0 {
+	if notices := Notices(c.Config()); len(notices) > 0 {
 		return warns(`run "iris config check"`, "the config has notices, such as %s", notices[0])
 	}
-	if file, err := os.Stat(c.env.ConfigPath); err == nil && time.Since(file.ModTime()) > 31*day {
+	if file, err := os.Stat(c.ConfigPath); err == nil && time.Since(file.ModTime()) > 31*day {
 		return warns("go through each team's rules, then save the file", "the config was last saved on %s", file.ModTime().Format(time.DateOnly))
 	}
 	return passes("the config was saved within a month, and each of its rules can match")
 }
 
 func (c *checklist) metrics(ctx context.Context) itemResult {
-	for e, err := range c.env.Audit.Reader().Query(ctx, audit.Filter{Tool: access.ScrapeOp, Result: audit.Success, Since: time.Now().Add(-day), Limit: 1}) {
+	for e, err := range c.Audit.Reader().Query(ctx, audit.Filter{Tool: access.ScrapeOp, Result: audit.Success, Since: time.Now().Add(-day), Limit: 1}) {
 		if err == nil && e.Identity != "" {
 			return passes("%s scraped them within a day", e.Identity)
 		}

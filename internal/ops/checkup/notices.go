@@ -1,4 +1,4 @@
-package ops
+package checkup
 
 import (
 	"fmt"
@@ -6,23 +6,24 @@ import (
 	"strings"
 
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/upstream"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 )
 
 // Notices returns a config's own notices, and adds one for each rule that names no
 // tool. It does not check rules about lent tools.
-func Notices(cfg *config.Config) []string { return ownTools(cfg).notices() }
+func Notices(cfg *config.Config) []string { return ownTools(cfg).Notices() }
 
-// toolIndex is what is known of the tools that a rule could name.
-type toolIndex struct {
+// ToolIndex is what is known of the tools that a rule could name.
+type ToolIndex struct {
 	cfg    *config.Config
 	names  []string
 	listed map[string]bool // the upstreams whose tools are all among names
 }
 
-func ownTools(cfg *config.Config) toolIndex {
-	index := toolIndex{cfg: cfg, listed: map[string]bool{}}
+func ownTools(cfg *config.Config) ToolIndex {
+	index := ToolIndex{cfg: cfg, listed: map[string]bool{}}
 	for _, spec := range wire.All() {
 		if spec.Tool {
 			index.names = append(index.names, spec.Names()...)
@@ -31,7 +32,8 @@ func ownTools(cfg *config.Config) toolIndex {
 	return index
 }
 
-func (x toolIndex) notices() []string {
+// Notices is the package's Notices, for the tools in the index.
+func (x ToolIndex) Notices() []string {
 	notices := slices.Clone(x.cfg.Notices)
 	for _, name := range x.cfg.TeamNames() {
 		p, key := x.cfg.Teams[name].Permissions, "teams."+name+".reverseMcpPermissions."
@@ -43,7 +45,7 @@ func (x toolIndex) notices() []string {
 			patterns []string
 		}{{"allowedTools", p.AllowedTools}, {"deniedTools", p.DeniedTools}, {"askTools", p.AskTools}} {
 			for _, pattern := range list.patterns {
-				if why := x.whyNoTool(pattern); why != "" {
+				if why := x.WhyNoTool(pattern); why != "" {
 					notices = append(notices, fmt.Sprintf("%s%s: %.80q %s", key, list.name, pattern, why))
 				}
 			}
@@ -55,8 +57,8 @@ func (x toolIndex) notices() []string {
 	return notices
 }
 
-// whyNoTool says why a pattern can match no tool, or "" if it can.
-func (x toolIndex) whyNoTool(pattern string) string {
+// WhyNoTool says why a pattern can match no tool, or "" if it can.
+func (x ToolIndex) WhyNoTool(pattern string) string {
 	if slices.ContainsFunc(x.names, func(tool string) bool { _, ok := access.Match([]string{pattern}, tool); return ok }) {
 		return ""
 	}
@@ -77,8 +79,8 @@ func (x toolIndex) whyNoTool(pattern string) string {
 	return "matches no tool; the nearest is " + config.Nearest(pattern, x.names)
 }
 
-// whyNoTeam says why a pattern names no team, or "" if it does.
-func whyNoTeam(cfg *config.Config, pattern string) string {
+// WhyNoTeam says why a pattern names no team, or "" if it does.
+func WhyNoTeam(cfg *config.Config, pattern string) string {
 	matches := func(name string) bool { _, ok := access.Match([]string{pattern}, name); return ok }
 	if _, exists := cfg.Resolve(pattern); exists || slices.ContainsFunc(cfg.TeamNames(), matches) {
 		return ""
@@ -89,16 +91,13 @@ func whyNoTeam(cfg *config.Config, pattern string) string {
 	return "matches no team"
 }
 
-// Notices is the package's Notices for the config in force. It also checks
-// rules against the tools of the lent servers that have been listed.
-func (p *Parts) Notices() []string { return p.knownTools().notices() }
-
-func (p *Parts) knownTools() toolIndex {
-	index := ownTools(p.Config())
-	for _, tool := range p.Upstreams.Tools() {
+// KnownTools lists iris's own tools, and those of the lent servers that have been listed.
+func KnownTools(cfg *config.Config, upstreams *upstream.Manager) ToolIndex {
+	index := ownTools(cfg)
+	for _, tool := range upstreams.Tools() {
 		index.names = append(index.names, tool.Name)
 	}
-	for _, u := range p.Upstreams.Status() {
+	for _, u := range upstreams.Status() {
 		index.listed[u.Name] = u.Listed
 		for _, held := range u.Held {
 			index.names = append(index.names, u.Name+"__"+held)

@@ -1,4 +1,4 @@
-package ops
+package checkup
 
 import (
 	"cmp"
@@ -24,30 +24,32 @@ var requestEvents = []string{
 	audit.EventRateLimited, audit.EventTooLarge, audit.EventInvalid, audit.EventRefused,
 }
 
-func review(ctx context.Context, env *Env, team, since string) (*wire.Review, error) {
+// Review returns what the audit log holds on a team since a time, by default for a week.
+// It returns the review's Timeline apart, as the log has it.
+func (k *Checker) Review(ctx context.Context, team, since string) (r *wire.Review, timeline []audit.Entry, err error) {
 	start, err := auditfmt.ParseTime(cmp.Or(since, "7d"), time.Now())
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	r := &wire.Review{Team: team, Since: start.UnixMilli(), Activity: []wire.ReviewRow{}, Timeline: []wire.AuditEntry{}, InForce: orEmpty(teamFindings(env, team))}
+	r = &wire.Review{Team: team, Since: start.UnixMilli(), Activity: []wire.ReviewRow{}, InForce: k.TeamFindings(team)}
 	rows, reached := map[wire.ReviewKey]*wire.ReviewRow{}, map[string]bool{}
-	for e, err := range env.Audit.Reader().Query(ctx, audit.Filter{Since: start}) {
+	for e, err := range k.Audit.Reader().Query(ctx, audit.Filter{Since: start}) {
 		if err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 		byTeam := team == "" || e.SourceTeam == team || slices.Contains(access.ParseChain(e.Chain), team)
 		switch {
 		case !byTeam && e.TargetTeam != team:
 		case slices.Contains(requestEvents, e.Event):
 			countRequest(rows, e)
-			if byTeam && e.Event == audit.EventCall && e.Authorized && e.TargetTeam != "" && env.isTeam(e.TargetTeam) {
+			if byTeam && e.Event == audit.EventCall && e.Authorized && e.TargetTeam != "" && k.IsTeam(e.TargetTeam) {
 				reached[e.TargetTeam] = true
 			}
-		case len(r.Timeline) == maxReviewTimeline:
-			r.Timeline = append(r.Timeline[1:], auditEntryOf(e))
+		case len(timeline) == maxReviewTimeline:
+			timeline = append(timeline[1:], e)
 			r.TimelineOmitted++
 		default:
-			r.Timeline = append(r.Timeline, auditEntryOf(e))
+			timeline = append(timeline, e)
 		}
 	}
 	for _, row := range rows {
@@ -56,15 +58,15 @@ func review(ctx context.Context, env *Env, team, since string) (*wire.Review, er
 	slices.SortFunc(r.Activity, func(a, b wire.ReviewRow) int {
 		return cmp.Or(cmp.Compare(b.Count, a.Count), cmp.Compare(a.First, b.First))
 	})
-	r.Reached = orEmpty(slices.Sorted(maps.Keys(reached)))
-	r.OpenAlerts = orEmpty(slices.DeleteFunc(env.Monitor.Alerts(), func(a health.Alert) bool { return team != "" && a.Team != team }))
-	return r, nil
+	r.Reached = slices.Sorted(maps.Keys(reached))
+	r.OpenAlerts = slices.DeleteFunc(k.Monitor.Alerts(), func(a health.Alert) bool { return team != "" && a.Team != team })
+	return r, timeline, nil
 }
 
-// isTeam reports whether a name is, or once was, a team's.
-func (env *Env) isTeam(name string) bool {
-	_, configured := env.Config().Teams[name]
-	return configured || env.Trust.Knows(name)
+// IsTeam reports whether a name is, or once was, a team's.
+func (k *Checker) IsTeam(name string) bool {
+	_, configured := k.Config().Teams[name]
+	return configured || k.Trust.Knows(name)
 }
 
 func countRequest(rows map[wire.ReviewKey]*wire.ReviewRow, e audit.Entry) {

@@ -1,4 +1,4 @@
-package ops
+package checkup
 
 import (
 	"context"
@@ -6,40 +6,28 @@ import (
 	"slices"
 
 	"github.com/iris-teams/iris/internal/base/problem"
-	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/wire"
 )
 
-func reportSecurity(ctx context.Context, env *Env, _ *gate.Call, a *wire.SecurityReportArgs) (*wire.SecurityReport, error) {
-	team := env.fullName(a.Team)
-	if _, configured := env.Config().Teams[team]; team != "" && !configured && !env.Trust.Knows(team) {
-		if team = "team-" + team; !env.Trust.Knows(team) {
-			return nil, gate.NoSuchTeam(a.Team)
-		}
-	}
-	report := &wire.SecurityReport{Hardening: orEmpty(safeguards(env, team))}
-	if a.Team != "" || a.Since != "" {
-		var err error
-		if report.Review, err = review(ctx, env, team, a.Since); err != nil {
-			return nil, err
-		}
-	}
-	c := &checklist{env: env, health: env.Daemon.Health()}
-	for _, name := range env.Config().TeamNames() {
-		if t := env.Config().Teams[name]; name == team || (team == "" && t.IsRemote() && t.HasDoor()) {
+// Checklists evaluates the set-up and operational checklists. It contacts no host. Items
+// about a team cover the one named, or else each remote team that has a door.
+func (k *Checker) Checklists(ctx context.Context, only string) []wire.ChecklistItem {
+	c := &checklist{Checker: k, health: k.Daemon.Health()}
+	cfg := k.Config()
+	for _, name := range cfg.TeamNames() {
+		t := cfg.Teams[name]
+		if name == only || (only == "" && t.IsRemote() && t.HasDoor()) {
 			c.teams = append(c.teams, name)
 		}
 	}
 	c.setup(ctx)
 	c.operations(ctx)
-	report.Checks = c.items
-	report.OK = !slices.ContainsFunc(c.items, func(item wire.ChecklistItem) bool { return item.Status == wire.Fail })
-	return report, nil
+	return c.items
 }
 
 // checklist collects items.
 type checklist struct {
-	env    *Env
+	*Checker
 	health []wire.Finding
 	teams  []string // those that get items of their own
 	items  []wire.ChecklistItem
