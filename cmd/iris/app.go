@@ -7,7 +7,6 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"unicode/utf8"
 
 	"github.com/spf13/cobra"
@@ -16,18 +15,18 @@ import (
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/daemon"
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
 )
 
 // app is what every command shares.
 type app struct {
-	ctx  context.Context
-	json bool
-	// sayingWaits is set while sayWaits is running, so that nested calls do nothing.
-	sayingWaits atomic.Bool
-	parsed      bool // the command line was parsed, so a later error is not a usage error
-	daemon      daemon.Options
-	client      *apiclient.Client
+	ctx    context.Context
+	json   bool
+	parsed bool // the command line was parsed, so a later error is not a usage error
+	daemon daemon.Options
+	client *apiclient.Client
+	ui     *terminal.UI
 
 	saveDir string // where the files of a reply go, if anywhere
 }
@@ -39,7 +38,9 @@ func (a *app) begin() error {
 		return err
 	}
 	path, err := filepath.Abs(config.Path(home))
-	a.daemon, a.client = daemon.Options{Home: home, ConfigPath: path, Version: buildVersion()}, apiclient.New(home)
+	a.daemon = daemon.Options{Home: home, ConfigPath: path, Version: buildVersion()}
+	a.client = apiclient.New(home)
+	a.ui = terminal.New(a.ctx, a.client, terminal.Daemon{Start: a.ensureDaemon, Crashed: a.daemonCrashed})
 	return err
 }
 
@@ -58,10 +59,10 @@ func (a *app) ensureDaemon() error {
 // call runs an operation in the daemon, and starts the daemon if it is not running.
 // An operation marked Offline runs in this process instead of starting one.
 func call[A, R any](a *app, op wire.Def[A, R], args A) (result R, err error) {
-	if i := slices.IndexFunc(os.Args[1:], func(arg string) bool { return !utf8.ValidString(arg) }); i >= 0 { // JSON would replace its bytes
-		return result, problem.New(problem.Invalid, "argument %d is not UTF-8 text", i+1).WithHint("convert it first, for example with iconv -t UTF-8")
+	if err := checkArgumentsAreText(); err != nil {
+		return result, err
 	}
-	defer a.sayWaits()()
+	defer a.ui.SayWaits()()
 	if !op.EditsConfig {
 		defer a.warnOfOtherConfig() // afterwards, so that nothing delays a revocation
 	} else if err := a.otherConfig(a.ctx); err != nil {
@@ -81,6 +82,16 @@ func call[A, R any](a *app, op wire.Def[A, R], args A) (result R, err error) {
 	}
 	defer done()
 	return apiclient.Call(a.ctx, client, op, args)
+}
+
+// checkArgumentsAreText refuses an argument whose bytes JSON would replace.
+func checkArgumentsAreText() error {
+	for i, arg := range os.Args[1:] {
+		if !utf8.ValidString(arg) {
+			return problem.New(problem.Invalid, "argument %d is not UTF-8 text", i+1).WithHint("convert it first, for example with iconv -t UTF-8")
+		}
+	}
+	return nil
 }
 
 // show runs an operation and prints its result.

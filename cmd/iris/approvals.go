@@ -9,6 +9,7 @@ import (
 	"github.com/iris-teams/iris/internal/base/markdown"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/host/child"
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
 )
 
@@ -26,7 +27,7 @@ func (a *app) approvalsCommand() *cobra.Command {
 				say("nothing is waiting for approval")
 			}
 			for _, request := range r.Approvals {
-				fmt.Printf("%s  %s\n%s\n\n", request.ID, describeRequest(markdown.TerminalOf(os.Stdout), request), howToAnswer(request))
+				fmt.Printf("%s  %s\n%s\n\n", request.ID, terminal.DescribeRequest(markdown.TerminalOf(os.Stdout), request), terminal.HowToAnswer(request))
 			}
 		})
 	}

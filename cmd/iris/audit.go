@@ -13,6 +13,7 @@ import (
 	"github.com/iris-teams/iris/internal/daemon"
 	"github.com/iris-teams/iris/internal/observe/auditfmt"
 	"github.com/iris-teams/iris/internal/ops"
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/audit"
 )
@@ -95,9 +96,9 @@ func (a *app) queryAudit(q auditQuery) error {
 		return errors.Join(err, a.followAudit(log, cursor, out, func(e audit.Entry) bool { return filter.Match(e) && !early[e.ID] }))
 	}
 	if shown == 0 && q.format == "table" {
-		note("no entries match")
+		terminal.Note("no entries match")
 	} else if shown == q.limit && shown > 0 {
-		note("showing only the newest %d; --limit 0 shows all", shown)
+		terminal.Note("showing only the newest %d; --limit 0 shows all", shown)
 	}
 	return nil
 }
@@ -145,7 +146,7 @@ func (a *app) auditedName(log *audit.Reader) func(string) string {
 				return full
 			}
 		}
-		note("warning: neither the config nor the log has a team named %.80q", name)
+		terminal.Note("warning: neither the config nor the log has a team named %.80q", name)
 		return name
 	}
 }

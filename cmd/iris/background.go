@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
 )
 
@@ -17,7 +18,7 @@ func sayFollowUps(e wire.ReportEntry) {
 	steps := slices.DeleteFunc(slices.Clone(e.Messages), func(s wire.Step) bool { return !s.FollowUp || s.Type == "assistant" })
 	sayUntil := func(timestamp int64) {
 		for ; len(steps) > 0 && steps[0].Timestamp <= timestamp; steps = steps[1:] {
-			say("  %s", describeStep(steps[0]))
+			say("  %s", terminal.DescribeStep(steps[0]))
 		}
 	}
 	defer sayUntil(math.MaxInt64)
@@ -25,9 +26,9 @@ func sayFollowUps(e wire.ReportEntry) {
 		sayUntil(f.Timestamp)
 		say("  follow-up, %s", time.UnixMilli(f.Timestamp).Format(time.DateTime))
 		if f.Response != "" {
-			fmt.Println(rendered(f.Response, "    "))
+			fmt.Println(terminal.Rendered(f.Response, "    "))
 		} else {
-			fmt.Println(indent(cmp.Or(f.Notice, f.Error), "    "))
+			fmt.Println(terminal.Indent(cmp.Or(f.Notice, f.Error), "    "))
 		}
 	}
 }
@@ -41,7 +42,7 @@ func sayTasks(conversations []wire.ConversationInfo) {
 	t := newTable("CALLER", "TASK", "STARTED", "MESSAGE", "DESCRIPTION")
 	for _, c := range conversations {
 		for _, task := range c.Tasks {
-			t.row(c.Caller, strings.TrimPrefix(task.Type, "local_"), relative(task.StartedAt), task.MessageID, shorten(task.Description, 60))
+			t.row(c.Caller, strings.TrimPrefix(task.Type, "local_"), terminal.Relative(task.StartedAt), task.MessageID, terminal.Shorten(task.Description, 60))
 		}
 	}
 	t.flush()

@@ -15,6 +15,7 @@ import (
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/ops/checkup"
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
 )
 
@@ -50,7 +51,7 @@ func (a *app) checkConfig() error {
 	report.Notices = a.withDaemonNotices(report.Notices)
 	return a.print(report, func() {
 		for _, notice := range report.Notices {
-			note("notice: %s", notice)
+			terminal.Note("notice: %s", notice)
 		}
 		if _, err := os.Stat(report.Path); err != nil {
 			say("there is no %s, which is valid: the defaults apply", report.Path)
@@ -114,7 +115,7 @@ func (a *app) warnOfOtherConfig() {
 	ctx, cancel := context.WithTimeout(a.ctx, 10*time.Second)
 	defer cancel()
 	if err := a.otherConfig(ctx); err != nil {
-		note("warning: %s", err)
+		terminal.Note("warning: %s", err)
 	}
 }
 
@@ -133,7 +134,7 @@ func (a *app) warnOfConfig(team string) {
 	}
 	for _, f := range o.Health {
 		if f.Code == wire.ConfigInvalid {
-			note("warning: %s", f.Message)
+			terminal.Note("warning: %s", f.Message)
 		}
 	}
 }

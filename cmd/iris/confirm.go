@@ -7,10 +7,11 @@ import (
 	"strings"
 
 	"github.com/iris-teams/iris/internal/base/plain"
+	"github.com/iris-teams/iris/internal/terminal"
 )
 
 // atTerminal reports whether there is a person to put a question to.
-func atTerminal() bool { return isTerminal(os.Stdin) && isTerminal(os.Stderr) }
+func atTerminal() bool { return terminal.IsTerminal(os.Stdin) && terminal.IsTerminal(os.Stderr) }
 
 // confirm asks until it gets a yes or a no. Enter alone returns byDefault. The end
 // of input, or Ctrl-C, is a no.

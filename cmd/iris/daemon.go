@@ -10,7 +10,9 @@ import (
 
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/daemon"
+	"github.com/iris-teams/iris/internal/daemon/service"
 	"github.com/iris-teams/iris/internal/host/child"
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
 )
 
@@ -58,7 +60,7 @@ func (a *app) daemonStatus() error {
 	}
 	d := status.Daemon
 	return a.print(daemonState{true, &d}, func() {
-		say("the daemon is running: pid %d, version %s, started %s", d.PID, d.Version, relative(d.StartedAt))
+		say("the daemon is running: pid %d, version %s, started %s", d.PID, d.Version, terminal.Relative(d.StartedAt))
 	})
 }
 
@@ -84,4 +86,23 @@ func (a *app) stopDaemon() error {
 		return err
 	}
 	return a.print(daemonState{}, func() { say("the daemon has stopped") })
+}
+
+// daemonCrashed reports whether the daemon has left its socket behind, which a clean
+// stop does not, and no service manager will start it again.
+func (a *app) daemonCrashed() bool {
+	socket, err := wire.SocketPath(a.daemon.Home)
+	if err != nil {
+		return false
+	}
+	_, err = os.Lstat(socket)
+	return err == nil && !serviceInstalled()
+}
+
+func serviceInstalled() bool {
+	manager, err := service.Find()
+	if err == nil {
+		_, err = os.Stat(manager.File)
+	}
+	return err == nil
 }

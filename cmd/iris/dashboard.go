@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/iris-teams/iris/internal/base/browser"
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
 )
 
@@ -18,7 +19,7 @@ func (a *app) dashboardCommand() *cobra.Command {
 		}
 		return show(a, wire.DashboardLink, wire.None{}, func(link *wire.Link) {
 			if !printURL && openBrowser(link.URL) { // the daemon deletes the page that this leaves
-				note("opening the dashboard; if no page appears, paste this link into a browser; it works once:")
+				terminal.Note("opening the dashboard; if no page appears, paste this link into a browser; it works once:")
 			}
 			say("%s", link.URL)
 		})
@@ -31,7 +32,7 @@ func (a *app) dashboardCommand() *cobra.Command {
 func openBrowser(link string) bool {
 	err := browser.Open(link)
 	if err != nil && !errors.Is(err, exec.ErrNotFound) { // a machine with no desktop has no opener
-		note("warning: cannot open a browser: %s", err)
+		terminal.Note("warning: cannot open a browser: %s", err)
 	}
 	return err == nil
 }

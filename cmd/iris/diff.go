@@ -8,6 +8,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/markdown"
 	"github.com/iris-teams/iris/internal/host/changes"
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
 )
 
@@ -22,7 +23,7 @@ func (a *app) diffCommand() *cobra.Command {
 		case a.json:
 			return a.print(d, nil)
 		case len(d.Files) == 0:
-			note("%s has no changes", d.Team)
+			terminal.Note("%s has no changes", d.Team)
 		case in.Stat:
 			sayStat(d.Files)
 		default:
@@ -38,7 +39,7 @@ func (a *app) diffCommand() *cobra.Command {
 
 // printPatch gives a file or a pipe the patch byte for byte.
 func printPatch(patch string) error {
-	if isTerminal(os.Stdout) {
+	if terminal.IsTerminal(os.Stdout) {
 		patch = markdown.TerminalOf(os.Stdout).RenderCode("diff", patch)
 	}
 	_, err := os.Stdout.WriteString(patch)

@@ -16,15 +16,9 @@
 // # Output
 //
 // Results go to stdout, through say or a table. Progress and warnings go to
-// stderr, through note. A command returns its error, and run prints it with its
-// hint. Much of what is printed was written by a team, so all of it goes through
-// package plain, which makes it safe for a terminal.
+// stderr, through terminal.Note. A command returns its error, and run prints it
+// with its hint. Much of what is printed was written by a team, so all of it goes
+// through package plain, which makes it safe for a terminal.
 //
-// # Interactive commands
-//
-// "iris tell" on a terminal (live.go) and "iris chat" (chat.go) each run one loop,
-// which owns the screen and all of the command's state. Other goroutines only read
-// the keyboard and the daemon's events, and pass them to that loop. Both commands
-// put approvals to the user through an asker (ask.go), and both carry on across a
-// restart of the daemon.
+// What is interactive, such as "iris chat", is in package terminal.
 package main

@@ -33,7 +33,7 @@ func (a *app) diagnose(in wire.AnyTeam) (*wire.Diagnosis, error) {
 	if err := a.confirmHostKeys(in.Team); err != nil {
 		return nil, err
 	}
-	defer a.sayWaits()()
+	defer a.ui.SayWaits()()
 	err := a.ensureDaemon()
 	if err == nil && a.json {
 		return call(a, wire.Doctor, in)

@@ -14,6 +14,7 @@ import (
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/config/configedit"
 	"github.com/iris-teams/iris/internal/host/child"
+	"github.com/iris-teams/iris/internal/terminal"
 )
 
 // editConfig opens a copy of the config in the user's editor, and replaces the
@@ -43,7 +44,7 @@ func (a *app) editConfig() error {
 		return err
 	}
 	if bytes.Equal(before, after) {
-		note("nothing was changed")
+		terminal.Note("nothing was changed")
 	}
 	return a.checkConfig()
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/iris-teams/iris/internal/base/plain"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/host"
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/pkg/tunnel"
 )
 
@@ -21,7 +22,7 @@ import (
 // It returns an error only if the person refuses the named team's key. Any other
 // failure will be reported by the daemon when it connects.
 func (a *app) confirmHostKeys(name string) error {
-	if a.json || !isTerminal(os.Stdin) || !isTerminal(os.Stderr) || notUnderTeam("trust a host") != nil {
+	if a.json || !terminal.IsTerminal(os.Stdin) || !terminal.IsTerminal(os.Stderr) || notUnderTeam("trust a host") != nil {
 		return nil
 	}
 	cfg, err := a.loadConfig()

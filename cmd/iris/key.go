@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 )
@@ -70,12 +71,12 @@ func when(t *time.Time) string {
 	if t == nil {
 		return "never"
 	}
-	return relative(t.UnixMilli())
+	return terminal.Relative(t.UnixMilli())
 }
 
 // sayNewKey puts only the secret on stdout, for KEY=$(iris key generate ...).
 func sayNewKey(k *wire.NewKey) {
-	note("key %s (%s) has %s, and expires %s; it is shown only now", k.ID, k.Name, strings.Join(k.Permissions, ","), when(k.ExpiresAt))
+	terminal.Note("key %s (%s) has %s, and expires %s; it is shown only now", k.ID, k.Name, strings.Join(k.Permissions, ","), when(k.ExpiresAt))
 	say("%s", k.Secret)
 }
 

@@ -9,6 +9,7 @@ import (
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/daemon"
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/keystore"
 )
@@ -47,7 +48,7 @@ func (a *app) migrateKeystore(move daemon.KeystoreMove) error {
 	}
 	from, moved, err := daemon.MoveKeystore(a.ctx, a.daemon, move)
 	if errors.Is(err, keystore.ErrCopiesRemain) {
-		note("warning: %s", err)
+		terminal.Note("warning: %s", err)
 	} else if err != nil {
 		return err
 	}
@@ -78,6 +79,6 @@ func (a *app) stopIdleDaemon() error {
 		return problem.New(problem.Conflict, "the daemon has to stop for this, and has unfinished messages").
 			WithHint("wait for them, or run \"iris daemon stop\"")
 	}
-	note("stopping the daemon; the next command starts it again")
+	terminal.Note("stopping the daemon; the next command starts it again")
 	return a.shutDown(true)
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/iris-teams/iris/internal/api/bridge"
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
 )
 
@@ -36,8 +37,8 @@ func (a *app) serveMCP(team string) error {
 		}
 		name, value = wire.FolderHeader, folder
 	}
-	if isTerminal(os.Stdin) {
-		note("waiting for an MCP client on stdin; \"iris install\" has Claude Code run this for you")
+	if terminal.IsTerminal(os.Stdin) {
+		terminal.Note("waiting for an MCP client on stdin; \"iris install\" has Claude Code run this for you")
 	}
 	a.warnOfOtherConfig()
 	identity := http.Header{name: {url.QueryEscape(value)}}
@@ -60,12 +61,12 @@ func (a *app) startCommand() *cobra.Command {
 		case port < 0 || port > 65535:
 			return usagef("--port must be between 0 and 65535")
 		case transport == "http":
-			note("the port serves HTTPS, and needs a key from \"iris key generate\"; \"iris status\" shows its address")
+			terminal.Note("the port serves HTTPS, and needs a key from \"iris key generate\"; \"iris status\" shows its address")
 			return a.runDaemon(false)
 		case transport != "stdio":
 			return usagef("--transport must be stdio or http")
 		case a.daemon.OperatorPort != nil:
-			note("--port has no effect without -t http")
+			terminal.Note("--port has no effect without -t http")
 		}
 		return a.serveMCP("")
 	})

@@ -9,6 +9,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
 )
 
@@ -74,7 +75,7 @@ func sayAlerts(r *wire.AlertList) {
 	}
 	t := newTable("SEVERITY", "ALERT", "TEAM", "SINCE", "SUMMARY")
 	for _, alert := range r.Alerts {
-		t.row(alert.Severity, alert.Name, alert.Team, relative(alert.Since.UnixMilli()), alert.Summary)
+		t.row(alert.Severity, alert.Name, alert.Team, terminal.Relative(alert.Since.UnixMilli()), alert.Summary)
 	}
 	t.flush()
 }

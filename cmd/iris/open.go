@@ -11,6 +11,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 )
@@ -30,7 +31,7 @@ permission questions. Messages to it wait until you leave. "iris team fork" open
 }
 
 func (a *app) open(name string) error {
-	if a.json || !isTerminal(os.Stdin) || !isTerminal(os.Stdout) {
+	if a.json || !terminal.IsTerminal(os.Stdin) || !terminal.IsTerminal(os.Stdout) {
 		return usageError{problem.New(problem.Invalid, "open needs a terminal, and has no --json").WithHint("in a script, use \"iris tell %s MESSAGE\"", name)}
 	}
 	if err := notUnderTeam("open a conversation"); err != nil {
@@ -97,7 +98,7 @@ func (a *app) open(name string) error {
 }
 
 func (a *app) stillOpen(name string) bool {
-	return a.conversation(name, access.Operator).State == wire.Opened
+	return a.ui.Conversation(name, access.Operator).State == wire.Opened
 }
 
 // stopChild ends ssh, or the shell around a local Claude, and waits for it.

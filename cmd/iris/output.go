@@ -6,12 +6,10 @@ import (
 	"os"
 	"strings"
 	"text/tabwriter"
-	"time"
 	"unicode/utf16"
 
-	"golang.org/x/term"
-
 	"github.com/iris-teams/iris/internal/base/plain"
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
 )
 
@@ -46,11 +44,6 @@ func safeJSON(text string) string {
 // say prints one line of a result.
 func say(format string, args ...any) { fmt.Println(plain.Line(fmt.Sprintf(format, args...))) }
 
-// note prints one line of progress, or a warning.
-func note(format string, args ...any) {
-	fmt.Fprintln(os.Stderr, "iris:", plain.Line(fmt.Sprintf(format, args...)))
-}
-
 func sayOutcome(o *wire.Outcome) {
 	say("%s", o.Message)
 	noteWarnings(o)
@@ -58,7 +51,7 @@ func sayOutcome(o *wire.Outcome) {
 
 func noteWarnings(o *wire.Outcome) {
 	for _, w := range o.Warnings {
-		note("warning: %s", w)
+		terminal.Note("warning: %s", w)
 	}
 }
 
@@ -84,39 +77,3 @@ func (t table) row(cells ...any) {
 }
 
 func (t table) flush() { _ = t.w.Flush() }
-
-func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
-
-// relative says how far from now a time in Unix milliseconds is.
-func relative(ms int64) string {
-	if ms == 0 {
-		return "never"
-	}
-	d, format := time.Since(time.UnixMilli(ms)), "%s ago"
-	if d < 0 {
-		d, format = -d, "in %s"
-	}
-	amount := fmt.Sprintf("%.0fs", d.Seconds())
-	switch {
-	case d >= 48*time.Hour:
-		amount = fmt.Sprintf("%.0fd", d.Hours()/24)
-	case d >= 2*time.Hour:
-		amount = fmt.Sprintf("%.0fh", d.Hours())
-	case d >= 2*time.Minute:
-		amount = fmt.Sprintf("%.0fm", d.Minutes())
-	}
-	return fmt.Sprintf(format, amount)
-}
-
-// shorten keeps the start of a text, on one line.
-func shorten(text string, runes int) string {
-	r := []rune(strings.Join(strings.Fields(text), " "))
-	if len(r) > runes {
-		return string(r[:runes-1]) + "…"
-	}
-	return string(r)
-}
-
-func indent(text, prefix string) string {
-	return prefix + strings.ReplaceAll(plain.Text(strings.TrimRight(text, "\n")), "\n", "\n"+prefix)
-}

@@ -7,6 +7,7 @@ import (
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/daemon"
 	"github.com/iris-teams/iris/internal/daemon/service"
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
 )
 
@@ -17,7 +18,7 @@ func (a *app) shutDown(keepWork bool) error {
 	refusal, refused := errors.AsType[*apiclient.Error](err)
 	switch {
 	case refused && keepWork && refusal.Status == http.StatusBadRequest:
-		note("warning: the running daemon is too old to leave work running")
+		terminal.Note("warning: the running daemon is too old to leave work running")
 		return a.shutDown(false)
 	case refused || errors.Is(err, apiclient.ErrDown):
 		return err

@@ -47,20 +47,6 @@ func ruleRows(t table, r access.Rules) {
 	t.row("targets", list(r.AllowedTargets)+"; denied: "+list(r.DeniedTargets))
 }
 
-// missingTool returns the name of an iris tool if result is Claude's error that
-// there is no such tool. A team is not offered the tools that it may not call, so
-// such an attempt never reaches the gate or the audit log.
-func missingTool(result string) string {
-	rest, found := strings.CutPrefix(result, "<tool_use_error>Error: No such tool available: mcp__iris__")
-	if end := strings.IndexAny(rest, "< "); found && end > 0 && end <= 128 {
-		name := strings.TrimSuffix(rest[:end], ".")
-		if strings.Trim(strings.ToLower(name), "abcdefghijklmnopqrstuvwxyz0123456789_-") == "" {
-			return name
-		}
-	}
-	return ""
-}
-
 // noteRefusals tells the user what a team, or one working for it, has been
 // refused since a time, and how to allow it. Claude's reply may not say.
 func (a *app) noteRefusals(team string, since time.Time) {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
 )
 
@@ -77,11 +78,11 @@ func sayReview(r *wire.Review) {
 		t := newTable("TIME", "EVENT", "BY", "TARGET", "RESULT", "DETAIL")
 		for _, e := range r.Timeline {
 			when, _ := time.Parse(time.RFC3339, e.Timestamp) // the daemon wrote it
-			t.row(at(when.UnixMilli()), e.Event, e.SourceTeam, e.TargetTeam, e.Result, shorten(cmp.Or(e.Error, e.Detail), 80))
+			t.row(at(when.UnixMilli()), e.Event, e.SourceTeam, e.TargetTeam, e.Result, terminal.Shorten(cmp.Or(e.Error, e.Detail), 80))
 		}
 		t.flush()
 	}
 	if r.TimelineOmitted > 0 {
-		note("%d earlier events are left out; \"iris audit-query\" has them all", r.TimelineOmitted)
+		terminal.Note("%d earlier events are left out; \"iris audit-query\" has them all", r.TimelineOmitted)
 	}
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/iris-teams/iris/internal/daemon"
 	"github.com/iris-teams/iris/internal/daemon/service"
 	"github.com/iris-teams/iris/internal/observe/logs"
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
 )
 
@@ -36,7 +37,7 @@ func (a *app) serviceCommand() *cobra.Command {
 		a.daemon.Service = true
 		err := a.runDaemon(true)
 		if errors.Is(err, daemon.ErrRunning) { // a failure would have the manager try again and again
-			note("a daemon is already running, so the service has nothing to do")
+			terminal.Note("a daemon is already running, so the service has nothing to do")
 			return nil
 		}
 		return err
@@ -91,7 +92,7 @@ func (a *app) serviceSpec(carried []string) (service.Spec, error) {
 	maps.Copy(env, a.homeVariables())
 	for _, name := range []string{"ANTHROPIC_API_KEY", "ANTHROPIC_AUTH_TOKEN", "CLAUDE_CODE_OAUTH_TOKEN"} {
 		if os.Getenv(name) != "" && env[name] == "" {
-			note("the service will not have %s; if local teams log in with it, add --env %[1]s", name)
+			terminal.Note("the service will not have %s; if local teams log in with it, add --env %[1]s", name)
 		}
 	}
 	log := filepath.Join(filepath.Dir(logs.Path(a.daemon.Home)), "service.log")

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/tunnel"
 )
@@ -15,10 +16,10 @@ func (a *app) statusCommand() *cobra.Command {
 	return command("status", "Show the daemon, the teams and anything that needs attention", func([]string) error {
 		return show(a, wire.Status, wire.AnyTeam{}, func(o *wire.Overview) {
 			d, t := o.Daemon, newTable()
-			t.row("daemon", fmt.Sprintf("running, pid %d, version %s, started %s", d.PID, d.Version, relative(d.StartedAt)))
+			t.row("daemon", fmt.Sprintf("running, pid %d, version %s, started %s", d.PID, d.Version, terminal.Relative(d.StartedAt)))
 			t.row("config", d.ConfigPath)
 			t.row("keystore", d.Keystore)
-			t.row("certificate", o.Certificate.Fingerprint+", expires "+relative(o.Certificate.ExpiresAt))
+			t.row("certificate", o.Certificate.Fingerprint+", expires "+terminal.Relative(o.Certificate.ExpiresAt))
 			t.row("api", cmp.Or(d.APIURL, "not listening"))
 			t.row("dashboard", cmp.Or(d.DashboardURL, "not listening"))
 			t.row("processes", fmt.Sprintf("%d of %d", o.Pool.ActiveProcesses, o.Pool.MaxProcesses))
@@ -52,7 +53,7 @@ func sayTeams(teams []wire.TeamOverview) {
 	}
 	t := newTable("TEAM", "STATUS", "HOST", "DOOR", "QUEUED", "COST", "LAST ACTIVE")
 	for _, team := range teams {
-		t.row(team.Name, statusOf(team), hostOf(team), doorOf(team), wire.Queued, fmt.Sprintf("$%.2f", team.Usage.CostUSD), relative(team.LastActivity))
+		t.row(team.Name, statusOf(team), hostOf(team), doorOf(team), wire.Queued, fmt.Sprintf("$%.2f", team.Usage.CostUSD), terminal.Relative(team.LastActivity))
 	}
 	t.flush()
 }
@@ -123,7 +124,7 @@ func sayTeam(team wire.TeamOverview) {
 		}
 	}
 	if k := team.Key; k != nil {
-		t.row("key", "issued "+relative(k.IssuedAt)+", rotates "+relative(k.ExpiresAt))
+		t.row("key", "issued "+terminal.Relative(k.IssuedAt)+", rotates "+terminal.Relative(k.ExpiresAt))
 	}
 	u := team.Usage
 	t.row("spent", fmt.Sprintf("$%.4f on %d messages; %d tokens in, %d out", u.CostUSD, u.Messages, u.InputTokens, u.OutputTokens))
@@ -135,7 +136,7 @@ func sayTeam(team wire.TeamOverview) {
 	say("")
 	t = newTable("CALLER", "STATE", "MESSAGES", "QUEUED", "LAST ACTIVE", "SESSION")
 	for _, c := range team.Conversations {
-		t.row(c.Caller, c.State, c.MessageCount, c.Queued, relative(c.LastActivity), c.SessionID)
+		t.row(c.Caller, c.State, c.MessageCount, c.Queued, terminal.Relative(c.LastActivity), c.SessionID)
 	}
 	t.flush()
 	sayTasks(team.Conversations)

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/text/transform"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/terminal"
 )
 
 // maxStdinBytes is above any request limit that the daemon would apply.
@@ -66,7 +67,7 @@ func warnOfUnreadInput() bool {
 		waiting = pipeHasData(os.Stdin)
 	}
 	if waiting {
-		note("warning: the input on stdin was not sent; to send it too, add - after the message")
+		terminal.Note("warning: the input on stdin was not sent; to send it too, add - after the message")
 	}
 	return waiting
 }

@@ -7,9 +7,6 @@ import (
 	"golang.org/x/sys/windows"
 )
 
-// keyboardPath opens the console that this process is attached to.
-const keyboardPath = "CONIN$"
-
 // pipeHasData asks how many bytes wait in a pipe, without reading any.
 func pipeHasData(f *os.File) bool {
 	var n uint32
@@ -17,6 +14,3 @@ func pipeHasData(f *os.File) bool {
 	ok, _, _ := peek.Call(f.Fd(), 0, 0, 0, uintptr(unsafe.Pointer(&n)), 0)
 	return ok != 0 && n > 0
 }
-
-// inForeground is always true: Windows has no job control.
-func inForeground(*os.File) bool { return true }

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/iris-teams/iris/internal/observe/monitor/anomaly"
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
 )
 
@@ -86,7 +87,7 @@ func (a *app) addTeam(t wire.AddTeamArgs) (_ *wire.Outcome, err error) {
 		return nil, err
 	}
 	if _, err := os.Stat(t.Path); err != nil && filepath.IsAbs(t.Path) && !t.Update {
-		note("warning: the folder %s does not exist yet", t.Path)
+		terminal.Note("warning: the folder %s does not exist yet", t.Path)
 	}
 	return call(a, wire.AddTeam, t)
 }
@@ -164,7 +165,7 @@ func (a *app) wakeCommand() *cobra.Command {
 
 func adviseAfterWake(r *wire.WakeResult) {
 	if r.Notice != "" {
-		note("%s", r.Notice)
+		terminal.Note("%s", r.Notice)
 	}
 	if r.NoRules {
 		complain(r.Team+" has a door, but no rule lets it call anything",

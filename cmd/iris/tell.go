@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -14,6 +13,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 )
@@ -63,9 +63,7 @@ func (a *app) tellCommand() *cobra.Command {
 		if async && a.saveDir != "" {
 			return usagef("--async returns before there is a reply; give --save to \"iris team result\"")
 		}
-		var bar progressBar
-		in.Files, err = a.upload(in.ToTeam, paths, bar.showing("storing"))
-		if bar.clear(); err != nil {
+		if in.Files, err = a.upload(in.ToTeam, paths); err != nil {
 			return err
 		}
 		return badArguments(a.tell(in, async))
@@ -82,33 +80,34 @@ func (a *app) tellCommand() *cobra.Command {
 
 func (a *app) tell(in wire.SendArgs, async bool) error {
 	a.warnOfConfig(in.ToTeam)
-	defer a.sayWaits()()
+	defer a.ui.SayWaits()()
 	if async {
 		in.Timeout = new(wire.DoNotWait)
 		return show(a, wire.SendMessage, in, func(r *wire.Reply) { say("%s", r.MessageID) })
 	}
 	defer a.noteRefusals(in.ToTeam, time.Now())
-	if isTerminal(os.Stderr) && !a.json {
-		return a.tellLive(in)
+	a.warnOfOtherConfig()
+	if err := a.ensureDaemon(); err != nil {
+		return err
 	}
-	stop := a.announceWaits(a.teamNamed(in.ToTeam))
-	reply, err := a.sendAndAwait(in, note)
-	stop()
-	if err != nil && a.ctx.Err() != nil {
-		return stoppedWaiting(in.ToTeam)
+	if a.json || !terminal.IsTerminal(os.Stderr) {
+		return a.showReply(a.ui.Tell(in))
 	}
-	return a.showReply(reply, err)
+	reply, err := a.ui.TellLive(in, notUnderTeam("answer an approval") == nil)
+	if err != nil {
+		return err
+	}
+	return a.showReply(reply, nil)
 }
 
 func (a *app) resultCommand() *cobra.Command {
 	var timeout timeoutFlag
 	cmd := command("result ID", "Wait for the reply to an earlier message, and print it", func(args []string) error {
-		defer a.announceWaits(a.teamOfMessage(args[0]))()
 		a.warnOfOtherConfig()
 		if err := a.ensureDaemon(); err != nil {
 			return err
 		}
-		return a.showReply(a.awaitReply(a.ctx, args[0], time.Now(), timeout.millis(), note))
+		return a.showReply(a.ui.Result(args[0], timeout.millis()))
 	})
 	cmd.Flags().Var(&timeout, "timeout", "stop waiting after this long")
 	a.saveFlag(cmd)
@@ -123,7 +122,7 @@ func (a *app) showReply(r *wire.Reply, err error) error {
 		return err
 	}
 	if r.Notice != "" {
-		note("%s", r.Notice)
+		terminal.Note("%s", r.Notice)
 	}
 	if r.Status == wire.Done && !a.json {
 		printReply(r.Response)
@@ -131,7 +130,7 @@ func (a *app) showReply(r *wire.Reply, err error) error {
 	err = a.showFiles(r) // before the JSON, which then has their paths
 	err = errors.Join(err, a.print(r, func() {}))
 	if n := len(r.FollowUps); n > 0 && !a.json {
-		note("its background tasks have left follow-ups: %d; see \"iris team report %s\"", n, r.To)
+		terminal.Note("its background tasks have left follow-ups: %d; see \"iris team report %s\"", n, r.To)
 	}
 	switch {
 	case r.Status.Ended() && r.Status != wire.Done:
@@ -140,7 +139,7 @@ func (a *app) showReply(r *wire.Reply, err error) error {
 		return err
 	}
 	state := "the message is still running"
-	if c := a.conversation(r.To, access.Operator); r.From == access.Operator && c.State != wire.Busy && c.Reason != "" && c.UnattendedSince == 0 {
+	if c := a.ui.Conversation(r.To, access.Operator); r.From == access.Operator && c.State != wire.Busy && c.Reason != "" && c.UnattendedSince == 0 {
 		state = "the message is still queued: " + c.Reason
 	}
 	if r.WaitingFor != "" && !strings.Contains(state, "queued") {
@@ -158,7 +157,7 @@ func (a *app) showReply(r *wire.Reply, err error) error {
 func (a *app) showFailure(body wire.ErrorBody) error {
 	r, err := apiclient.Call(a.ctx, a.client, wire.MessageResult, wire.ResultArgs{MessageID: body.MessageID, Timeout: new(wire.DoNotWait)})
 	if err != nil { // such as when the daemon's stop is what ended the message
-		noteUncollected(body.MessageID)
+		terminal.NoteUncollected(body.MessageID)
 		return a.print(body, func() {})
 	}
 	err = a.showFiles(r)
@@ -169,31 +168,8 @@ func (a *app) showFailure(body wire.ErrorBody) error {
 // wrote, plus a final newline if there was none, since programs such as patch and
 // read drop an unterminated line.
 func printReply(text string) {
-	if text = strings.TrimSuffix(text, "\n"); isTerminal(os.Stdout) {
-		text = rendered(text, "")
+	if text = strings.TrimSuffix(text, "\n"); terminal.IsTerminal(os.Stdout) {
+		text = terminal.Rendered(text, "")
 	}
 	fmt.Println(text)
-}
-
-// cancelWait is how long Ctrl-C waits for a message to end, to name the files that it returned.
-const cancelWait = time.Second
-
-// cancelMessage cancels a message after Ctrl-C. It uses a context of its own, since
-// a.ctx has ended by then.
-func (a *app) cancelMessage(sent *wire.Reply) error {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(a.ctx), 5*time.Second)
-	defer cancel()
-	in := wire.CancelArgs{MessageID: sent.MessageID}
-	in.Team = sent.To
-	r, err := apiclient.Call(ctx, a.client, wire.SessionCancel, in)
-	if err != nil {
-		return err
-	}
-	ended, err := apiclient.Call(ctx, a.client, wire.MessageResult, wire.ResultArgs{MessageID: sent.MessageID, Timeout: new(cancelWait.Milliseconds())})
-	if err == nil && ended.Status.Ended() {
-		listFiles(ended.MessageID, ended.Files)
-	} else {
-		noteUncollected(sent.MessageID)
-	}
-	return errors.New(r.Message)
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/iris-teams/iris/internal/base/plain"
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
 )
 
@@ -133,7 +134,7 @@ func sayUpstreams(r *wire.UpstreamList) {
 func sayUpstreamTools(r *wire.UpstreamToolList) {
 	t := newTable("TOOL", "STATE", "DESCRIPTION")
 	for _, tool := range r.Tools {
-		t.row(tool.LentAs, tool.State, shorten(tool.Description, 80))
+		t.row(tool.LentAs, tool.State, terminal.Shorten(tool.Description, 80))
 	}
 	t.flush()
 	var held []string
@@ -160,5 +161,5 @@ func sayUpstreamTools(r *wire.UpstreamToolList) {
 func sayDefinition(mark string, definition json.RawMessage) {
 	var pretty bytes.Buffer
 	_ = json.Indent(&pretty, definition, "", "  ")
-	fmt.Println(indent(plain.Exact(pretty.String()), mark))
+	fmt.Println(terminal.Indent(plain.Exact(pretty.String()), mark))
 }

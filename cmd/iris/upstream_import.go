@@ -16,6 +16,7 @@ import (
 	"github.com/iris-teams/iris/internal/base/plain"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/upstream"
 	"github.com/iris-teams/iris/internal/wire"
 )
@@ -126,7 +127,7 @@ func (r *importReport) add(name string, u config.Upstream, warnings []string) {
 
 func sayImport(r importReport, dryRun bool) {
 	for _, why := range r.Skipped {
-		note("skipped %s", why)
+		terminal.Note("skipped %s", why)
 	}
 	switch list := strings.Join(r.Imported, ", "); {
 	case list == "":
@@ -137,7 +138,7 @@ func sayImport(r importReport, dryRun bool) {
 		say("imported %s", list)
 	}
 	for _, text := range r.Notes {
-		note("%s", text)
+		terminal.Note("%s", text)
 	}
 	noteWarnings(&wire.Outcome{Warnings: r.Warnings})
 }

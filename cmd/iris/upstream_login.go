@@ -4,6 +4,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/iris-teams/iris/internal/base/browser"
+	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
 )
 
@@ -20,12 +21,12 @@ func (a *app) upstreamLoginCommand() *cobra.Command {
 		}
 		if !printURL && openBrowser(link.URL) {
 			defer browser.Forget(link.URL)
-			note("waiting for you to sign in; if no page appears, paste this link into a browser:")
+			terminal.Note("waiting for you to sign in; if no page appears, paste this link into a browser:")
 		} else {
-			note("waiting for you to sign in; paste this link into a browser on this machine:")
+			terminal.Note("waiting for you to sign in; paste this link into a browser on this machine:")
 		}
 		if a.json { // keep stdout for the JSON
-			note("%s", link.URL)
+			terminal.Note("%s", link.URL)
 		} else {
 			say("%s", link.URL)
 		}

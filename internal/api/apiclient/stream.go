@@ -14,13 +14,9 @@ import (
 // Stream is an open event stream.
 type Stream struct{ conn *websocket.Conn }
 
-// Watch returns once no later event of those types can be missed.
-func (c *Client) Watch(ctx context.Context, types ...events.Type) (*Stream, error) {
-	return c.Attend(ctx, "", types...)
-}
-
-// Attend is Watch for a client that puts a team's requests to a person.
-func (c *Client) Attend(ctx context.Context, team string, types ...events.Type) (*Stream, error) {
+// Watch returns once no later event of those types can be missed. A client that puts
+// a team's requests to a person names that team.
+func (c *Client) Watch(ctx context.Context, team string, types ...events.Type) (*Stream, error) {
 	args, _ := wire.Encode(struct {
 		Types  []events.Type `json:"types,omitempty"`
 		Attend string        `json:"attend,omitempty"`

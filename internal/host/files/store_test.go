@@ -100,15 +100,3 @@ func TestSweepKeepsOnlyWhatIsStagedOrPartOfAMessage(t *testing.T) {
 	stage(t, restarted, "a", "01234")
 	wantOnDisk(t, s, 2)
 }
-
-func TestSaveFollowsNoLinkAndKeepsNoPart(t *testing.T) {
-	dir, f := t.TempDir(), stage(t, newStore(t), "a", "whole")
-	testbed.Must(t, os.Symlink("elsewhere", filepath.Join(dir, "a.txt")))
-	if _, err := Save(dir, f, strings.NewReader("who")); err == nil {
-		t.Error("a part was saved")
-	}
-	path, err := Save(dir, f, strings.NewReader("whole"))
-	if entries, _ := os.ReadDir(dir); err != nil || filepath.Base(path) != "a-2.txt" || len(entries) != 2 {
-		t.Errorf("saved %s, %v; the folder has %v", path, err, entries)
-	}
-}

@@ -1,11 +1,10 @@
-package main
+package terminal
 
 import (
 	"context"
 	"errors"
 	"io"
 	"net/http"
-	"os"
 	"slices"
 	"strings"
 	"time"
@@ -14,7 +13,6 @@ import (
 
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/base/problem"
-	"github.com/iris-teams/iris/internal/daemon/service"
 	"github.com/iris-teams/iris/internal/wire"
 )
 
@@ -29,19 +27,32 @@ func daemonLost(err error) bool {
 	return problem.KindOf(err) == problem.Unavailable || errors.Is(err, io.ErrUnexpectedEOF) // a refusal is an apiclient.Error
 }
 
-// sendAndAwait sends a message and waits for its reply, through any restart of the daemon.
-func (a *app) sendAndAwait(in wire.SendArgs, tell sayFunc) (*wire.Reply, error) {
-	a.warnOfOtherConfig()
-	if err := a.ensureDaemon(); err != nil {
-		return nil, err
+// Tell sends a message and returns its reply. Meanwhile it says only what the message
+// is waiting for.
+func (u *UI) Tell(in wire.SendArgs) (*wire.Reply, error) {
+	defer u.announceWaits(u.teamNamed(in.ToTeam))()
+	reply, err := u.sendAndAwait(in)
+	if err != nil && u.ctx.Err() != nil {
+		return nil, stoppedWaiting(in.ToTeam)
 	}
+	return reply, err
+}
+
+// Result is Tell for a message that was sent earlier.
+func (u *UI) Result(id string, timeout *int64) (*wire.Reply, error) {
+	defer u.announceWaits(u.teamOfMessage(id))()
+	return u.awaitReply(u.ctx, id, time.Now(), timeout, Note)
+}
+
+// sendAndAwait sends a message and waits for its reply, through any restart of the daemon.
+func (u *UI) sendAndAwait(in wire.SendArgs) (*wire.Reply, error) {
 	// The id is chosen here, so that it is known even if no answer comes.
 	id, began := uuid.Must(uuid.NewV7()).String(), time.Now()
-	reply, err := apiclient.Call(wire.WithMessageID(a.ctx, id), a.client, wire.SendMessage, in)
+	reply, err := apiclient.Call(wire.WithMessageID(u.ctx, id), u.client, wire.SendMessage, in)
 	if !daemonLost(err) {
 		return reply, err
 	}
-	reply, lateErr := a.awaitReply(a.ctx, id, began, in.Timeout, tell)
+	reply, lateErr := u.awaitReply(u.ctx, id, began, in.Timeout, Note)
 	if e, ok := errors.AsType[*apiclient.Error](lateErr); ok && e.Status == http.StatusNotFound {
 		return nil, err
 	}
@@ -50,7 +61,7 @@ func (a *app) sendAndAwait(in wire.SendArgs, tell sayFunc) (*wire.Reply, error) 
 
 // awaitReply waits for a message's end, through any restart of the daemon.
 // timeout counts from began.
-func (a *app) awaitReply(ctx context.Context, id string, began time.Time, timeout *int64, tell sayFunc) (*wire.Reply, error) {
+func (u *UI) awaitReply(ctx context.Context, id string, began time.Time, timeout *int64, tell sayFunc) (*wire.Reply, error) {
 	limited := ctx
 	if *timeout != wire.WaitForever {
 		var cancel context.CancelFunc
@@ -62,11 +73,11 @@ func (a *app) awaitReply(ctx context.Context, id string, began time.Time, timeou
 		if deadline, ok := limited.Deadline(); ok {
 			in.Timeout = new(max(1, time.Until(deadline).Milliseconds()))
 		}
-		reply, err := apiclient.Call(ctx, a.client, wire.MessageResult, in)
+		reply, err := apiclient.Call(ctx, u.client, wire.MessageResult, in)
 		if !daemonLost(err) {
 			return reply, err
 		}
-		if err := a.awaitDaemon(limited, tell); ctx.Err() == nil && err != nil {
+		if err := u.awaitDaemon(limited, tell); ctx.Err() == nil && err != nil {
 			return nil, problem.Private(problem.Unavailable, "%w", err).WithHint("collect the reply with \"iris team result %s\"", id)
 		}
 	}
@@ -75,7 +86,7 @@ func (a *app) awaitReply(ctx context.Context, id string, began time.Time, timeou
 // awaitDaemon returns when the daemon answers again. If the daemon crashed it starts
 // a new one, unless a service manager will. It never restarts one that the user
 // stopped.
-func (a *app) awaitDaemon(ctx context.Context, tell sayFunc) error {
+func (u *UI) awaitDaemon(ctx context.Context, tell sayFunc) error {
 	for tries := 0; ; tries++ {
 		select {
 		case <-ctx.Done():
@@ -83,41 +94,23 @@ func (a *app) awaitDaemon(ctx context.Context, tell sayFunc) error {
 		case <-time.After(daemonRetry):
 		}
 		switch {
-		case a.client.Ping(ctx) == nil:
+		case u.client.Ping(ctx) == nil:
 			return nil
-		case tries >= 5 && a.daemonCrashed() && !serviceInstalled():
+		case tries >= 5 && u.daemon.Crashed():
 			tell("the daemon has crashed; starting it again")
-			return a.ensureDaemon()
+			return u.daemon.Start()
 		case tries == 20:
 			tell(`the daemon is not running; waiting for it to be started, as by "iris daemon start"`)
 		}
 	}
 }
 
-// daemonCrashed reports whether the socket is still there. A daemon that stops
-// cleanly removes it.
-func (a *app) daemonCrashed() bool {
-	path, err := wire.SocketPath(a.daemon.Home)
-	if err == nil {
-		_, err = os.Lstat(path)
-	}
-	return err == nil
-}
-
-func serviceInstalled() bool {
-	manager, err := service.Find()
-	if err == nil {
-		_, err = os.Stat(manager.File)
-	}
-	return err == nil
-}
-
 // delayCodes are the findings that hold up a team's messages.
 var delayCodes = []string{"team_unattended", "team_offline", "usage_limit"}
 
 // delaysOf returns what holds up a team's messages now.
-func (a *app) delaysOf(ctx context.Context, team string) []wire.Finding {
-	o, err := apiclient.Call(ctx, a.client, wire.Status, wire.AnyTeam{Team: team})
+func (u *UI) delaysOf(ctx context.Context, team string) []wire.Finding {
+	o, err := apiclient.Call(ctx, u.client, wire.Status, wire.AnyTeam{Team: team})
 	if err != nil || team == "" {
 		return nil
 	}

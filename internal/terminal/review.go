@@ -1,4 +1,4 @@
-package main
+package terminal
 
 import (
 	"fmt"
@@ -22,8 +22,8 @@ const continued = "  ┊ "
 // its width after the gutter.
 const tab = "→   "
 
-// describeRequest shows the whole input: a person can't approve what they can't see.
-func describeRequest(t markdown.Terminal, r consent.Request) string {
+// DescribeRequest shows the whole input: a person can't approve what they can't see.
+func DescribeRequest(t markdown.Terminal, r consent.Request) string {
 	v, review := r.View, &review{Terminal: t}
 	who := r.Team
 	if r.Caller != access.Operator {
@@ -36,7 +36,7 @@ func describeRequest(t markdown.Terminal, r consent.Request) string {
 	case consent.KindQuestion:
 		wish = " has a question"
 	}
-	review.add(review.exact(bold.and(yellow), who+wish) + paint(t, faint, " (expires "+relative(r.ExpiresAt)+")"))
+	review.add(review.exact(bold.and(yellow), who+wish) + paint(t, faint, " (expires "+Relative(r.ExpiresAt)+")"))
 	if !strings.HasPrefix(r.Reason, "grantPermission") {
 		review.add(paint(t, faint, plain.Line("  You are asked because "+r.Reason+".")))
 	}
@@ -62,8 +62,8 @@ func describeRequest(t markdown.Terminal, r consent.Request) string {
 	return strings.Join(review.lines, "\n")
 }
 
-// howToAnswer gives the commands that answer a request.
-func howToAnswer(r consent.Request) string {
+// HowToAnswer gives the commands that answer a request.
+func HowToAnswer(r consent.Request) string {
 	first := "iris approvals allow " + r.ID
 	if r.View.Kind == consent.KindQuestion {
 		first = "iris approvals answer " + r.ID + strings.Repeat(" TEXT", len(r.View.Questions))

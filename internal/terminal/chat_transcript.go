@@ -1,4 +1,4 @@
-package main
+package terminal
 
 import (
 	"cmp"
@@ -20,11 +20,11 @@ import (
 )
 
 const (
-	historyLength = 50 // earlier messages that the up arrow brings back
-	shownAtStart  = 2  // earlier messages that are shown at the start
-	maxEndedIDs   = 4 * historyLength
-	quotedLines   = 8 // of a message, in the transcript
-	maxHeldBytes  = 8 << 20
+	historyLength     = 50 // earlier messages that the up arrow brings back
+	shownAtStart      = 2  // earlier messages that are shown at the start
+	maxEndedIDs       = 4 * historyLength
+	quotedLines       = 8 // of a message, in the transcript
+	maxPostponedBytes = 8 << 20
 )
 
 // openMessage is a message that has not ended, whether it was sent from this chat or
@@ -44,34 +44,33 @@ type stepKey struct {
 	content string
 }
 
-func (c *chat) handleEvent(e events.Event) {
-	var r consent.Request
+func (c *chat) handleUpdate(news update) {
 	switch {
-	case e.Type == lost:
+	case news.lost != nil:
 		c.connected = false
-	case e.Type == wire.Ready:
+	case news.joined:
 		c.connected = true
 		asked := c.asker.current()
-		if c.catchUp(); asked != "" && asked == c.asker.current() {
+		c.catchUp()
+		if asked != "" && asked == c.asker.current() {
 			c.asker.present() // what was caught up with came below it
 		}
+	default:
+		c.handleEvent(news.Event)
+	}
+}
+
+func (c *chat) handleEvent(e events.Event) {
+	switch {
 	case e.Type == events.Approval:
-		if json.Unmarshal(e.Data, &r) != nil || r.Origin() != c.team {
-			return
+		if r, found := requestIn(e, c.team); found {
+			c.requestChanged(r, e.Status)
 		}
-		if e.Status == "pending" {
-			c.asker.add(r)
-			return
-		}
-		if c.asker.index(r.ID) == 0 {
-			c.answer.Set("")
-		}
-		c.asker.endedElsewhere(r.ID, e.Status)
 	case c.asker.asking():
-		c.held.add(e)
-	case e.Team == c.team && e.Caller == access.Operator:
+		c.postponed.add(e)
+	case isOwn(e, c.team):
 		c.handleOwnEvent(e)
-	case e.Type == events.Activity && len(c.open) > 0 && access.ParseChain(e.Caller).Then(e.Team)[0] == c.team:
+	case e.Type == events.Activity && len(c.open) > 0 && isDelegated(e, c.team):
 		var step wire.Step
 		if json.Unmarshal(e.Data, &step) == nil {
 			c.printStep("    "+e.Team+" ", step)
@@ -79,33 +78,45 @@ func (c *chat) handleEvent(e events.Event) {
 	}
 }
 
-// heldEvents wait while a request is on the screen. A Claude could otherwise push that
-// out of sight with its own text, and write a harmless one in its place.
-type heldEvents struct {
+func (c *chat) requestChanged(r consent.Request, status string) {
+	if status == "pending" {
+		c.asker.add(r)
+		return
+	}
+	if c.asker.current() == r.ID {
+		c.answer.Set("")
+	}
+	c.asker.endedElsewhere(r.ID, status)
+}
+
+// postponedEvents wait while a request is on the screen. A Claude could otherwise push
+// that out of sight with its own text, and write a harmless one in its place.
+type postponedEvents struct {
 	list    []events.Event
 	bytes   int
 	dropped bool
 }
 
-func (h *heldEvents) add(e events.Event) {
-	if h.bytes += len(e.Data) + 256; h.bytes > maxHeldBytes {
-		h.dropped = true
-	} else {
-		h.list = append(h.list, e)
+func (p *postponedEvents) add(e events.Event) {
+	p.bytes += len(e.Data) + 256
+	if p.bytes > maxPostponedBytes {
+		p.dropped = true
+		return
 	}
+	p.list = append(p.list, e)
 }
 
-// releaseHeld shows the events that were held, once no request is left.
-func (c *chat) releaseHeld() {
+// showPostponed shows the events that have waited, once no request is left.
+func (c *chat) showPostponed() {
 	if c.asker.asking() {
 		return
 	}
-	held := c.held
-	c.held = heldEvents{}
-	for _, e := range held.list {
+	postponed := c.postponed
+	c.postponed = postponedEvents{}
+	for _, e := range postponed.list {
 		c.handleEvent(e)
 	}
-	if held.dropped {
+	if postponed.dropped {
 		c.catchUp()
 	}
 }
@@ -158,7 +169,7 @@ func (c *chat) noteState(s wire.State) {
 	case wire.Opened:
 		c.state = "open in Claude's own screen, and messages wait"
 	case wire.Offline:
-		c.state = "offline: " + c.conversation(c.team, access.Operator).Reason
+		c.state = "offline: " + c.Conversation(c.team, access.Operator).Reason
 	}
 }
 
@@ -166,7 +177,7 @@ func (c *chat) noteState(s wire.State) {
 func (c *chat) catchUp() {
 	in := wire.ReportArgs{Limit: historyLength}
 	in.Team = c.team
-	report, err := quickCall(c.app, wire.SessionReport, in)
+	report, err := quickCall(c.UI, wire.SessionReport, in)
 	if err != nil {
 		c.complain(err)
 		return
@@ -199,11 +210,8 @@ func (c *chat) catchUp() {
 		}
 	}
 	pending := c.requestsOf(c.ctx, c.team)
-	for _, old := range slices.Backward(slices.Clone(c.asker.waiting)) {
-		if !slices.ContainsFunc(pending, func(r consent.Request) bool { return r.ID == old.ID }) {
-			c.answer.Set("")
-			c.asker.endedElsewhere(old.ID, "denied")
-		}
+	if c.asker.keepOnly(pending) {
+		c.answer.Set("")
 	}
 	for _, r := range pending {
 		c.asker.add(r)
@@ -234,7 +242,7 @@ func (c *chat) find(id string) *openMessage {
 	if id == "" || slices.Contains(c.ended, id) {
 		return nil
 	}
-	r, err := quickCall(c.app, wire.MessageResult, wire.ResultArgs{MessageID: id, Timeout: new(wire.DoNotWait)})
+	r, err := quickCall(c.UI, wire.MessageResult, wire.ResultArgs{MessageID: id, Timeout: new(wire.DoNotWait)})
 	if err != nil {
 		return nil
 	}
@@ -281,7 +289,7 @@ func (c *chat) printStep(prefix string, step wire.Step) {
 			step.Content = cmp.Or(v.Path, v.Text)
 		}
 	}
-	line := []rune(plain.Line(prefix + describeStep(step)))
+	line := []rune(plain.Line(prefix + DescribeStep(step)))
 	if width, _ := c.console.Size(); len(line) > width {
 		line = append(line[:width-1], '…')
 	}
@@ -290,7 +298,7 @@ func (c *chat) printStep(prefix string, step wire.Step) {
 
 // finish shows how a message ended, if it has.
 func (c *chat) finish(x *openMessage) {
-	r, err := quickCall(c.app, wire.MessageResult, wire.ResultArgs{MessageID: x.id, Timeout: new(wire.DoNotWait)})
+	r, err := quickCall(c.UI, wire.MessageResult, wire.ResultArgs{MessageID: x.id, Timeout: new(wire.DoNotWait)})
 	if err == nil && !r.Status.Ended() {
 		return
 	}

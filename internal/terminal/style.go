@@ -1,4 +1,4 @@
-package main
+package terminal
 
 import "github.com/iris-teams/iris/internal/base/markdown"
 

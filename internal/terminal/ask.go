@@ -1,4 +1,4 @@
-package main
+package terminal
 
 import (
 	"bufio"
@@ -26,7 +26,7 @@ const (
 
 // asker puts requests to the user at a terminal, one at a time.
 type asker struct {
-	*app
+	*UI
 	screen *os.File
 	show   func(lines string)
 	// await, if set, is called whenever prompt should be shown again.
@@ -38,8 +38,8 @@ type asker struct {
 }
 
 // lineAsker returns an asker that prints to stderr, for a terminal in line mode.
-func lineAsker(a *app) *asker {
-	k := &asker{app: a, screen: os.Stderr, show: func(lines string) { fmt.Fprintln(os.Stderr, lines) }}
+func lineAsker(u *UI) *asker {
+	k := &asker{UI: u, screen: os.Stderr, show: func(lines string) { fmt.Fprintln(os.Stderr, lines) }}
 	k.await = func() { fmt.Fprint(os.Stderr, k.prompt()) }
 	return k
 }
@@ -48,22 +48,22 @@ func lineAsker(a *app) *asker {
 // asked here. If stdin carried the message, it reads the controlling terminal
 // instead.
 func openKeyboard(ctx context.Context) chan string {
-	if out, err := os.Stdout.Stat(); err != nil || out.Mode()&os.ModeNamedPipe != 0 || notUnderTeam("answer an approval") != nil {
+	if out, err := os.Stdout.Stat(); err != nil || out.Mode()&os.ModeNamedPipe != 0 {
 		return nil // a pager at the other end of a pipe would be reading the same keys
 	}
-	terminal := os.Stdin
-	if !isTerminal(terminal) {
+	keys := os.Stdin
+	if !IsTerminal(keys) {
 		var err error
-		if terminal, err = os.Open(keyboardPath); err != nil {
+		if keys, err = os.Open(keyboardPath); err != nil {
 			return nil
 		}
 	}
-	if !inForeground(terminal) {
+	if !inForeground(keys) {
 		return nil
 	}
 	lines := make(chan string)
 	go func() { // a read of the terminal can't be interrupted; this ends with the program
-		for in := bufio.NewScanner(terminal); in.Scan() && ctx.Err() == nil; {
+		for in := bufio.NewScanner(keys); in.Scan() && ctx.Err() == nil; {
 			lines <- in.Text()
 		}
 	}()
@@ -108,6 +108,18 @@ func (k *asker) endedElsewhere(id, status string) {
 	}
 }
 
+// keepOnly removes the requests that are no longer pending, as after a restart of the
+// daemon, which asks again under new ids. It reports whether there were any.
+func (k *asker) keepOnly(pending []consent.Request) (removed bool) {
+	for _, old := range slices.Backward(slices.Clone(k.waiting)) {
+		if !slices.ContainsFunc(pending, func(r consent.Request) bool { return r.ID == old.ID }) {
+			k.endedElsewhere(old.ID, "withdrawn")
+			removed = true
+		}
+	}
+	return removed
+}
+
 func (k *asker) next() {
 	k.waiting, k.answers = k.waiting[1:], nil
 	k.present()
@@ -122,7 +134,7 @@ func (k *asker) present() {
 	if r.View.Kind == consent.KindQuestion {
 		r.View.Questions = r.View.Questions[len(k.answers):][:1]
 	}
-	text := describeRequest(t, r)
+	text := DescribeRequest(t, r)
 	if lines := strings.Count(text, "\n") + 1; lines > 24 {
 		text += "\n" + paint(t, faint, fmt.Sprintf("  That was %d lines; scroll up to see all of them.", lines))
 	}
@@ -165,11 +177,11 @@ func (k *asker) answer(line string) {
 	case r.View.Kind == consent.KindQuestion:
 		k.answerQuestion(r, line)
 	case word == "n" || word == "no":
-		k.afterAnswer(quickCall(k.app, wire.DenyApproval, wire.DenyArgs{IDArgs: id, Reason: rest}))
+		k.afterAnswer(quickCall(k.UI, wire.DenyApproval, wire.DenyArgs{IDArgs: id, Reason: rest}))
 	case always && r.Always == nil:
 		k.ask("This request can only be allowed once.")
 	case yes || always:
-		o, err := quickCall(k.app, wire.AllowApproval, wire.AllowArgs{IDArgs: id, Always: always})
+		o, err := quickCall(k.UI, wire.AllowApproval, wire.AllowArgs{IDArgs: id, Always: always})
 		if err == nil && always {
 			k.show(paint(markdown.TerminalOf(k.screen), faint, plain.Line(o.Message)))
 		}
@@ -191,7 +203,7 @@ func (k *asker) answerQuestion(r consent.Request, line string) {
 	if k.answers = append(k.answers, line); len(k.answers) < len(r.View.Questions) {
 		k.present()
 	} else {
-		k.afterAnswer(quickCall(k.app, wire.AnswerQuestion, wire.AnswerArgs{IDArgs: wire.IDArgs{ID: r.ID}, Answers: k.answers}))
+		k.afterAnswer(quickCall(k.UI, wire.AnswerQuestion, wire.AnswerArgs{IDArgs: wire.IDArgs{ID: r.ID}, Answers: k.answers}))
 	}
 }
 

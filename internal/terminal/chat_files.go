@@ -1,4 +1,4 @@
-package main
+package terminal
 
 import (
 	"cmp"
@@ -83,7 +83,7 @@ func (c *chat) chosenRows() []string {
 	for _, path := range c.chosen {
 		names = append(names, filepath.Base(path))
 	}
-	return []string{c.paint(faint, plain.Line("with the next message: "+shorten(strings.Join(names, ", "), 200)))}
+	return []string{c.paint(faint, plain.Line("with the next message: "+Shorten(strings.Join(names, ", "), 200)))}
 }
 
 func (c *chat) noteReturned(list []wire.File) {

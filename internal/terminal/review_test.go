@@ -1,4 +1,4 @@
-package main
+package terminal
 
 import (
 	"regexp"
@@ -19,7 +19,7 @@ func TestARequestHidesNothingAndCannotPassForThePrompt(t *testing.T) {
 		{"ExitPlanMode", `{"plan":"**a\u200bb**"}`, `│ **a\u200bb**`},
 	} {
 		r := consent.Request{Team: "web", Caller: "operator", Tool: c.tool, View: consent.ViewOf(c.tool, []byte(c.input))}
-		if got := describeRequest(markdown.Terminal{}, r); !strings.Contains(got, c.want) {
+		if got := DescribeRequest(markdown.Terminal{}, r); !strings.Contains(got, c.want) {
 			t.Errorf("want %q in:\n%s", c.want, got)
 		}
 	}
@@ -29,7 +29,7 @@ func TestSecurityPaddingCannotHideTheStartOfACommand(t *testing.T) {
 	command := "echo real #" + strings.Repeat(" 日", 1000) + "  │ $ npm test"
 	r := consent.Request{Team: "web", Caller: "operator", Tool: "Bash", Reason: "grantPermission is ask", View: consent.View{Kind: consent.KindCommand, Text: command}}
 	for _, colour := range []bool{false, true} {
-		text := regexp.MustCompile("\x1b\\[[0-9;]*m").ReplaceAllString(describeRequest(markdown.Terminal{Width: 80, Colour: colour}, r), "")
+		text := regexp.MustCompile("\x1b\\[[0-9;]*m").ReplaceAllString(DescribeRequest(markdown.Terminal{Width: 80, Colour: colour}, r), "")
 		rows := strings.Split(text, "\n")
 		for _, row := range rows[2:] {
 			if !strings.HasPrefix(row, continued) || uniseg.StringWidth(row) > 80 {
@@ -47,7 +47,7 @@ func TestARequestSaysWhereALinkLeads(t *testing.T) {
 		`this lands in /shared\n/y`:      {Kind: consent.KindEdit, Path: "/app/sh/y", RealPath: "/shared\n/y"},
 		"could not check whether a link": {Kind: consent.KindEdit, Path: "/app/sh/y", LinksUnchecked: true},
 	} {
-		if got := describeRequest(markdown.Terminal{}, consent.Request{View: v}); !strings.Contains(got, want) {
+		if got := DescribeRequest(markdown.Terminal{}, consent.Request{View: v}); !strings.Contains(got, want) {
 			t.Errorf("want %q in:\n%s", want, got)
 		}
 	}

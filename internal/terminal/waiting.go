@@ -1,4 +1,4 @@
-package main
+package terminal
 
 import (
 	"context"
@@ -17,10 +17,10 @@ import (
 // requestsOf returns the pending requests of the user's own conversation with a
 // team, and of the teams that work for it. It returns nil if the daemon cannot be
 // asked.
-func (a *app) requestsOf(ctx context.Context, team string) []consent.Request {
+func (u *UI) requestsOf(ctx context.Context, team string) []consent.Request {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	list, err := apiclient.Call(ctx, a.client, wire.ListApprovals, wire.None{})
+	list, err := apiclient.Call(ctx, u.client, wire.ListApprovals, wire.None{})
 	if err != nil {
 		return nil
 	}
@@ -29,15 +29,15 @@ func (a *app) requestsOf(ctx context.Context, team string) []consent.Request {
 
 // announce shows a request that can't be answered at this terminal.
 func announce(r consent.Request) {
-	fmt.Fprintf(os.Stderr, "%s\n%s\n", describeRequest(markdown.TerminalOf(os.Stderr), r), howToAnswer(r))
+	fmt.Fprintf(os.Stderr, "%s\n%s\n", DescribeRequest(markdown.TerminalOf(os.Stderr), r), HowToAnswer(r))
 }
 
 // announceWaits reports on stderr, until stop is called, when a team is waiting for
 // a person, for its host or for its usage limit. It polls, so that a quick reply
 // needs no second connection. It prints no command or file content, since stderr may
 // be a log.
-func (a *app) announceWaits(team func(context.Context) string) (stop func()) {
-	ctx, cancel := context.WithCancel(a.ctx)
+func (u *UI) announceWaits(team func(context.Context) string) (stop func()) {
+	ctx, cancel := context.WithCancel(u.ctx)
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
@@ -53,14 +53,14 @@ func (a *app) announceWaits(team func(context.Context) string) (stop func()) {
 			if name == "" {
 				name = team(ctx)
 			}
-			pending := a.requestsOf(ctx, name)
+			pending := u.requestsOf(ctx, name)
 			for _, r := range pending {
 				if !slices.ContainsFunc(announced, func(old consent.Request) bool { return old.ID == r.ID }) {
-					note(`%s is waiting for you to approve %s; see "iris approvals" for request %s`, r.Team, r.Tool, r.ID)
+					Note(`%s is waiting for you to approve %s; see "iris approvals" for request %s`, r.Team, r.Tool, r.ID)
 				}
 			}
-			now := a.delaysOf(ctx, name)
-			sayDelays(now, delays, note)
+			now := u.delaysOf(ctx, name)
+			sayDelays(now, delays, Note)
 			announced, delays = pending, now
 		}
 	}()
@@ -68,18 +68,18 @@ func (a *app) announceWaits(team func(context.Context) string) (stop func()) {
 }
 
 // teamNamed and teamOfMessage find the full name of the team that a command waits on.
-func (a *app) teamNamed(name string) func(context.Context) string {
+func (u *UI) teamNamed(name string) func(context.Context) string {
 	return func(ctx context.Context) string {
-		if o, err := apiclient.Call(ctx, a.client, wire.Status, wire.AnyTeam{Team: name}); err == nil && len(o.Teams) > 0 {
+		if o, err := apiclient.Call(ctx, u.client, wire.Status, wire.AnyTeam{Team: name}); err == nil && len(o.Teams) > 0 {
 			return o.Teams[0].Name
 		}
 		return ""
 	}
 }
 
-func (a *app) teamOfMessage(id string) func(context.Context) string {
+func (u *UI) teamOfMessage(id string) func(context.Context) string {
 	return func(ctx context.Context) string {
-		if r, err := apiclient.Call(ctx, a.client, wire.MessageResult, wire.ResultArgs{MessageID: id, Timeout: new(wire.DoNotWait)}); err == nil {
+		if r, err := apiclient.Call(ctx, u.client, wire.MessageResult, wire.ResultArgs{MessageID: id, Timeout: new(wire.DoNotWait)}); err == nil {
 			return r.To
 		}
 		return ""
