@@ -87,7 +87,7 @@ func (w *Watch) Wait(ctx context.Context, also <-chan struct{}) bool {
 		case <-ctx.Done():
 		case <-also:
 		case <-w.watcher.Events:
-		case <-w.watcher.Errors:
+		case <-w.watcher.Errors: //nolint:errcheck // a change may have been missed, so it is time to look
 		case <-time.After(pollWatchedEvery):
 		}
 		w.Close()
