@@ -6,9 +6,9 @@
 //
 // # The model
 //
-// [Options] gives the arguments with which to start Claude. A [Session] is then
-// attached to its stdin and stdout. Each line is one JSON object, of one of these
-// kinds:
+// [Options.Argv] gives the arguments with which to start Claude, with a [Hole] for
+// each part that only its host knows. A [Session] is then attached to its stdin and
+// stdout. Each line is one JSON object, of one of these kinds:
 //
 //   - A message from iris starts a turn. Claude reports the turn's steps and its
 //     result, which become [Event] values (events.go).

@@ -36,8 +36,8 @@ func (in Inbox) script(t config.Team, call ...string) string {
 	return script.Enter(t, in.Folder) + "key=" + script.Quote(in.Key) + "\n" + script.Functions("inbox") + script.QuoteAll(call...)
 }
 
-// Put writes a file into the inbox's folder for a message, whole or not at all, and returns
-// its path on the host. It reads nothing of content if the file is there already.
+// Put writes a file into the inbox's folder for a message, whole or not at all, and
+// returns its path on the host. It reads nothing of content if the file is there already.
 // The error is Temporary if the connection was lost.
 func (in Inbox) Put(ctx context.Context, messageID, name string, size int64, content io.Reader) (path string, err error) {
 	t := in.team()
