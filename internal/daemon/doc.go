@@ -14,9 +14,9 @@
 //	gate.Gate   the checks on every request
 //	servers     MCP, REST and the dashboard, which run the operations on an ops.Env
 //
-// Hosts and the daemon open listeners whose handlers are in the last layer. They pass
-// each one down through an httpd.Handoff. Whatever needs closing registers with
-// home.onClose, and is closed in reverse order.
+// The doors and the ports are served by the last layer, so wire gives them their handlers
+// last, and none opens before that. Whatever needs closing registers with home.onClose,
+// and is closed in reverse order.
 //
 // Run is the daemon itself. Offline builds the same layers inside a command, for the
 // operations that must work while no daemon runs.
@@ -31,8 +31,8 @@
 //	Monitor.Run        alerts and audit shipping
 //
 // Run's own goroutine stays in guardFiles, which puts back files that go missing from
-// the home, and stops the daemon if it can't. Each Handoff and each watcher of folders
-// has one more goroutine.
+// the home, and stops the daemon if it can't. Each watcher of folders has one more
+// goroutine.
 //
 // # Reloading
 //

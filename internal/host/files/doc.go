@@ -8,7 +8,7 @@
 //  1. [Store.Stage] syncs its content to the home's files folder. It now counts
 //     against its sender's limits, but is recorded only in memory.
 //  2. [Store.Attach] gives it a database row that ties it to a message.
-//  3. [Store.Release] ends the staging, and deletes the file unless it was
+//  3. [Store.Unstage] ends the staging, and deletes the file unless it was
 //     attached.
 //
 // An upload that arrives before its message waits between the first two steps: see
