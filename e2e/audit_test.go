@@ -178,7 +178,7 @@ func TestSecurityAuditVerifyNamesTheFirstBadRow(t *testing.T) {
 func TestAuditLogStillVerifiesAfterThePurge(t *testing.T) {
 	t.Parallel()
 	r := rig.New(t)
-	secrets, err := keystore.Open(t.Context(), r.IrisHome, keystore.File)
+	secrets, err := keystore.Open(t.Context(), r.IrisHome, keystore.File, keystore.Options{})
 	rig.Must(t, err)
 	log, err := audit.Open(t.Context(), filepath.Join(r.IrisHome, "audit.db"), secrets)
 	rig.Must(t, err)
@@ -206,7 +206,7 @@ func TestAuditLogCanBeStartedAgain(t *testing.T) {
 	r.Local("team-alpha")
 	r.Run("team", "wake", "alpha")
 	r.Run("daemon", "stop")
-	secrets, err := keystore.Open(t.Context(), r.IrisHome, keystore.File)
+	secrets, err := keystore.Open(t.Context(), r.IrisHome, keystore.File, keystore.Options{})
 	rig.Must(t, err)
 	rig.Must(t, secrets.Delete(t.Context(), "audit-key"))
 	wantCauseAndRemedy(t, r.Try("team", "wake", "alpha"), "key", "aside")

@@ -19,7 +19,6 @@ import (
 	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/audit"
-	"github.com/iris-teams/iris/pkg/certs"
 )
 
 // sendArguments are those of a send_message that waits for its reply.
@@ -142,20 +141,15 @@ func TestSecurityDoorSpeaksOnlyPinnedTLS13(t *testing.T) {
 	t.Parallel()
 	r, _ := doorRig(t)
 	door := r.Door("inanna")
-	pinnedTo := func(fingerprint string) *tls.Config {
-		config, err := certs.PinnedClientConfig(fingerprint)
-		rig.Must(t, err)
-		return config
-	}
 	fingerprint := r.Status().Certificate.Fingerprint
 	if pin := r.Team("inanna").CertPin; pin != fingerprint {
 		t.Errorf("the team is pinned to %q, and not to %q", pin, fingerprint)
 	}
-	door.Want(door.Over(pinnedTo(fingerprint)).Call("get_date", "{}"), 200)
+	door.Want(door.Over(rig.PinnedTo(fingerprint)).Call("get_date", "{}"), 200)
 
-	old := pinnedTo(fingerprint)
+	old := rig.PinnedTo(fingerprint)
 	old.MinVersion, old.MaxVersion = tls.VersionTLS12, tls.VersionTLS12
-	for name, config := range map[string]*tls.Config{"another pin": pinnedTo("sha256" + strings.Repeat(":AB", 32)), "TLS 1.2": old} {
+	for name, config := range map[string]*tls.Config{"another pin": rig.PinnedTo("sha256" + strings.Repeat(":AB", 32)), "TLS 1.2": old} {
 		if a := door.Over(config).Call("get_date", "{}"); a.Err == nil {
 			t.Errorf("%s got status %d", name, a.Status)
 		}

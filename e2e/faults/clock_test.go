@@ -46,7 +46,7 @@ func beforeJump(t *testing.T) (d *desktop, queued string) {
 		d.Local(name, unlimited()...)
 	}
 	// The log's rows are signed, so it gets its entries from the wrong clock first.
-	secrets, err := keystore.Open(t.Context(), d.IrisHome, keystore.File)
+	secrets, err := keystore.Open(t.Context(), d.IrisHome, keystore.File, keystore.Options{})
 	rig.Must(t, err)
 	log, err := audit.Open(t.Context(), daemon.AuditPath(d.IrisHome), secrets)
 	rig.Must(t, err)

@@ -2,8 +2,10 @@ package rig
 
 import (
 	"context"
+	"crypto/sha256"
 	"crypto/tls"
 	"encoding/json"
+	"fmt"
 	"io"
 	"maps"
 	"net"
@@ -30,8 +32,7 @@ type Client struct {
 
 func (r *Rig) client(url string, header http.Header) *Client {
 	r.T.Helper()
-	config, err := certs.PinnedClientConfig(r.Status().Certificate.Fingerprint)
-	Must(r.T, err)
+	config := PinnedTo(r.Status().Certificate.Fingerprint)
 	transport := &http.Transport{TLSClientConfig: config, MaxIdleConnsPerHost: 32}
 	r.T.Cleanup(transport.CloseIdleConnections)
 	return &Client{URL: url, Header: header, HTTP: &http.Client{Transport: transport, Timeout: testbed.Patience}, rig: r}
@@ -215,4 +216,20 @@ func BodyAs[T any](t testing.TB, a Answer) (value T) {
 		t.Fatalf("%v: %s", err, a.Body)
 	}
 	return value
+}
+
+// PinnedTo returns a TLS 1.3 configuration that accepts the one certificate with this
+// fingerprint, whatever its names, dates and issuer.
+func PinnedTo(fingerprint string) *tls.Config {
+	return &tls.Config{
+		MinVersion:         tls.VersionTLS13,
+		InsecureSkipVerify: true, // the pin takes the place of the chain
+		VerifyConnection: func(state tls.ConnectionState) error {
+			got, err := certs.ParseFingerprint(fmt.Sprintf("%x", sha256.Sum256(state.PeerCertificates[0].Raw)))
+			if got != fingerprint {
+				return fmt.Errorf("the server's certificate is %s, not the pinned %s", got, fingerprint)
+			}
+			return err
+		},
+	}
 }

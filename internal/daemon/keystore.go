@@ -16,7 +16,7 @@ import (
 
 // OpenKeystore opens the store that the settings name.
 func OpenKeystore(ctx context.Context, home string, s config.Settings) (*keystore.Store, error) {
-	return keystore.OpenWith(ctx, home, keystore.Backend(s.Keystore), s.KeystoreOptions())
+	return keystore.Open(ctx, home, keystore.Backend(s.Keystore), s.KeystoreOptions())
 }
 
 // KeystoreMove asks for a home's secrets to be kept in another way.

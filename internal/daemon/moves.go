@@ -47,7 +47,7 @@ func (d *daemon) finishMove(ctx context.Context, name string) error {
 	if err := parts.Files.LeaveHost(ctx, name); err != nil {
 		return err
 	}
-	parts.Upstreams.Release(name)
+	parts.Upstreams.Disconnect(name)
 	parts.Hosts.EndLeftovers(append(teams, name), 0)
 	if err := parts.Trust.Places.FinishMove(ctx, name, t); err != nil {
 		return err

@@ -42,7 +42,7 @@ func TestAProcessRunsInTheFolderOfItsBinding(t *testing.T) {
 	db, err := store.Open(ctx, filepath.Join(home, "iris.db"), migrations.State)
 	testbed.Must(t, err)
 	defer func() { _ = db.Close() }()
-	secrets, err := keystore.Open(ctx, home, keystore.File)
+	secrets, err := keystore.Open(ctx, home, keystore.File, keystore.Options{})
 	testbed.Must(t, err)
 	registry, err := trust.Open(ctx, db, secrets, home)
 	testbed.Must(t, err)

@@ -70,7 +70,7 @@ func removeTeam(ctx context.Context, env *Env, call *gate.Call, a *wire.RemoveTe
 	if err := env.Teams.Reset(involved, true); err != nil {
 		return nil, err
 	}
-	env.Upstreams.Release(a.Team)
+	env.Upstreams.Disconnect(a.Team)
 	warnings, err := env.EraseRemains(ctx, call, teams)
 	return &wire.Outcome{Team: a.Team, Message: "removed " + a.Team, Warnings: append(lost.settle(env), warnings...)}, errors.Join(err, env.Trust.Forget(ctx, a.Team))
 }

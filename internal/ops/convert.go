@@ -31,7 +31,7 @@ func fileOf(f files.File) wire.File {
 
 func upstreamOf(s upstream.Status) wire.Upstream {
 	return wire.Upstream{
-		Name: s.Name, Transport: s.Transport, Shared: s.Shared, Listed: s.Listed, Sessions: s.Sessions,
+		Name: s.Name, Transport: s.Transport, Shared: s.Shared, Listed: s.Listed, Sessions: s.Connections,
 		Tools: s.Tools, Held: s.Held, LastError: s.LastError, Login: string(s.Login),
 	}
 }

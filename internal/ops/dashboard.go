@@ -9,7 +9,7 @@ import (
 )
 
 func dashboardLink(_ context.Context, env *Env, call *gate.Call, _ *wire.None) (*wire.Link, error) {
-	// A session made from a key would outlive that key's revocation.
+	// A login made from a key would outlive that key's revocation.
 	if !call.Local {
 		return nil, problem.New(problem.Forbidden, "only \"iris dashboard\" on the daemon's own machine can get a link")
 	}

@@ -35,7 +35,7 @@ func withdraw(env *Env, o *wire.Outcome, name string, what trust.Withdrawal) err
 	teams := append(TeamsOf(env.Teams.Conversations(toEnd)), name)
 	env.Teams.Abandon(answeredBy(name), why)
 	env.Teams.Kill(toEnd, why)
-	env.Upstreams.Release(name)
+	env.Upstreams.Disconnect(name)
 	env.Daemon.AccessChanged()
 
 	timeout := confirmTimeout

@@ -23,7 +23,7 @@ func TestSecurityOldKeyLastsOnlyForAProcessThatStillHoldsIt(t *testing.T) {
 		db, err := store.Open(ctx, filepath.Join(home, "iris.db"), migrations.State)
 		must(t, err)
 		defer func() { _ = db.Close() }()
-		secrets, err := keystore.Open(ctx, home, keystore.File)
+		secrets, err := keystore.Open(ctx, home, keystore.File, keystore.Options{})
 		must(t, err)
 		r, err := Open(ctx, db, secrets, home)
 		must(t, err)

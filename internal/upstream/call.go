@@ -34,7 +34,7 @@ type call struct {
 	progress              chan Progress // nil if nobody listens
 }
 
-// Call runs a lent tool on owner's session and returns the whole CallToolResult.
+// Call runs a lent tool on owner's connection and returns the whole CallToolResult.
 // Ending ctx cancels the call upstream. No call is ever run twice.
 //
 // progress may be nil. It runs on the caller's goroutine, so a slow one delays
@@ -68,7 +68,7 @@ func (m *Manager) Call(ctx context.Context, owner, tool string, args json.RawMes
 }
 
 // run makes a call. If the call certainly did not reach the upstream, it is tried
-// once more on a new session.
+// once more on a new connection.
 func (m *Manager) run(ctx context.Context, c *call) (json.RawMessage, bool, error) {
 	began := time.Now()
 	for retried := false; ; retried = true {
@@ -83,7 +83,7 @@ func (m *Manager) run(ctx context.Context, c *call) (json.RawMessage, bool, erro
 		if unsent {
 			m.retire(s)
 		}
-		m.release(s, c.owner)
+		m.letGo(s, c.owner)
 		if err == nil {
 			return result, isError, nil
 		}
@@ -98,7 +98,7 @@ func (m *Manager) run(ctx context.Context, c *call) (json.RawMessage, bool, erro
 	}
 }
 
-func (s *session) call(ctx context.Context, c *call) (json.RawMessage, bool, error) {
+func (s *connection) call(ctx context.Context, c *call) (json.RawMessage, bool, error) {
 	if err := s.wait(ctx); err != nil {
 		return nil, false, err
 	}
@@ -150,7 +150,7 @@ func (s *session) call(ctx context.Context, c *call) (json.RawMessage, bool, err
 
 // cancel tells the upstream to stop a request, in the background. Until it has,
 // the request still counts among its owner's calls.
-func (s *session) cancel(id int64, owner string) {
+func (s *connection) cancel(id int64, owner string) {
 	m := s.m
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -159,7 +159,7 @@ func (s *session) cancel(id int64, owner string) {
 	}
 	s.users[owner]++
 	m.workers.Go(func() {
-		defer m.release(s, owner)
+		defer m.letGo(s, owner)
 		ctx, stop := context.WithTimeout(s.ctx, cancelTimeout)
 		defer stop()
 		err := s.notify(ctx, mcp.MethodNotificationCancelled, map[string]any{"requestId": id, "reason": "the caller stopped waiting"})
@@ -170,7 +170,7 @@ func (s *session) cancel(id int64, owner string) {
 }
 
 // follow sends the progress reports for a token to c, until stop is called.
-func (s *session) follow(token int64, c chan Progress) (stop func()) {
+func (s *connection) follow(token int64, c chan Progress) (stop func()) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.progress[token] = c
@@ -183,7 +183,7 @@ func (s *session) follow(token int64, c chan Progress) (stop func()) {
 
 // progressed passes a progress report to its call. If the call's backlog is full,
 // the oldest report is dropped.
-func (s *session) progressed(params map[string]any) {
+func (s *connection) progressed(params map[string]any) {
 	token, _ := params["progressToken"].(float64)
 	message, _ := params["message"].(string)
 	p := Progress{Message: cut(string(s.server.secrets.credentials().inText([]byte(message))), maxProgressMessage)}

@@ -42,13 +42,13 @@ func TestResultsAreUntouched(t *testing.T) {
 	})
 }
 
-func TestSecuritySessionsBelongToOwners(t *testing.T) {
+func TestSecurityConnectionsBelongToOwners(t *testing.T) {
 	eachTransport(t, func(t *testing.T, transport string) {
 		k := newMock(t, transport)
 		r := newRig(t, k.cfg)
 		a, b := r.call("a", "session", ""), r.call("shared", "session", "")
 		equal(t, a != b, true)
-		r.Release("shared")
+		r.Disconnect("shared")
 		testbed.Eventually(t, "the upstream to see the end", func() bool { return len(k.live()) == 1 })
 		r.Configure(map[string]config.Upstream{"up": k.cfg})
 		equal(t, r.call("a", "session", ""), a)
@@ -57,10 +57,10 @@ func TestSecuritySessionsBelongToOwners(t *testing.T) {
 		r.Configure(map[string]config.Upstream{"up": k.cfg})
 		shared := r.call("a", "session", "")
 		equal(t, shared != a, true)
-		r.Release("a")
-		r.Release("shared")
+		r.Disconnect("a")
+		r.Disconnect("shared")
 		equal(t, r.call("b", "session", ""), shared)
-		r.awaitSessions(1)
+		r.awaitConnections(1)
 	})
 }
 
@@ -100,15 +100,15 @@ func TestSecurityProgressStaysWithItsCaller(t *testing.T) {
 				t.Errorf("%s ended at %v: %v", owner, last, err)
 			}
 		}
-		stuck, release := make(chan struct{}), make(chan struct{})
-		callers.Go(func() { chatter("slow", 300, sync.OnceFunc(func() { close(stuck); <-release })) })
+		stuck, letGo := make(chan struct{}), make(chan struct{})
+		callers.Go(func() { chatter("slow", 300, sync.OnceFunc(func() { close(stuck); <-letGo })) })
 		<-stuck
 		var quick sync.WaitGroup
 		for n := range 5 {
 			quick.Go(func() { chatter(strconv.Itoa(n), n+1, func() {}) })
 		}
 		quick.Wait()
-		close(release)
+		close(letGo)
 		callers.Wait()
 	})
 }
@@ -191,14 +191,14 @@ func TestTimeoutCancelsUpstream(t *testing.T) {
 	testbed.Eventually(t, "the cancellation", func() bool { return len(k.got("notifications/cancelled")) > 0 })
 }
 
-func TestIdleSessionEnds(t *testing.T) {
+func TestIdleConnectionEnds(t *testing.T) {
 	t.Parallel()
 	k := newMock(t, config.TransportStdio)
 	k.cfg.IdleTimeout = config.Duration(time.Millisecond)
 	r := newRig(t, k.cfg)
 	cancel := hang(r, k, "busy")
 	first := r.call("a", "session", "")
-	r.awaitSessions(1)
+	r.awaitConnections(1)
 	equal(t, r.call("a", "session", "") != first, true)
 	equal(t, errors.Is(cancel(), context.Canceled), true)
 	equal(t, r.Status()[0].LastError, "")
@@ -208,14 +208,14 @@ func TestSecurityCaps(t *testing.T) {
 	t.Parallel()
 	k := newMock(t, config.TransportStdio)
 	r := newRig(t, k.cfg)
-	for i := range maxProcesses {
+	for i := range maxChildren {
 		r.call(strconv.Itoa(i), "echo", "")
 	}
 	r.fails("late", "echo", "", problem.Unavailable, "10 processes")
 	_, err := r.Inspect(t.Context(), "up")
 	check(t, err)
-	r.Release("0")
-	r.awaitSessions(maxProcesses - 1)
+	r.Disconnect("0")
+	r.awaitConnections(maxChildren - 1)
 	r.call("late", "echo", "")
 
 	before := len(k.got("hang"))
@@ -227,11 +227,11 @@ func TestSecurityCaps(t *testing.T) {
 	r.call("2", "echo", "")
 }
 
-func TestSecuritySessionCap(t *testing.T) {
+func TestSecurityConnectionCap(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, newMock(t, config.TransportHTTP).cfg)
 	r.mu.Lock()
-	for i := range maxSessions {
+	for i := range maxConnections {
 		_, err := r.start(r.servers["up"], strconv.Itoa(i), time.Hour)
 		check(t, err)
 	}

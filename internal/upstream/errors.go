@@ -15,14 +15,14 @@ import (
 )
 
 var (
-	errEnded    = errors.New("iris ended the session")
-	errUnsent   = errors.New("not delivered")
-	errProcess  = errors.New("the process is not running")
-	errLost     = errors.New("the event stream closed")
-	errExpired  = errors.New("the server no longer knows the session")
-	errForeign  = errors.New("the server pointed to another origin")
-	errProtocol = errors.New("invalid answer")
-	errBacklog  = errors.New("the process is not reading its input")
+	errEnded      = errors.New("iris ended the session")
+	errUnsent     = errors.New("not delivered")
+	errNotRunning = errors.New("the process is not running")
+	errLost       = errors.New("the event stream closed")
+	errExpired    = errors.New("the server no longer knows the session")
+	errForeign    = errors.New("the server pointed to another origin")
+	errProtocol   = errors.New("invalid answer")
+	errBacklog    = errors.New("the process is not reading its input")
 )
 
 // rpcError is a JSON-RPC error from an upstream.
@@ -92,7 +92,7 @@ func classify(err error) (kind problem.Kind, says, hint string) {
 		return problem.Failed, "answered with more than the size limit; ask for less", "raise the upstream's maxResultBytes"
 	case errors.Is(err, errBacklog):
 		return problem.Unavailable, "is busy; try again later", "the server may be stuck; its stderr is in iris logs"
-	case errors.Is(err, errProcess):
+	case errors.Is(err, errNotRunning):
 		return problem.Failed, "process unavailable", "check the upstream's command, args, env and cwd; its stderr is in iris logs"
 	case errors.Is(err, errEnded), errors.Is(err, errLost), errors.Is(err, errExpired), errors.Is(err, transport.ErrTransportClosed):
 		return problem.Failed, "connection closed", "the next call starts a new session"

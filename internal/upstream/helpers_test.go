@@ -41,7 +41,7 @@ func newRig(t testing.TB, cfg config.Upstream) *rig {
 
 func rigOn(t testing.TB, db *sqlx.DB, cfg config.Upstream) *rig {
 	r := &rig{t: t}
-	keys, err := keystore.Open(t.Context(), t.TempDir(), keystore.File)
+	keys, err := keystore.Open(t.Context(), t.TempDir(), keystore.File, keystore.Options{})
 	check(t, err)
 	r.Manager, err = New(t.Context(), Options{
 		DB: db, Log: zerolog.New(r), Version: "test", Keystore: keys,
@@ -79,9 +79,9 @@ func (r *rig) awaitHeld(want string) {
 	})
 }
 
-func (r *rig) awaitSessions(n int) {
+func (r *rig) awaitConnections(n int) {
 	r.t.Helper()
-	testbed.Eventually(r.t, "sessions to end", func() bool { return r.Status()[0].Sessions == n })
+	testbed.Eventually(r.t, "sessions to end", func() bool { return r.Status()[0].Connections == n })
 }
 
 func (r *rig) try(owner, tool, args string) (string, error) {

@@ -45,7 +45,7 @@ func (l httpLink) Close() error {
 
 // dial prepares either HTTP transport. The client has no cookie jar, and no
 // header passes between it and a caller in either direction.
-func (s *session) dial() (transport.Interface, error) {
+func (s *connection) dial() (transport.Interface, error) {
 	cfg := s.server.cfg
 	origin, err := url.Parse(cfg.URL)
 	if err != nil {
@@ -96,11 +96,11 @@ func checkRedirect(next *http.Request, via []*http.Request) error {
 	return nil
 }
 
-// originGuard is the outermost RoundTripper of a session, and sees redirected
+// originGuard is the outermost RoundTripper of a connection, and sees redirected
 // requests too. It refuses any request to another origin. Only then does it add the
 // configured headers, so their secrets go nowhere else.
 type originGuard struct {
-	s      *session
+	s      *connection
 	origin *url.URL
 	next   http.RoundTripper
 }
@@ -171,7 +171,7 @@ func (g *originGuard) checkResponse(r *http.Request, response *http.Response) er
 	return nil
 }
 
-// expired recognises the refusal of an unknown session: a 404 by the
+// expired recognises the refusal of an unknown MCP session: a 404 by the
 // specification, and from many servers a 400 that says so.
 func expired(response *http.Response) bool {
 	if response.StatusCode != http.StatusBadRequest {

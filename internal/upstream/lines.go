@@ -49,7 +49,7 @@ func (r *lineReader) Read(p []byte) (int, error) {
 	}
 	n := copy(p, r.pending)
 	if r.pending = r.pending[n:]; len(r.pending) == 0 {
-		r.pending = nil // an idle session keeps no large line alive
+		r.pending = nil // an idle connection keeps no large line alive
 	}
 	return n, nil
 }

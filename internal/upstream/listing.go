@@ -18,9 +18,9 @@ const (
 	nameAlphabet = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_."
 )
 
-// refresh lists the session's tools and checks them against the pins, unless that
+// refresh lists the connection's tools and checks them against the pins, unless that
 // has been done since the upstream last announced a change.
-func (s *session) refresh(ctx context.Context) error {
+func (s *connection) refresh(ctx context.Context) error {
 	wanted := s.changes.Load()
 	if s.checked.Load() >= wanted {
 		return nil
@@ -46,7 +46,7 @@ func (s *session) refresh(ctx context.Context) error {
 	return nil
 }
 
-func (s *session) list(ctx context.Context) ([]json.RawMessage, error) {
+func (s *connection) list(ctx context.Context) ([]json.RawMessage, error) {
 	var tools []json.RawMessage
 	var params struct {
 		Cursor string `json:"cursor,omitempty"`
@@ -79,7 +79,7 @@ func (s *session) list(ctx context.Context) ([]json.RawMessage, error) {
 
 // usable returns the canonical definitions by name, with credentials masked. It leaves
 // out malformed tools, because a single one makes clients reject the whole list.
-func (s *session) usable(listed []json.RawMessage) map[string]string {
+func (s *connection) usable(listed []json.RawMessage) map[string]string {
 	tools := make(map[string]string, len(listed))
 	named := make(map[string]bool, len(listed))
 	credentials := s.server.secrets.credentials()

@@ -41,7 +41,7 @@ type Options struct {
 	OnPinsChanged func(upstream string, held []string)
 }
 
-// Manager owns every upstream session. It is safe for concurrent use.
+// Manager owns every upstream connection. It is safe for concurrent use.
 type Manager struct {
 	opts    Options
 	ctx     context.Context
@@ -59,7 +59,7 @@ type Manager struct {
 	mu       sync.Mutex
 	servers  map[string]*server
 	pinSets  map[string]pinSet         // also of upstreams that have left the config
-	live     map[*session]bool         // until their process or connection is gone
+	live     map[*connection]bool      // until their process or HTTP client is gone
 	accounts map[string]*oauth.Account // also of upstreams that have left the config
 }
 
@@ -78,11 +78,11 @@ type server struct {
 	noisy, stderr zerolog.Logger
 
 	// Guarded by Manager.mu.
-	sessions  map[string]*session   // by key; those that take new calls
-	starts    retryState            // after a failed start, for every owner
-	crashes   map[string]retryState // by key, so that no team can hold back another
-	discovery *session              // the first listing, while it is under way
-	lastError string
+	connections map[string]*connection // by key; those that take new calls
+	starts      retryState             // after a failed start, for every owner
+	crashes     map[string]retryState  // by key, so that no team can hold back another
+	discovery   *connection            // the first listing, while it is under way
+	lastError   string
 }
 
 func newServer(name string, cfg config.Upstream, account *oauth.Account, log zerolog.Logger) *server {
@@ -103,7 +103,7 @@ func newServer(name string, cfg config.Upstream, account *oauth.Account, log zer
 		name: name, cfg: cfg, digest: hex.EncodeToString(digest[:]), turnWait: turnWait,
 		account: account, secrets: secrets,
 		log: log, noisy: sampled(), stderr: sampled(),
-		sessions: map[string]*session{}, crashes: map[string]retryState{},
+		connections: map[string]*connection{}, crashes: map[string]retryState{},
 	}
 }
 
@@ -113,7 +113,7 @@ func New(ctx context.Context, o Options) (*Manager, error) {
 	if err != nil {
 		return nil, err
 	}
-	m := &Manager{opts: o, pinSets: sets, live: map[*session]bool{}, accounts: map[string]*oauth.Account{}, changed: make(chan struct{}, 1)}
+	m := &Manager{opts: o, pinSets: sets, live: map[*connection]bool{}, accounts: map[string]*oauth.Account{}, changed: make(chan struct{}, 1)}
 	if m.readers, err = lru.New[string, *givenList](maxReaders); err != nil {
 		return nil, err
 	}
@@ -123,7 +123,7 @@ func New(ctx context.Context, o Options) (*Manager, error) {
 	return m, nil
 }
 
-// Configure replaces the set of upstreams, and ends the sessions of those that
+// Configure replaces the set of upstreams, and ends the connections of those that
 // changed or left. Pins and logins outlast both.
 func (m *Manager) Configure(upstreams map[string]config.Upstream) {
 	defer m.loadLogins()
@@ -147,7 +147,7 @@ func (m *Manager) Configure(upstreams map[string]config.Upstream) {
 }
 
 // Discover starts listing the tools of the named upstreams in the background, on
-// owner's sessions. It skips those that have already been listed with their present
+// owner's connections. It skips those that have already been listed with their present
 // settings.
 func (m *Manager) Discover(owner string, upstreams []string) {
 	m.mu.Lock()
@@ -157,7 +157,7 @@ func (m *Manager) Discover(owner string, upstreams []string) {
 		if sv == nil || sv.discovery != nil || m.pinSets[name].settings == sv.digest || sv.starts.remaining() > 0 {
 			continue
 		}
-		if s, err := m.session(sv, sv.key(owner)); err == nil && !s.startDone {
+		if s, err := m.connection(sv, sv.key(owner)); err == nil && !s.startDone {
 			sv.discovery = s
 		}
 	}
@@ -172,7 +172,7 @@ func (m *Manager) AwaitDiscovery(ctx context.Context, upstreams []string) {
 // awaitListings waits for the first listing of each upstream. limit says how long a
 // listing may take, counted from when it began.
 func (m *Manager) awaitListings(ctx context.Context, upstreams []string, limit func(*server) time.Duration) {
-	var pending []*session
+	var pending []*connection
 	m.mu.Lock()
 	for _, name := range upstreams {
 		if sv := m.servers[name]; sv != nil && sv.discovery != nil && sv.starts.failures == 0 {
@@ -189,8 +189,8 @@ func (m *Manager) awaitListings(ctx context.Context, upstreams []string, limit f
 	}
 }
 
-// Release ends owner's own sessions without waiting for them.
-func (m *Manager) Release(owner string) {
+// Disconnect ends owner's own connections without waiting for them.
+func (m *Manager) Disconnect(owner string) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	key := ownerKey(owner)
@@ -206,15 +206,15 @@ func (m *Manager) Release(owner string) {
 
 // Status describes one upstream. It holds none of its command, address or secrets.
 type Status struct {
-	Name      string      `json:"name"`
-	Transport string      `json:"transport"`
-	Shared    bool        `json:"shared"`
-	Listed    bool        `json:"listed"` // with its present settings
-	Sessions  int         `json:"sessions"`
-	Tools     int         `json:"tools"` // those lent
-	Held      []string    `json:"held"`
-	LastError string      `json:"lastError,omitempty"` // of a session; the next good start clears it
-	Login     oauth.State `json:"login,omitempty"`
+	Name        string      `json:"name"`
+	Transport   string      `json:"transport"`
+	Shared      bool        `json:"shared"`
+	Listed      bool        `json:"listed"` // with its present settings
+	Connections int         `json:"sessions"`
+	Tools       int         `json:"tools"` // those lent
+	Held        []string    `json:"held"`
+	LastError   string      `json:"lastError,omitempty"` // of a connection; the next good start clears it
+	Login       oauth.State `json:"login,omitempty"`
 }
 
 // Status describes every upstream, in order of name.
@@ -227,7 +227,7 @@ func (m *Manager) Status() []Status {
 		login, _ := sv.login()
 		all = append(all, Status{
 			Name: name, Transport: sv.cfg.Transport, Shared: sv.cfg.Shared, Listed: b.settings == sv.digest,
-			Sessions: m.running(name), Tools: len(b.names(pin.lent)), Held: b.names(pin.held), LastError: sv.lastError, Login: login,
+			Connections: m.running(name), Tools: len(b.names(pin.lent)), Held: b.names(pin.held), LastError: sv.lastError, Login: login,
 		})
 	}
 	return all
@@ -238,10 +238,10 @@ func (m *Manager) sorted() []*server {
 	return slices.SortedFunc(maps.Values(m.servers), func(a, b *server) int { return strings.Compare(a.name, b.name) })
 }
 
-// Close ends every session and waits until its processes are gone.
+// Close ends every connection and waits until its processes are gone.
 func (m *Manager) Close() {
 	m.mu.Lock()
-	m.stop() // under mu, so that no session starts during the wait
+	m.stop() // under mu, so that no connection starts during the wait
 	m.mu.Unlock()
 	m.workers.Wait()
 	for _, account := range m.allAccounts() {

@@ -49,7 +49,7 @@ type message struct {
 		Arguments, RequestID, Capabilities json.RawMessage
 		Meta                               struct{ ProgressToken json.RawMessage } `json:"_meta"`
 	}
-	session string
+	connection string
 }
 
 // mock is an MCP server that misbehaves on request, over any transport.
@@ -66,7 +66,7 @@ type mock struct {
 	opened   int
 }
 
-// peer is one session. out carries what is sent outside an HTTP response.
+// peer is one connection. out carries what is sent outside an HTTP response.
 type peer struct {
 	id     string
 	out    chan string
@@ -145,7 +145,7 @@ func (k *mock) dropAll() {
 	}
 }
 
-// offer replaces the tools, and tells the sessions that are open.
+// offer replaces the tools, and tells the connections that are open.
 func (k *mock) offer(tools ...string) {
 	k.mu.Lock()
 	k.tools = tools
@@ -238,7 +238,7 @@ func (k *mock) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 // handle answers one message, and returns the name of the tool that it called.
 func (k *mock) handle(p *peer, data []byte, send func(string)) string {
-	m := message{session: p.id}
+	m := message{connection: p.id}
 	_ = json.Unmarshal(data, &m)
 	k.mu.Lock()
 	k.received = append(k.received, m)

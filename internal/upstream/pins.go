@@ -85,7 +85,7 @@ func (m *Manager) revise(ctx context.Context, upstream string, edit func(*pinSet
 
 // record compares what s has just listed with the pins. An upstream's first listing
 // is pinned as it is. A tool that appears later is held, like one that has changed.
-func (m *Manager) record(ctx context.Context, s *session, offered map[string]string) error {
+func (m *Manager) record(ctx context.Context, s *connection, offered map[string]string) error {
 	sv := s.server
 	return m.revise(ctx, sv.name, func(b *pinSet) error {
 		if s.ctx.Err() != nil { // its settings may have been replaced, or its pins forgotten
@@ -130,10 +130,10 @@ func (m *Manager) record(ctx context.Context, s *session, offered map[string]str
 	})
 }
 
-// offers reports whether any session lists tool: some servers give each session
+// offers reports whether any connection lists tool: some servers give each connection
 // tools of its own. It needs Manager.mu.
 func (sv *server) offers(tool string) bool {
-	for _, s := range sv.sessions {
+	for _, s := range sv.connections {
 		if s.offered[tool] != "" && s.ctx.Err() == nil {
 			return true
 		}
@@ -141,9 +141,9 @@ func (sv *server) offers(tool string) bool {
 	return false
 }
 
-// admit allows a call only if the tool is lent, and this session lists exactly the
+// admit allows a call only if the tool is lent, and this connection lists exactly the
 // pinned definition.
-func (m *Manager) admit(s *session, tool string) error {
+func (m *Manager) admit(s *connection, tool string) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	upstream := s.server.name

@@ -39,7 +39,7 @@ func TestSecurityChangedToolIsHeld(t *testing.T) {
 		r.fails("a", "echo", "", problem.NotFound, "hidden")
 		r.fails("b", "echo", "", problem.NotFound, "hidden")
 		equal(t, len(k.got("echo")), 1)
-		r.Release("b")
+		r.Disconnect("b")
 
 		k.offer(`{ "inputSchema":{"type":"object"}, "description":"\u0066irst", "name":"echo" }`, tool("big", "new"))
 		r.awaitHeld("big")
@@ -61,7 +61,7 @@ func TestSecurityPinsPersistAndCoverEverything(t *testing.T) {
 	restart()
 	r.Discover("a", []string{"up"})
 	equal(t, r.lent(), "up__echo")
-	equal(t, r.Status()[0].Sessions, 0)
+	equal(t, r.Status()[0].Connections, 0)
 
 	k.offer() // leaving the list must not shed the pin
 	r.inspect()
@@ -194,7 +194,7 @@ func TestSecurityAnotherReviewDoesNotWidenAnApproval(t *testing.T) {
 	}
 }
 
-func TestSessionWithOldVersionIsReplaced(t *testing.T) {
+func TestConnectionWithOldVersionIsReplaced(t *testing.T) {
 	t.Parallel()
 	k := newMock(t, config.TransportStdio)
 	r := newRig(t, k.cfg)

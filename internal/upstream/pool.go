@@ -13,17 +13,17 @@ import (
 )
 
 const (
-	maxProcesses = 10   // of one upstream
-	maxSessions  = 1000 // in all
-	maxCalls     = 64   // of one owner on one session, at once
+	maxChildren    = 10   // of one upstream
+	maxConnections = 1000 // in all
+	maxCalls       = 64   // of one owner on one connection, at once
 
 	// A call waits for a backoff up to this long. During a longer one it is refused.
 	maxBackoffWait = 2 * time.Second
-	// A session that lasted this long was not part of a crash loop.
+	// A connection that lasted this long was not part of a crash loop.
 	stableAfter = time.Minute
 )
 
-// sharedKey is the key of a shared upstream's session. Other sessions are kept under
+// sharedKey is the key of a shared upstream's connection. Other connections are kept under
 // an ownerKey.
 const sharedKey = "shared"
 
@@ -50,16 +50,16 @@ func (b retryState) failed() retryState {
 
 func (b retryState) remaining() time.Duration { return max(time.Until(b.until), 0) }
 
-// acquire returns owner's session, which may still be starting. The session is not
-// closed as idle until release is called.
-func (m *Manager) acquire(upstream, owner string) (*session, error) {
+// acquire returns owner's connection, which may still be starting. The connection is not
+// closed as idle until letGo is called.
+func (m *Manager) acquire(upstream, owner string) (*connection, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	sv := m.servers[upstream]
 	if sv == nil {
 		return nil, unknownUpstream(upstream)
 	}
-	s, err := m.session(sv, sv.key(owner))
+	s, err := m.connection(sv, sv.key(owner))
 	if err != nil {
 		return nil, err
 	}
@@ -70,36 +70,36 @@ func (m *Manager) acquire(upstream, owner string) (*session, error) {
 	return s, nil
 }
 
-func (m *Manager) release(s *session, owner string) {
+func (m *Manager) letGo(s *connection, owner string) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if s.users[owner]--; s.users[owner] == 0 {
 		delete(s.users, owner)
 	}
 	s.lastUsed = time.Now()
-	if len(s.users) == 0 && s.server.sessions[s.key] != s {
+	if len(s.users) == 0 && s.server.connections[s.key] != s {
 		s.end(errEnded)
 	}
 }
 
-// retire stops new calls from using s, which ends when its last user releases it.
+// retire stops new calls from using s, which ends when its last user lets go.
 // The caller must be one of those users.
-func (m *Manager) retire(s *session) {
+func (m *Manager) retire(s *connection) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	s.unlist()
 }
 
-// unlist removes s from the sessions that take new calls. It needs Manager.mu.
-func (s *session) unlist() {
-	if s.server.sessions[s.key] == s {
-		delete(s.server.sessions, s.key)
+// unlist removes s from the connections that take new calls. It needs Manager.mu.
+func (s *connection) unlist() {
+	if s.server.connections[s.key] == s {
+		delete(s.server.connections, s.key)
 	}
 }
 
-// session finds or starts the session for key. The caller holds m.mu.
-func (m *Manager) session(sv *server, key string) (*session, error) {
-	if s := sv.sessions[key]; s != nil {
+// connection finds or starts the connection for key. The caller holds m.mu.
+func (m *Manager) connection(sv *server, key string) (*connection, error) {
+	if s := sv.connections[key]; s != nil {
 		if s.ctx.Err() == nil {
 			return s, nil
 		}
@@ -115,30 +115,30 @@ func (m *Manager) session(sv *server, key string) (*session, error) {
 	}
 	s, err := m.start(sv, key, delay)
 	if err == nil {
-		sv.sessions[key] = s
+		sv.connections[key] = s
 	}
 	return s, err
 }
 
-// start begins a session after delay. The caller holds m.mu.
-func (m *Manager) start(sv *server, key string, delay time.Duration) (*session, error) {
+// start begins a connection after delay. The caller holds m.mu.
+func (m *Manager) start(sv *server, key string, delay time.Duration) (*connection, error) {
 	switch {
 	case m.ctx.Err() != nil:
 		return nil, problem.New(problem.Unavailable, "iris is shutting down")
-	case len(m.live) >= maxSessions:
-		return nil, problem.New(problem.Unavailable, "all %d upstream sessions are in use; try again later", maxSessions).
+	case len(m.live) >= maxConnections:
+		return nil, problem.New(problem.Unavailable, "all %d upstream sessions are in use; try again later", maxConnections).
 			WithHint("lower the upstreams' idleTimeout, or set shared: true on some")
-	case sv.cfg.Transport == config.TransportStdio && m.running(sv.name) >= maxProcesses:
-		return nil, problem.New(problem.Unavailable, "all %d processes of upstream %s are in use; try again later", maxProcesses, sv.name).
+	case sv.cfg.Transport == config.TransportStdio && m.running(sv.name) >= maxChildren:
+		return nil, problem.New(problem.Unavailable, "all %d processes of upstream %s are in use; try again later", maxChildren, sv.name).
 			WithHint("lower its idleTimeout, or set shared: true")
 	}
-	s := newSession(m, sv, key)
+	s := newConnection(m, sv, key)
 	m.live[s] = true
 	m.workers.Go(func() { s.run(delay) })
 	return s, nil
 }
 
-// running counts an upstream's sessions, with those still ending. The caller
+// running counts an upstream's connections, with those still ending. The caller
 // holds m.mu.
 func (m *Manager) running(upstream string) int {
 	n := 0
@@ -152,7 +152,7 @@ func (m *Manager) running(upstream string) int {
 
 // finishStart records whether s has started, and unblocks the calls that wait for
 // it.
-func (m *Manager) finishStart(s *session, err error) {
+func (m *Manager) finishStart(s *connection, err error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	sv := s.server
@@ -170,8 +170,8 @@ func (m *Manager) finishStart(s *session, err error) {
 }
 
 // recordEnd notes why s has ended, and sets the backoff if it failed. Only the first
-// call for a session counts. The caller holds m.mu.
-func (m *Manager) recordEnd(s *session) {
+// call for a connection counts. The caller holds m.mu.
+func (m *Manager) recordEnd(s *connection) {
 	if s.endRecorded {
 		return
 	}
@@ -187,13 +187,13 @@ func (m *Manager) recordEnd(s *session) {
 		sv.crashes[s.key] = retryState{}.failed()
 	case s.started:
 		sv.crashes[s.key] = sv.crashes[s.key].failed()
-	case sv.starts.remaining() == 0: // sessions that fail together count once
+	case sv.starts.remaining() == 0: // connections that fail together count once
 		sv.starts = sv.starts.failed()
 	}
 }
 
 // expire ends s if it has been idle long enough, and says when to ask again.
-func (m *Manager) expire(s *session) time.Duration {
+func (m *Manager) expire(s *connection) time.Duration {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	timeout := s.server.cfg.IdleTimeout.D()

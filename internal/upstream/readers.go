@@ -21,7 +21,7 @@ const (
 // Reader is a client that keeps the tool list that it was given, as Claude does.
 type Reader struct {
 	Name  string
-	Owner string // whose sessions it uses
+	Owner string // whose connections it uses
 	// Behind reports whether it may now use a tool that its list lacks.
 	Behind func() bool
 }

@@ -15,7 +15,7 @@ func TestReaderIsToldUntilItListsAgain(t *testing.T) {
 		r.Listed(Reader{Name: name, Owner: "a", Behind: func() bool { return len(r.Tools()) > given }}, starting)
 	}
 	r.CatchUp(t.Context(), "has no door", up)
-	equal(t, r.Status()[0].Sessions, 0)
+	equal(t, r.Status()[0].Connections, 0)
 
 	// Both list before the upstream has been, and nothing but CatchUp starts it.
 	list("listens", true)

@@ -85,7 +85,7 @@ func TestFilesystemTakesItsFoldersFromRoots(t *testing.T) {
 		check(t, os.WriteFile(filepath.Join(dir, "list"), []byte("milk"), 0o600))
 		return r.call("a", "read_text_file", fmt.Sprintf(`{"path":%q}`, filepath.Join(dir, "list")))
 	}
-	contains(t, read(inside), "milk") // the session's very first call
+	contains(t, read(inside), "milk") // the connection's very first call
 	contains(t, read(outside), "Access denied")
 }
 

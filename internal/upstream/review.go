@@ -12,7 +12,7 @@ import (
 	"github.com/iris-teams/iris/internal/base/problem"
 )
 
-// inspector is the owner and key of Inspect's sessions. No team can have the name.
+// inspector is the owner and key of Inspect's connections. No team can have the name.
 const inspector = "(inspect)"
 
 // ToolState says whether a tool is offered to callers.
@@ -117,7 +117,7 @@ func (m *Manager) listNow(ctx context.Context, upstream string) error {
 		if unsent {
 			m.retire(s)
 		}
-		m.release(s, inspector)
+		m.letGo(s, inspector)
 		if err == nil {
 			return nil
 		}
@@ -127,18 +127,18 @@ func (m *Manager) listNow(ctx context.Context, upstream string) error {
 	}
 }
 
-// acquireForListing returns a session whose next refresh will list the tools. It
-// starts a new one, which ends on release. It uses a running one instead if the
+// acquireForListing returns a connection whose next refresh will list the tools. It
+// starts a new one, which ends with letGo. It uses a running one instead if the
 // upstream is shared, or if no more can be started.
-func (m *Manager) acquireForListing(upstream string) (*session, error) {
+func (m *Manager) acquireForListing(upstream string) (*connection, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	sv := m.servers[upstream]
 	if sv == nil {
 		return nil, unknownUpstream(upstream)
 	}
-	var running *session
-	for _, s := range sv.sessions {
+	var running *connection
+	for _, s := range sv.connections {
 		if s.ctx.Err() == nil {
 			running = s
 		}
@@ -226,7 +226,7 @@ func notAsShown(upstream, tool, why string) error {
 		WithHint("review it again with \"iris upstream tools %s\", and approve it as TOOL@DIGEST with the command that this prints", upstream)
 }
 
-// Forget drops an upstream's pins and ends its sessions. The upstream need not
+// Forget drops an upstream's pins and ends its connections. The upstream need not
 // be configured; if it is, its tools are next pinned as if new.
 func (m *Manager) Forget(ctx context.Context, upstream string) error {
 	m.saving.Lock()

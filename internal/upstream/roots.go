@@ -37,7 +37,7 @@ func (sv *server) rootList() json.RawMessage {
 // started. Such a server applies them in the background and denies calls until then,
 // and MCP gives it no way to say that it is done. The pings make the delay longer
 // when the server is slow.
-func (s *session) awaitRoots() {
+func (s *connection) awaitRoots() {
 	if len(s.server.cfg.Roots) == 0 || !closedWithin(s.rootsAsked, rootsPause) {
 		return
 	}

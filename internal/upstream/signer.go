@@ -8,11 +8,11 @@ import (
 	"github.com/iris-teams/iris/internal/upstream/oauth"
 )
 
-// signer adds the login's token to a session's requests. It runs after originGuard,
+// signer adds the login's token to a connection's requests. It runs after originGuard,
 // so it never sees a request to another origin.
 type signer struct {
 	account *oauth.Account
-	cfg     config.Upstream // as when the session began; the Account may have newer settings
+	cfg     config.Upstream // as when the connection began; the Account may have newer settings
 	next    http.RoundTripper
 }
 
@@ -27,8 +27,8 @@ func (s signer) RoundTrip(r *http.Request) (*http.Response, error) {
 		return nil, err
 	}
 	response, err := s.send(r, token)
-	// Some servers refuse the optional stream, or the end of a session, whatever the token.
-	// Over SSE, the GET stream is the session itself.
+	// Some servers refuse the optional stream, or the end of an MCP session, whatever the token.
+	// Over SSE, the GET stream is the connection itself.
 	if err != nil || (r.Method != http.MethodPost && s.cfg.Transport != config.TransportSSE) {
 		return response, err
 	}
@@ -71,7 +71,7 @@ func (s signer) sendAgain(r *http.Request, refused string) (*http.Response, erro
 }
 
 func (s signer) send(r *http.Request, token string) (*http.Response, error) {
-	// A session sends its closing request after the upstream's url has changed. By
+	// A connection sends its closing request after the upstream's url has changed. By
 	// then the Account's token may be for the new server, and must not be sent to the
 	// old one.
 	if token != "" && s.account.IsFor(s.cfg) {

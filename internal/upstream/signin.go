@@ -82,7 +82,7 @@ func (m *Manager) BeginLogin(ctx context.Context, upstream string) (string, erro
 }
 
 // FinishLogin waits for the browser and stores the login. The upstream's
-// sessions end, since they may belong to another user of that server.
+// connections end, since they may belong to another user of that server.
 func (m *Manager) FinishLogin(ctx context.Context, upstream string) error {
 	sv, err := m.signsIn(upstream)
 	if err != nil {
@@ -107,7 +107,7 @@ func (sv *server) loginError(ctx context.Context, err error) error {
 		Saying("cannot sign in to upstream %s", sv.name).WithHint("%s", problem.Hint(err))
 }
 
-// Logout calls [oauth.Account.Logout], and ends the upstream's sessions. The
+// Logout calls [oauth.Account.Logout], and ends the upstream's connections. The
 // upstream need not be configured any longer.
 func (m *Manager) Logout(ctx context.Context, upstream string) (had bool, unrevoked, err error) {
 	m.mu.Lock()
@@ -128,7 +128,7 @@ func (m *Manager) Logout(ctx context.Context, upstream string) (had bool, unrevo
 	return had, unrevoked, err
 }
 
-// startAfresh ends an upstream's sessions, and forgets their failures.
+// startAfresh ends an upstream's connections, and forgets their failures.
 func (m *Manager) startAfresh(upstream string) {
 	m.mu.Lock()
 	defer m.mu.Unlock()

@@ -76,7 +76,7 @@ func TestSecurityLoginOverEitherTransport(t *testing.T) {
 }
 
 // keepsItsTokenFromAnotherServer points a signed-in upstream elsewhere and back,
-// which ends the other server's session when the login is in force again.
+// which ends the other server's connection when the login is in force again.
 func keepsItsTokenFromAnotherServer(t *testing.T, r *rig, own config.Upstream) {
 	other, goodbye := newMock(t, config.TransportHTTP), make(chan string, 1)
 	other.front = func(_ http.ResponseWriter, request *http.Request) bool {

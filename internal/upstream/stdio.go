@@ -29,11 +29,11 @@ const (
 	stderrTail     = 5 // lines quoted when the process exits
 )
 
-// process is a stdio upstream. iris starts it, rather than mcp-go, to bound
+// child is a stdio upstream. iris starts it, rather than mcp-go, to bound
 // what it reads and writes and to end the whole process group.
-type process struct {
+type child struct {
 	*transport.Stdio
-	s     *session
+	s     *connection
 	cmd   *exec.Cmd
 	group group
 
@@ -48,11 +48,11 @@ type process struct {
 	tail    []string
 }
 
-func (s *session) spawn() (transport.Interface, error) {
-	p := &process{s: s, queue: make(chan []byte, maxQueued), exited: make(chan struct{}), drained: make(chan struct{})}
+func (s *connection) spawn() (transport.Interface, error) {
+	p := &child{s: s, queue: make(chan []byte, maxQueued), exited: make(chan struct{}), drained: make(chan struct{})}
 	if err := p.start(); err != nil {
 		p.closePipes()
-		return nil, fmt.Errorf("%w: %w", errProcess, err)
+		return nil, fmt.Errorf("%w: %w", errNotRunning, err)
 	}
 	p.workers.Go(p.feed)
 	p.workers.Go(p.drain)
@@ -62,7 +62,7 @@ func (s *session) spawn() (transport.Interface, error) {
 	return p, nil
 }
 
-func (p *process) start() (err error) {
+func (p *child) start() (err error) {
 	if p.cmd, err = command(p.s.server.cfg); err != nil {
 		return err
 	}
@@ -83,7 +83,7 @@ func (p *process) start() (err error) {
 	return <-started
 }
 
-func (p *process) supervise(started chan<- error) {
+func (p *child) supervise(started chan<- error) {
 	// Linux ties the parent-death signal to the thread that started the child.
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
@@ -101,9 +101,9 @@ func (p *process) supervise(started chan<- error) {
 	}
 }
 
-// lost ends the session when the process's stdout has ended. The error quotes the
+// lost ends the connection when the process's stdout has ended. The error quotes the
 // last lines of its stderr.
-func (p *process) lost(err error) {
+func (p *child) lost(err error) {
 	if errors.Is(err, transport.ErrMessageTooLarge) || p.s.ctx.Err() != nil {
 		p.s.end(err)
 		return
@@ -115,17 +115,17 @@ func (p *process) lost(err error) {
 	if closedWithin(p.drained, exitGrace) && len(p.tail) > 0 {
 		cause += ": " + strings.Join(p.tail, " | ")
 	}
-	p.s.end(fmt.Errorf("%w: %s", errProcess, cause))
+	p.s.end(fmt.Errorf("%w: %s", errNotRunning, cause))
 }
 
 // input queues messages for feed. The transport writes under a lock and with no
 // deadline, so a write that blocked would outlast every caller's timeout.
-type input struct{ p *process }
+type input struct{ p *child }
 
 func (in input) Write(message []byte) (int, error) {
 	select {
 	case <-in.p.exited:
-		<-in.p.s.ctx.Done() // the session is about to end, with the cause of the exit
+		<-in.p.s.ctx.Done() // the connection is about to end, with the cause of the exit
 		return 0, errUnsent
 	default:
 	}
@@ -143,7 +143,7 @@ func (in input) Write(message []byte) (int, error) {
 
 func (input) Close() error { return nil }
 
-func (p *process) feed() {
+func (p *child) feed() {
 	defer closeFiles(p.stdin)
 	for {
 		select {
@@ -153,7 +153,7 @@ func (p *process) feed() {
 			if _, err := p.stdin.Write(message); err != nil {
 				// Normally it has exited, and the reader is about to say so.
 				if p.s.sleep(termGrace) {
-					p.s.end(fmt.Errorf("%w: it closed its input", errProcess))
+					p.s.end(fmt.Errorf("%w: it closed its input", errNotRunning))
 				}
 				return
 			}
@@ -164,7 +164,7 @@ func (p *process) feed() {
 
 // drain reads stderr to its end. It logs the start of each line, subject to the
 // upstream's rate limit, and keeps the last lines in tail.
-func (p *process) drain() {
+func (p *child) drain() {
 	defer close(p.drained)
 	sv := p.s.server
 	r := bufio.NewReaderSize(p.stderr, 8*maxStderrLine)
@@ -182,9 +182,9 @@ func (p *process) drain() {
 	}
 }
 
-// Close ends the process and all its group. The session must have ended, which
+// Close ends the process and all its group. The connection must have ended, which
 // makes feed close the process's input.
-func (p *process) Close() error {
+func (p *child) Close() error {
 	err := p.Stdio.Close()
 	closedWithin(p.exited, exitGrace)
 	p.group.terminate()
@@ -198,7 +198,7 @@ func (p *process) Close() error {
 	return err
 }
 
-func (p *process) closePipes() { closeFiles(p.stdin, p.stdout, p.stderr) }
+func (p *child) closePipes() { closeFiles(p.stdin, p.stdout, p.stderr) }
 
 func closeFiles(files ...*os.File) {
 	for _, f := range files {

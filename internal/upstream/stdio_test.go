@@ -51,7 +51,7 @@ func TestSecurityMinimalEnvironment(t *testing.T) {
 func TestSecurityGrandchildrenEnd(t *testing.T) {
 	t.Parallel()
 	for name, end := range map[string]func(*rig){
-		"release": func(r *rig) { r.Release("a") },
+		"release": func(r *rig) { r.Disconnect("a") },
 		"crash":   func(r *rig) { r.fails("a", "crash", "", problem.Failed, "process unavailable") },
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -56,9 +56,6 @@ func (l *Log) AppendOrDefer(_ context.Context, e Entry) (deferred error) {
 	return problem.Private(problem.Unavailable, "%w", cause)
 }
 
-// Insist is the earlier name of [Log.AppendOrDefer], and does the same.
-func (l *Log) Insist(ctx context.Context, e Entry) (deferred error) { return l.AppendOrDefer(ctx, e) }
-
 // attempt writes e in the background.
 func (l *Log) attempt(e Entry) <-chan error {
 	result := make(chan error, 1)

@@ -208,7 +208,7 @@ func writeUntilKilled(home string) {
 		}
 	}
 	ctx := context.Background()
-	keys, err := keystore.Open(ctx, home, keystore.File)
+	keys, err := keystore.Open(ctx, home, keystore.File, keystore.Options{})
 	check(err)
 	fmt.Println("ready")
 	l, err := Open(ctx, filepath.Join(home, "audit.db"), keys)

@@ -50,7 +50,7 @@ type fixture struct {
 
 func newFixture(t testing.TB) *fixture {
 	home := t.TempDir()
-	keys, err := keystore.Open(t.Context(), home, keystore.File)
+	keys, err := keystore.Open(t.Context(), home, keystore.File, keystore.Options{})
 	must(t, err)
 	return &fixture{TB: t, file: filepath.Join(home, "audit.db"), keys: &lockable{Store: keys}}
 }

@@ -41,15 +41,15 @@ func OpenReader(ctx context.Context, path string) (*Reader, error) {
 	return r, nil
 }
 
-// Close releases the file.
+// Close closes the file.
 func (r *Reader) Close() error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.closed = true
-	return r.release()
+	return r.closeDB()
 }
 
-func (r *Reader) release() error {
+func (r *Reader) closeDB() error {
 	db := r.db
 	if r.db = nil; db == nil {
 		return nil
@@ -102,7 +102,7 @@ func (r *Reader) pool(ctx context.Context) (*sql.DB, error) {
 	if err == nil && r.db != nil && os.SameFile(info, r.info) {
 		return r.db, nil
 	}
-	_ = r.release()
+	_ = r.closeDB()
 	if errors.Is(err, os.ErrNotExist) {
 		return nil, nil
 	} else if err != nil {

@@ -134,8 +134,8 @@ func TestOpenSSLPair(t *testing.T) {
 		}
 	}
 	for _, bad := range []string{"", "sha256:A1:B2:...", bare[2:], "sha1:" + bare} {
-		if _, err := PinnedClientConfig(bad); err == nil {
-			t.Errorf("pinned %q", bad)
+		if _, err := ParseFingerprint(bad); err == nil {
+			t.Errorf("accepted %q", bad)
 		}
 	}
 }
@@ -158,10 +158,9 @@ func TestHandshakes(t *testing.T) {
 		pin     *Certificate
 		version uint16
 		refusal string
-	}{{served, tls.VersionTLS13, ""}, {other, tls.VersionTLS13, "not the pinned"}, {served, tls.VersionTLS12, "protocol version"}} {
-		config, err := PinnedClientConfig(c.pin.Fingerprint())
-		must(t, err)
-		config.MinVersion, config.MaxVersion = c.version, c.version
+	}{{served, tls.VersionTLS13, ""}, {other, tls.VersionTLS13, "unknown authority"}, {served, tls.VersionTLS12, "protocol version"}} {
+		config := &tls.Config{RootCAs: x509.NewCertPool(), MinVersion: c.version, MaxVersion: c.version}
+		config.RootCAs.AppendCertsFromPEM(c.pin.PEM())
 		conn, err := tls.Dial("tcp", l.Addr().String(), config)
 		if err == nil {
 			_ = conn.Close()

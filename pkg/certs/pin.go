@@ -26,29 +26,6 @@ func ServerConfig(current func() *Certificate) *tls.Config {
 	}
 }
 
-// PinnedClientConfig returns a TLS 1.3 configuration that accepts the one
-// certificate with this fingerprint, whatever its names, dates and issuer.
-func PinnedClientConfig(fingerprint string) (*tls.Config, error) {
-	want, err := ParseFingerprint(fingerprint)
-	if err != nil {
-		return nil, err
-	}
-	return &tls.Config{
-		MinVersion:         tls.VersionTLS13,
-		InsecureSkipVerify: true, // the pin takes the place of the chain
-		// Unlike VerifyPeerCertificate, this runs for resumed sessions too.
-		VerifyConnection: func(state tls.ConnectionState) error {
-			if len(state.PeerCertificates) == 0 {
-				return errors.New("the server sent no certificate")
-			}
-			if got := fingerprintOf(state.PeerCertificates[0].Raw); got != want {
-				return fmt.Errorf("the server's certificate is %s, not the pinned %s", got, want)
-			}
-			return nil
-		},
-	}, nil
-}
-
 // ParseFingerprint returns a SHA-256 fingerprint as "sha256:A1:B2:...". It takes
 // either case, with or without the prefix and the colons, and the line that
 // "openssl x509 -fingerprint -sha256" prints.

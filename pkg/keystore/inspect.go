@@ -2,11 +2,11 @@ package keystore
 
 import "context"
 
-// OpenAside is OpenWith, except that it does not record a named backend as the
+// OpenAside is Open, except that it does not record a named backend as the
 // home's choice. Later opens with Auto are not affected.
 func OpenAside(ctx context.Context, home string, want Backend, o Options) (*Store, error) {
 	if !want.named() {
-		return OpenWith(ctx, home, want, o)
+		return Open(ctx, home, want, o)
 	}
 	home, err := prepare(home)
 	if err != nil {

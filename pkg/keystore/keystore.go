@@ -59,14 +59,6 @@ type Store struct {
 	absent string
 }
 
-// Open returns the store of home, creating that folder if need be. Auto decides
-// at first start and remembers its choice in home, so a keychain that is locked
-// or missing later is an error of Get and Set, never a reason to switch. Open
-// itself succeeds with a locked keychain.
-func Open(ctx context.Context, home string, want Backend) (*Store, error) {
-	return OpenWith(ctx, home, want, OptionsFromEnvironment())
-}
-
 // Backend returns Keychain, File or PKCS11.
 func (s *Store) Backend() Backend { return s.backend }
 

@@ -23,7 +23,7 @@ var must = testbed.Must
 
 func open(t *testing.T, home string, want, got Backend) *Store {
 	t.Helper()
-	s, err := Open(t.Context(), home, want)
+	s, err := Open(t.Context(), home, want, OptionsFromEnvironment())
 	must(t, err)
 	if s.Backend() != got {
 		t.Fatalf("%s chose %s, want %s", want, s.Backend(), got)
@@ -98,7 +98,7 @@ func TestUnsoundFilesAreRefusedAndKept(t *testing.T) {
 		t.Errorf("the file became %q", data)
 	}
 	must(t, os.WriteFile(filepath.Join(home, choiceName), nil, 0o600))
-	_, err := Open(t.Context(), home, Auto)
+	_, err := Open(t.Context(), home, Auto, OptionsFromEnvironment())
 	wantProblem(t, err, "which keystore")
 }
 

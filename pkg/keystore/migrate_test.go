@@ -12,7 +12,7 @@ import (
 
 func openWith(t *testing.T, home string, backend Backend, o Options) *Store {
 	t.Helper()
-	s, err := OpenWith(t.Context(), home, backend, o)
+	s, err := Open(t.Context(), home, backend, o)
 	must(t, err)
 	return s
 }
@@ -108,7 +108,7 @@ func TestSecurityAFileThatCannotBeEncryptedIsNotCalledSo(t *testing.T) {
 }
 
 func TestABuildWithoutPKCS11SaysHowToGetIt(t *testing.T) {
-	_, err := Open(t.Context(), t.TempDir(), PKCS11)
+	_, err := Open(t.Context(), t.TempDir(), PKCS11, OptionsFromEnvironment())
 	if errNoPKCS11 != nil && !strings.Contains(problem.Hint(err), "make build TAGS=pkcs11") || errNoPKCS11 == nil && err != nil {
 		t.Errorf("got %v, with the hint %q", err, problem.Hint(err))
 	}

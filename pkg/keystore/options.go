@@ -32,14 +32,16 @@ type Token struct {
 	PIN    string
 }
 
-// OptionsFromEnvironment returns the options that Open uses.
+// OptionsFromEnvironment returns the passphrase and the PIN that the environment gives.
 func OptionsFromEnvironment() Options {
 	return Options{EncryptionKey: os.Getenv(EncryptionKeyVariable), Token: Token{PIN: os.Getenv(PINVariable)}}
 }
 
-// OpenWith is Open with options. It succeeds with a token that is absent or a
-// wrong passphrase, which are errors of Get and Set.
-func OpenWith(ctx context.Context, home string, want Backend, o Options) (*Store, error) {
+// Open returns the store of home, creating that folder if need be. Auto decides at
+// first start and remembers its choice in home. Open succeeds with a locked or missing
+// keychain, an absent token or a wrong passphrase: those are errors of Get and Set,
+// and never a reason to switch.
+func Open(ctx context.Context, home string, want Backend, o Options) (*Store, error) {
 	home, err := prepare(home)
 	if err != nil {
 		return nil, err

@@ -1,7 +1,6 @@
 package tunnel
 
 import (
-	"context"
 	"fmt"
 	"io"
 	"net"
@@ -12,8 +11,6 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/plain"
 )
-
-const maxRunOutput = 1 << 20
 
 // Command is a script running on the host.
 type Command struct {
@@ -110,30 +107,6 @@ func (c *Command) Stderr() string { return plain.Text(c.stderr.String()) }
 func (c *Command) Close() error {
 	c.end(net.ErrClosed)
 	return c.stream.Close()
-}
-
-// Run runs a script with no input and returns its output, of which more than
-// 1 MB is an error. The output so far is also returned with Wait's errors.
-func (c *Client) Run(ctx context.Context, script string) ([]byte, error) {
-	cmd, err := c.Start(ctx, script)
-	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = cmd.Close() }()
-	defer context.AfterFunc(ctx, func() { _ = cmd.Close() })()
-	_ = cmd.Stdin.Close()
-	out, readErr := io.ReadAll(io.LimitReader(cmd.Stdout, maxRunOutput+1))
-	if len(out) > maxRunOutput {
-		return nil, newError(BadTarget, "a command on %s printed more than %d bytes", c.name, maxRunOutput).
-			withHint("check what that account runs")
-	}
-	if err = cmd.Wait(); err == nil {
-		err = readErr
-	}
-	if err != nil && ctx.Err() != nil {
-		return out, c.canceledError(ctx)
-	}
-	return out, err
 }
 
 type stdin struct{ stream *stream }

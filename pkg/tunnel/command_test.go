@@ -9,7 +9,6 @@ import (
 	"strconv"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
 )
@@ -56,7 +55,7 @@ func TestCommands(t *testing.T) {
 			t.Errorf("got %v and %d bytes", err, len(text))
 		}
 		must(t, cmd.Close())
-		if _, err := c.Run(t.Context(), "kill -TERM $$"); exitStatus(err) != 143 {
+		if _, err := output(t, c, "kill -TERM $$"); exitStatus(err) != 143 {
 			t.Errorf("after a signal: %v", err)
 		}
 	})
@@ -79,16 +78,9 @@ func TestCommands(t *testing.T) {
 			run(t, c, "true")
 		}
 	})
-	t.Run("bounds", func(t *testing.T) {
-		_, err := c.Run(t.Context(), "yes")
-		wantError(t, err, BadTarget, "more than")
-		_, err = c.Run(t.Context(), "a\x00")
+	t.Run("a NUL", func(t *testing.T) {
+		_, err := output(t, c, "a\x00")
 		wantError(t, err, BadTarget, "NUL")
-		ctx, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
-		defer cancel()
-		if _, err := c.Run(ctx, "sleep 600"); !errors.Is(err, context.DeadlineExceeded) {
-			t.Errorf("a script that never ends: %v", err)
-		}
 	})
 	t.Run("ctx bounds only the start", func(t *testing.T) {
 		ctx, cancel := context.WithCancel(t.Context())
@@ -108,7 +100,7 @@ func TestCommands(t *testing.T) {
 		must(t, h.Restart())
 		wantError(t, cmd.Wait(), Lost, "box")
 		must(t, cmd.Close())
-		_, err = c.Run(t.Context(), "true")
+		_, err = output(t, c, "true")
 		wantError(t, err, Lost)
 		run(t, dial(t, "box", Options{}), "true")
 	})

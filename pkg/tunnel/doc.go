@@ -26,7 +26,7 @@
 //
 // # Using a Client
 //
-// [Client.Start] and [Client.Run] run a script. Every session runs the same short
+// [Client.Start] runs a script. Every session runs the same short
 // command, which reads the script from its input, so scripts and their secrets are
 // in no argument list (session.go).
 //

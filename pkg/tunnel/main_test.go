@@ -2,6 +2,7 @@ package tunnel
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"crypto/ed25519"
 	"encoding/pem"
@@ -111,9 +112,21 @@ func wantError(t testing.TB, err error, kind Kind, words ...string) {
 	}
 }
 
+// output runs a script with no input.
+func output(t testing.TB, c *Client, script string) ([]byte, error) {
+	cmd, err := c.Start(t.Context(), script)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = cmd.Close() }()
+	_ = cmd.Stdin.Close()
+	out, readErr := io.ReadAll(cmd.Stdout)
+	return out, cmp.Or(cmd.Wait(), readErr)
+}
+
 func run(t testing.TB, c *Client, script string) string {
 	t.Helper()
-	out, err := c.Run(t.Context(), script)
+	out, err := output(t, c, script)
 	must(t, err)
 	return string(out)
 }

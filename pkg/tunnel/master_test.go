@@ -26,7 +26,7 @@ func TestClientThroughAMaster(t *testing.T) {
 	master := sshhost.OpenMaster(t, os.Getenv("HOME"), "box")
 	c := dial(t, remote, Options{})
 
-	out, err := c.Run(t.Context(), "echo out; echo why >&2; exit 7")
+	out, err := output(t, c, "echo out; echo why >&2; exit 7")
 	var exit interface{ ExitStatus() int }
 	if string(out) != "out\n" || !errors.As(err, &exit) || exit.ExitStatus() != 7 || !strings.Contains(err.Error(), "why") {
 		t.Errorf("got %q, %v", out, err)

@@ -26,24 +26,24 @@ type Options struct {
 	Log    zerolog.Logger
 }
 
-// Dashboard is the handler of the dashboard's ports. It keeps its sessions in
+// Dashboard is the handler of the dashboard's ports. It keeps its logins in
 // memory, so they end with the daemon.
 type Dashboard struct {
 	Options
-	logins   secretTable[*auth.Login]
-	sessions secretTable[*session]
+	begun  secretTable[*auth.Login] // sign-ins that are under way at the provider
+	logins secretTable[*login]
 
-	forSessions, forOperators http.Handler
+	forLogins, forOperators http.Handler
 }
 
 // New returns a Dashboard.
 func New(o Options) *Dashboard {
 	d := &Dashboard{
-		Options:  o,
-		logins:   secretTable[*auth.Login]{limit: maxLogins},
-		sessions: secretTable[*session]{limit: maxSessions, dropped: (*session).end},
+		Options: o,
+		begun:   secretTable[*auth.Login]{limit: maxBegun},
+		logins:  secretTable[*login]{limit: maxLogins, dropped: (*login).end},
 	}
-	d.forSessions = o.API.REST(gate.Entrance{Precheck: d.precheck, Authenticate: d.sessionCaller})
+	d.forLogins = o.API.REST(gate.Entrance{Precheck: d.precheck, Authenticate: d.loginCaller})
 	d.forOperators = o.API.REST(gate.Entrance{
 		Precheck: d.precheckOperator, Authenticate: d.operatorCaller, Describe: o.Auth.AuditHeaders, Challenge: o.Auth.Challenge,
 	})
@@ -61,13 +61,13 @@ func (d *Dashboard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	var serve func(http.ResponseWriter, *http.Request) error
 	switch r.Method + " " + r.URL.Path {
 	case "GET /auth/session":
-		serve = d.describeSession
+		serve = d.describeLogin
 	case "POST /auth/link":
 		serve = d.redeemLink
 	case "POST /auth/begin":
-		serve = d.beginLogin
+		serve = d.beginSignIn
 	case "POST /auth/finish":
-		serve = d.finishLogin
+		serve = d.finishSignIn
 	case "POST /auth/logout":
 		serve = d.logout
 	default:
@@ -87,7 +87,7 @@ func (d *Dashboard) serveAPI(w http.ResponseWriter, r *http.Request) {
 	if isUpgrade(r) && tokenOf(r) != "" { // a browser hangs up unless one of its protocols is picked
 		w.Header().Set(protocolHeader, socketProtocol)
 	}
-	d.forSessions.ServeHTTP(w, r)
+	d.forLogins.ServeHTTP(w, r)
 }
 
 func (d *Dashboard) operatorCaller(r *http.Request) (*gate.Caller, error) {

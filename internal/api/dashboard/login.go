@@ -2,151 +2,169 @@ package dashboard
 
 import (
 	"context"
-	"crypto/rand"
 	"crypto/subtle"
-	"encoding/json"
 	"net/http"
+	"strings"
 	"time"
 
-	"github.com/iris-teams/iris/internal/api/apiserver"
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/guard/auth"
 	"github.com/iris-teams/iris/internal/guard/gate"
+	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
 )
 
 const (
-	maxLogins = 1024
+	loginLifetime     = 12 * time.Hour
+	maxLogins         = 256
+	requestsPerMinute = 1200
 
-	linkIdentity = "dashboard:link"
-	callbackPath = "/auth/callback"
+	tokenHeader = "X-Iris-Token"
+	// A browser can set no header on a WebSocket, and a query would reach logs.
+	// The page therefore offers two protocols: socketProtocol, and its token.
+	protocolHeader = "Sec-WebSocket-Protocol"
+	socketProtocol = "iris"
 )
 
-// A login's secrets travel in headers, because the gate reads no body before it
-// knows the caller.
-const (
-	linkHeader   = "X-Iris-Link"
-	ticketHeader = "X-Iris-Ticket"
-	stateHeader  = "X-Iris-State"
-	codeHeader   = "X-Iris-Code"
-)
+// login is a signed-in browser. A request proves it with two secrets.
+//
+// The cookie is out of scripts' reach, but browsers send it to every port of
+// the host, so any other local web server learns it. The token stays in the
+// storage of the page's exact origin and is never sent unasked, which is also
+// what rules out a forged request.
+type login struct {
+	token    string
+	identity *auth.Identity
+	caller   gate.Caller
 
-func (d *Dashboard) redeemLink(w http.ResponseWriter, r *http.Request) error {
-	return d.signIn(w, r, func() (*session, error) {
-		if !d.Links.spend(r.Header.Get(linkHeader)) {
-			return nil, problem.New(problem.Unauthenticated, "this link has been used or has expired")
-		}
-		return &session{
-			identity: &auth.Identity{Name: "Local user"},
-			caller:   gate.Caller{Identity: linkIdentity, RateKey: linkIdentity, Grants: access.Grants{string(access.Admin)}, Owner: true},
-		}, nil
+	live context.Context // ends with the login
+	stop context.CancelCauseFunc
+}
+
+func errNoLogin() error {
+	return problem.New(problem.Unauthenticated, "you are not signed in; run \"iris dashboard\", or send an operator credential")
+}
+
+func (l *login) end() { l.stop(problem.New(problem.Unauthenticated, "the session has ended")) }
+
+// cookieName differs by port, so that two daemons don't sign each other out.
+func cookieName(r *http.Request) string {
+	_, port := config.SplitHost(r.Host)
+	if r.TLS != nil {
+		return "__Host-iris-" + port
+	}
+	return "iris-" + port
+}
+
+// setCookie deletes the cookie if lifetime is negative.
+func setCookie(w http.ResponseWriter, r *http.Request, value string, lifetime time.Duration) {
+	http.SetCookie(w, &http.Cookie{
+		Name: cookieName(r), Value: value, Path: "/", MaxAge: int(lifetime.Seconds()),
+		HttpOnly: true, Secure: r.TLS != nil, SameSite: http.SameSiteStrictMode,
 	})
 }
 
-// beginLogin gives the page the provider's address, and a ticket to keep in its
-// tab. The ticket ties the login to that tab, as a cookie could not on localhost.
-func (d *Dashboard) beginLogin(w http.ResponseWriter, r *http.Request) error {
-	if err := d.Gate.Precheck(w.Header(), r, d.precheckLogin); err != nil {
-		return err
+func tokenOf(r *http.Request) string {
+	if !isUpgrade(r) {
+		return r.Header.Get(tokenHeader)
 	}
-	type begun struct {
-		URL    string `json:"url"`
-		Ticket string `json:"ticket"`
+	if first, token, _ := strings.Cut(r.Header.Get(protocolHeader), ","); first == socketProtocol {
+		return strings.TrimSpace(token)
 	}
-	callback := auth.OriginOf(r) + callbackPath
-	if fixed := d.Auth.RedirectURI(); fixed != nil {
-		callback = fixed.String()
-		// The ticket stays with the page's origin, so the login must begin where it will end.
-		if origin := fixed.Scheme + "://" + fixed.Host; !auth.SameOrigin(origin, auth.OriginOf(r)) {
-			writeJSON(w, http.StatusOK, begun{URL: origin + "/#login"})
-			return nil
-		}
-	}
-	address, pending, err := d.Auth.BeginLogin(r.Context(), callback)
-	if err != nil {
-		d.Log.Warn().Err(err).Msg("a dashboard login could not begin")
-		return err
-	}
-	writeJSON(w, http.StatusOK, begun{address, d.logins.put(pending, auth.LoginLifetime)})
-	return nil
+	return ""
 }
 
-func (d *Dashboard) finishLogin(w http.ResponseWriter, r *http.Request) error {
-	return d.signIn(w, r, func() (*session, error) {
-		pending, ok := d.logins.take(r.Header.Get(ticketHeader))
-		if !ok || subtle.ConstantTimeCompare([]byte(pending.State), []byte(r.Header.Get(stateHeader))) != 1 {
-			return nil, problem.New(problem.Unauthenticated, "this login has expired, or was begun in another tab; start again")
+// loginOf returns the login that a request proves, and its cookie. It tries
+// each cookie of the name, since another port can plant one in front of ours.
+func (d *Dashboard) loginOf(r *http.Request) (l *login, cookie string) {
+	for _, c := range r.CookiesNamed(cookieName(r)) {
+		if l, ok := d.logins.get(c.Value); ok && subtle.ConstantTimeCompare([]byte(l.token), []byte(tokenOf(r))) == 1 {
+			return l, c.Value
 		}
-		code := r.Header.Get(codeHeader)
-		if code == "" {
-			return nil, problem.New(problem.Unauthenticated, "the identity provider did not sign you in")
+	}
+	return nil, ""
+}
+
+// endLogin ends the login that a request proves, with its open streams.
+func (d *Dashboard) endLogin(r *http.Request) {
+	if l, cookie := d.loginOf(r); l != nil {
+		d.logins.take(cookie)
+		l.end()
+	}
+}
+
+// loginCaller authenticates a request by its login. A sign-in at a provider is
+// checked again under the present settings.
+func (d *Dashboard) loginCaller(r *http.Request) (*gate.Caller, error) {
+	l, _ := d.loginOf(r)
+	if l == nil {
+		return nil, errNoLogin()
+	}
+	checked, stop := d.Auth.Watch(r.Context(), l.identity)
+	defer stop()
+	if err := context.Cause(checked); err != nil {
+		return nil, err
+	}
+	caller := l.caller
+	caller.Watch = func(ctx context.Context) (context.Context, context.CancelFunc) {
+		ctx, cancel := context.WithCancelCause(ctx)
+		detach := context.AfterFunc(l.live, func() { cancel(context.Cause(l.live)) })
+		ctx, unwatch := d.Auth.Watch(ctx, l.identity)
+		go d.repeatPrecheck(ctx, r, cancel)
+		return ctx, func() { unwatch(); detach(); cancel(nil) }
+	}
+	return &caller, nil
+}
+
+// repeatPrecheck ends a long request once its address or Host is no longer allowed.
+// It returns when the request does.
+func (d *Dashboard) repeatPrecheck(ctx context.Context, r *http.Request, end context.CancelCauseFunc) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(5 * time.Second):
 		}
-		id, err := d.Auth.FinishLogin(r.Context(), pending, code)
+		if err := d.precheck(r); err != nil {
+			end(err)
+		}
+	}
+}
+
+// loginInfo is what the page needs before it can call anything.
+type loginInfo struct {
+	SignedIn bool `json:"signedIn"`
+	Provider bool `json:"provider"` // an identity provider is set up for signing in
+
+	Name        string              `json:"name,omitempty"`
+	Identity    string              `json:"identity,omitempty"` // as the audit log has it
+	Permissions []access.Permission `json:"permissions,omitempty"`
+	Operations  []string            `json:"operations,omitempty"` // those that the gate would allow
+}
+
+// describeLogin tells the page whether it is signed in, and what it may do. It
+// needs no permission. Having no login does not count as a failed sign-in, since
+// every visit begins with this request.
+func (d *Dashboard) describeLogin(w http.ResponseWriter, r *http.Request) error {
+	if err := d.Gate.Precheck(w.Header(), r, d.precheck); err != nil {
+		return err
+	}
+	info := loginInfo{Provider: d.Auth.CanLogin()}
+	if l, _ := d.loginOf(r); l != nil {
+		req, err := d.Gate.Admit(w.Header(), r, gate.Entrance{Precheck: d.precheck, Authenticate: d.loginCaller})
 		if err != nil {
-			d.Log.Warn().Err(err).Msg("a dashboard login failed")
-			return nil, err
+			return err
 		}
-		return &session{identity: id, caller: *apiserver.OperatorCaller(d.Auth, id)}, nil
-	})
-}
-
-// signIn opens the session that prove returns, once the audit log has it on
-// record. It takes the place of the session that the browser had.
-func (d *Dashboard) signIn(w http.ResponseWriter, r *http.Request, prove func() (*session, error)) error {
-	return d.record(w, r, "dashboard_login", access.Changes, prove, func(s *session) {
-		d.endSession(r)
-		if latest := time.Now().Round(0).Add(sessionLifetime); s.identity.ExpiresAt.IsZero() || s.identity.ExpiresAt.After(latest) {
-			s.identity.ExpiresAt = latest
-		}
-		s.token, s.caller.RequestsPerMinute = rand.Text(), requestsPerMinute
-		s.live, s.stop = context.WithCancelCause(context.Background())
-		lifetime := time.Until(s.identity.ExpiresAt)
-		setCookie(w, r, d.sessions.put(s, lifetime), lifetime)
-		w.Header().Set(tokenHeader, s.token)
-	})
-}
-
-func (d *Dashboard) logout(w http.ResponseWriter, r *http.Request) error {
-	prove := func() (*session, error) {
-		if s, _ := d.sessionOf(r); s != nil {
-			return s, nil
-		}
-		return nil, errNoSession()
-	}
-	return d.record(w, r, "dashboard_logout", access.Withdraws, prove, func(*session) {
-		d.endSession(r)
-		setCookie(w, r, "", -time.Second)
-	})
-}
-
-// record takes a login or logout through the gate, which audits it or its
-// refusal. It needs no permission, and has a rate limit apart from the session's.
-func (d *Dashboard) record(w http.ResponseWriter, r *http.Request, event string, effect access.Effect, prove func() (*session, error), act func(*session)) error {
-	var s *session
-	req, err := d.Gate.Admit(w.Header(), r, gate.Entrance{
-		Precheck: d.precheckLogin,
-		Describe: func(r *http.Request) string { return "dashboard " + r.URL.Path },
-		Authenticate: func(*http.Request) (_ *gate.Caller, err error) {
-			if s, err = prove(); err != nil {
-				return nil, err
+		defer req.Close()
+		info.SignedIn, info.Name, info.Identity, info.Permissions = true, l.identity.Name, l.caller.Identity, l.caller.Grants.Expand()
+		offered := req.Offered()
+		for _, spec := range wire.All() {
+			if offered(&gate.Op{Name: spec.Name, Permission: spec.Permission}) {
+				info.Operations = append(info.Operations, spec.Name)
 			}
-			return &gate.Caller{Identity: s.caller.Identity, RateKey: event + ":" + s.caller.RateKey, RequestsPerMinute: requestsPerMinute}, nil
-		},
-	})
-	if err != nil {
-		return err
+		}
 	}
-	defer req.Close()
-	_, err = req.Do(req.Context(), gate.Invocation{Op: &gate.Op{
-		Name: event, Event: event, Effect: effect,
-		Decode: func(json.RawMessage) (any, error) { return struct{}{}, nil },
-		Run: func(context.Context, *gate.Call, any) (any, error) {
-			act(s)
-			return struct{}{}, nil
-		},
-	}})
-	if err == nil {
-		w.WriteHeader(http.StatusNoContent)
-	}
-	return err
+	writeJSON(w, http.StatusOK, info)
+	return nil
 }

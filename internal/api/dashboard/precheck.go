@@ -28,9 +28,9 @@ func (d *Dashboard) precheck(r *http.Request) error {
 	return nil
 }
 
-// precheckLogin is precheck for a request that has no session yet. It always
+// precheckSignIn is precheck for a request that has no login yet. It always
 // requires an Origin header.
-func (d *Dashboard) precheckLogin(r *http.Request) error {
+func (d *Dashboard) precheckSignIn(r *http.Request) error {
 	if r.Header.Get("Origin") == "" {
 		return forbid("this request needs an Origin header")
 	}

@@ -28,7 +28,7 @@ type testQueue struct {
 
 func newTestQueue(t *testing.T) *testQueue {
 	dir := t.TempDir()
-	secrets, err := keystore.Open(t.Context(), dir, keystore.File)
+	secrets, err := keystore.Open(t.Context(), dir, keystore.File, keystore.Options{})
 	testbed.Must(t, err)
 	log, err := audit.Open(t.Context(), filepath.Join(dir, "audit.db"), secrets)
 	testbed.Must(t, err)

@@ -93,7 +93,7 @@ func (a *Authenticator) Configure(cfg config.API) error {
 	}
 	a.current.Store(next)
 	a.changed.raise()
-	old.release(next)
+	old.stopUnshared(next)
 	return nil
 }
 
@@ -103,7 +103,7 @@ func (a *Authenticator) compile(cfg config.API, old *settings) (_ *settings, err
 	s := &settings{cfg: cfg, methods: map[string]method{}}
 	defer func() {
 		if err != nil {
-			s.release(old)
+			s.stopUnshared(old)
 		}
 	}()
 	if s.prechecks, err = newPrechecks(cfg); err != nil {
@@ -153,8 +153,8 @@ func providerFor(cfg config.OAuth2Auth, old *provider, log zerolog.Logger) (*pro
 	return newProvider(cfg, roots, log), nil
 }
 
-// release stops whatever s does not share with keep.
-func (s *settings) release(keep *settings) {
+// stopUnshared stops whatever s does not share with keep.
+func (s *settings) stopUnshared(keep *settings) {
 	if s.provider != nil && s.provider != keep.provider {
 		s.provider.close()
 	}
@@ -223,7 +223,7 @@ func (s *settings) authenticate(ctx context.Context, c *credentials) (*Identity,
 func (a *Authenticator) Close() {
 	a.mu.Lock()
 	a.stop()
-	a.current.Load().release(&settings{})
+	a.current.Load().stopUnshared(&settings{})
 	a.mu.Unlock()
 	a.watchers.Wait()
 }

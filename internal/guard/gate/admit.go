@@ -35,7 +35,7 @@ type Request struct {
 	entry       audit.Entry
 	ctx         context.Context
 	cancel      context.CancelFunc
-	release     func() // takes the request off the count of open ones
+	leave       func() // takes the request off the count of open ones
 }
 
 // Admit checks size, origin and address, credentials and breaker, and reads
@@ -83,7 +83,7 @@ func (g *Gate) Admit(answer http.Header, hr *http.Request, in Entrance) (*Reques
 		r.ctx, r.cancel = caller.Watch(r.ctx)
 	}
 	if !caller.IsOperator() {
-		r.release = g.pacer.take(r.ctx, r.payer.Last())
+		r.leave = g.pacer.take(r.ctx, r.payer.Last())
 	}
 	return r, nil
 }
@@ -94,8 +94,8 @@ func (r *Request) countOpen() error {
 	if !r.Caller.IsOperator() || r.Caller.Local {
 		return nil
 	}
-	if release, ok := r.gate.open.take(r.Caller.RateKey); ok {
-		r.release = release
+	if leave, ok := r.gate.open.take(r.Caller.RateKey); ok {
+		r.leave = leave
 		return nil
 	}
 	r.header.Set("Connection", "close")
@@ -117,7 +117,7 @@ func (g *Gate) Precheck(answer http.Header, hr *http.Request, precheck func(*htt
 func (g *Gate) newRequest(answer http.Header, hr *http.Request, in Entrance) *Request {
 	g.Refresh()
 	g.rates.dropEndedBlocks()
-	r := &Request{gate: g, cfg: g.Config(), header: answer, began: time.Now(), ctx: hr.Context(), cancel: func() {}, release: func() {}}
+	r := &Request{gate: g, cfg: g.Config(), header: answer, began: time.Now(), ctx: hr.Context(), cancel: func() {}, leave: func() {}}
 	if r.entry.SourceTeam = in.Team; in.Team == "" {
 		r.entry.SourceTeam, r.entry.Peer = "unknown", hr.RemoteAddr
 	}
@@ -134,7 +134,7 @@ func (r *Request) Context() context.Context { return r.ctx }
 // Close frees the request.
 func (r *Request) Close() {
 	r.cancel()
-	r.release()
+	r.leave()
 }
 
 // Limits returns the bounds on the request's shape.

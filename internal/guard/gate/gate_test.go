@@ -116,7 +116,7 @@ func newWorld(t *testing.T) *world {
 	w := &world{t: t, teamAccess: accessByTeam{}, alerts: &alerts{open: map[string]bool{}}}
 	w.log = &journal{intents: sync.OnceValue(func() *audit.Log {
 		dir := t.TempDir()
-		secrets, err := keystore.Open(t.Context(), dir, keystore.File)
+		secrets, err := keystore.Open(t.Context(), dir, keystore.File, keystore.Options{})
 		testbed.Must(t, err)
 		log, err := audit.Open(t.Context(), filepath.Join(dir, "audit.db"), secrets)
 		testbed.Must(t, err)

@@ -4,7 +4,7 @@ import "sync"
 
 // maxOpenRequests is how many calls and streams one operator credential may
 // have open. It is a quarter of a port's connections, so that a leaked or
-// runaway credential releases room for the one that will revoke it.
+// runaway credential leaves room for the one that will revoke it.
 const maxOpenRequests = 128
 
 // openRequests counts open requests by credential.
@@ -13,8 +13,8 @@ type openRequests struct {
 	open map[string]int // of those with a request open
 }
 
-// take reports whether there is room. If so, release must follow.
-func (s *openRequests) take(key string) (release func(), ok bool) {
+// take reports whether there is room. If so, leave must follow.
+func (s *openRequests) take(key string) (leave func(), ok bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.open[key] >= maxOpenRequests {

@@ -47,7 +47,7 @@ func newRig(t *testing.T, settings config.Team) *rig {
 	db, err := store.Open(t.Context(), filepath.Join(home, "iris.db"), migrations.State)
 	must(t, err)
 	t.Cleanup(func() { _ = db.Close() })
-	secrets, err := keystore.Open(t.Context(), home, keystore.File)
+	secrets, err := keystore.Open(t.Context(), home, keystore.File, keystore.Options{})
 	must(t, err)
 	registry, err := trust.Open(t.Context(), db, secrets, home)
 	must(t, err)

@@ -54,7 +54,7 @@ func (k *failingKeys) Set(ctx context.Context, name, secret string) error {
 }
 
 func newSite(t *testing.T) *site {
-	keys, err := keystore.Open(t.Context(), t.TempDir(), keystore.File)
+	keys, err := keystore.Open(t.Context(), t.TempDir(), keystore.File, keystore.Options{})
 	testbed.Must(t, err)
 	s := &site{t: t, keys: &failingKeys{Store: keys}}
 	s.keys.writes.Store(1000)

@@ -29,7 +29,7 @@ func Databases(t testing.TB) (*sqlx.DB, *audit.Log) {
 	db, err := store.Open(t.Context(), filepath.Join(home, "iris.db"), migrations.State)
 	testbed.Must(t, err)
 	t.Cleanup(func() { _ = db.Close() })
-	secrets, err := keystore.Open(t.Context(), home, keystore.File)
+	secrets, err := keystore.Open(t.Context(), home, keystore.File, keystore.Options{})
 	testbed.Must(t, err)
 	log, err := audit.Open(t.Context(), filepath.Join(home, "audit.db"), secrets)
 	testbed.Must(t, err)

@@ -24,10 +24,10 @@ const (
 	maxAnswers = 20
 )
 
-// session is one MCP session, and for stdio its process. Its run goroutine owns
+// connection is one MCP session, and for stdio its process. Its run goroutine owns
 // both. It speaks to mcp-go's transports directly, because the client above
 // them decodes results and drops the fields that it does not know.
-type session struct {
+type connection struct {
 	m      *Manager
 	server *server
 	key    string
@@ -60,8 +60,8 @@ type session struct {
 	second   time.Time // when answers was last zero
 }
 
-func newSession(m *Manager, sv *server, key string) *session {
-	s := &session{
+func newConnection(m *Manager, sv *server, key string) *connection {
+	s := &connection{
 		m: m, server: sv, key: key, began: time.Now(),
 		ready: make(chan struct{}), listing: make(chan struct{}, 1), relist: make(chan struct{}, 1),
 		rootsAsked: make(chan struct{}, 1), users: map[string]int{}, progress: map[int64]chan Progress{},
@@ -71,7 +71,7 @@ func newSession(m *Manager, sv *server, key string) *session {
 	return s
 }
 
-func (s *session) run(delay time.Duration) {
+func (s *connection) run(delay time.Duration) {
 	s.m.finishStart(s, s.open(delay))
 	if s.started {
 		s.server.log.Info().Str("session", s.key).Msg("upstream session started")
@@ -92,7 +92,7 @@ func (s *session) run(delay time.Duration) {
 }
 
 // open connects, shakes hands, and checks the tools against their pins.
-func (s *session) open(delay time.Duration) (err error) {
+func (s *connection) open(delay time.Duration) (err error) {
 	if !s.sleep(delay) {
 		return s.ctx.Err()
 	}
@@ -122,7 +122,7 @@ func (s *session) open(delay time.Duration) (err error) {
 
 // initialize offers roots if the upstream has any, and nothing else: it gets no
 // sampling or elicitation through iris.
-func (s *session) initialize() error {
+func (s *connection) initialize() error {
 	params := mcp.InitializeParams{
 		// The next revision adds nothing that iris lends, and some servers take twice as long to answer in it.
 		ProtocolVersion: mcp.ProtocolVersion20250618,
@@ -149,8 +149,8 @@ func (s *session) initialize() error {
 	return s.notify(s.ctx, mcp.MethodNotificationInitialized, nil)
 }
 
-// serve follows list changes and watches for idleness until the session ends.
-func (s *session) serve() {
+// serve follows list changes and watches for idleness until the connection ends.
+func (s *connection) serve() {
 	idle := time.NewTimer(s.server.cfg.IdleTimeout.D())
 	defer idle.Stop()
 	for s.ctx.Err() == nil {
@@ -170,8 +170,8 @@ func (s *session) serve() {
 	}
 }
 
-// sleep reports whether the session outlived d.
-func (s *session) sleep(d time.Duration) bool {
+// sleep reports whether the connection outlived d.
+func (s *connection) sleep(d time.Duration) bool {
 	select {
 	case <-s.ctx.Done():
 	case <-time.After(d):
@@ -179,8 +179,8 @@ func (s *session) sleep(d time.Duration) bool {
 	return s.ctx.Err() == nil
 }
 
-// wait returns once the session has started or cannot.
-func (s *session) wait(ctx context.Context) error {
+// wait returns once the connection has started or cannot.
+func (s *connection) wait(ctx context.Context) error {
 	select {
 	case <-s.ready:
 	case <-ctx.Done():
@@ -196,7 +196,7 @@ func (s *session) wait(ctx context.Context) error {
 
 // request returns the raw result, with nothing masked. Its error wraps errUnsent
 // when the upstream is known not to have acted.
-func (s *session) request(ctx context.Context, id int64, method mcp.MCPMethod, params any) (json.RawMessage, error) {
+func (s *connection) request(ctx context.Context, id int64, method mcp.MCPMethod, params any) (json.RawMessage, error) {
 	if s.ctx.Err() != nil {
 		return nil, fmt.Errorf("%w: %w", errUnsent, context.Cause(s.ctx))
 	}
@@ -225,7 +225,7 @@ func (s *session) request(ctx context.Context, id int64, method mcp.MCPMethod, p
 	return nil, err
 }
 
-func (s *session) notify(ctx context.Context, method mcp.MCPMethod, params map[string]any) error {
+func (s *connection) notify(ctx context.Context, method mcp.MCPMethod, params map[string]any) error {
 	return s.link.SendNotification(ctx, mcp.JSONRPCNotification{
 		JSONRPC:      mcp.JSONRPC_VERSION,
 		Notification: mcp.Notification{Method: string(method), Params: mcp.NotificationParams{AdditionalFields: params}},
@@ -233,7 +233,7 @@ func (s *session) notify(ctx context.Context, method mcp.MCPMethod, params map[s
 }
 
 // notified runs on the transport's reader, so it never blocks.
-func (s *session) notified(n mcp.JSONRPCNotification) {
+func (s *connection) notified(n mcp.JSONRPCNotification) {
 	switch n.Method {
 	case mcp.MethodNotificationToolsListChanged:
 		s.changes.Add(1)
@@ -246,7 +246,7 @@ func (s *session) notified(n mcp.JSONRPCNotification) {
 // answerRequest answers an upstream's pings and requests for roots, and refuses the
 // rest. Requests over maxAnswers a second get no answer, since over HTTP each answer
 // holds a connection.
-func (s *session) answerRequest(_ context.Context, r transport.JSONRPCRequest) (*transport.JSONRPCResponse, error) {
+func (s *connection) answerRequest(_ context.Context, r transport.JSONRPCRequest) (*transport.JSONRPCResponse, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if time.Since(s.second) > time.Second {
