@@ -11,7 +11,7 @@ import (
 	"github.com/iris-teams/iris/internal/wire"
 )
 
-func (a *app) fork(in wire.SessionArgs) error {
+func (a *app) fork(in wire.ConversationArgs) error {
 	plan, err := call(a, wire.PlanFork, in)
 	if err != nil {
 		return err

@@ -13,8 +13,8 @@ func (a *app) sessionCommands() []*cobra.Command {
 		cancel wire.CancelArgs
 		report wire.ReportArgs
 	)
-	session := func(args []string) wire.SessionArgs {
-		return wire.SessionArgs{Recipient: wire.Recipient{ToTeam: args[0]}, CallerArg: whose}
+	session := func(args []string) wire.ConversationArgs {
+		return wire.ConversationArgs{Recipient: wire.Recipient{ToTeam: args[0]}, CallerArg: whose}
 	}
 	cancelCommand := teamCommandOf("cancel NAME", "Stop the message that a team is working on", func(args []string) error {
 		cancel.Team, cancel.CallerArg = args[0], whose

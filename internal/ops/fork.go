@@ -22,7 +22,7 @@ import (
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-func sessionFork(ctx context.Context, env *Env, call *gate.Call, a *wire.SessionArgs) (*wire.ForkResult, error) {
+func sessionFork(ctx context.Context, env *Env, call *gate.Call, a *wire.ConversationArgs) (*wire.ForkResult, error) {
 	c, t, err := forkable(ctx, env, call, a)
 	if err != nil {
 		return nil, err
@@ -74,7 +74,7 @@ func spawn(script string, args []string) error {
 	return nil
 }
 
-func forkable(ctx context.Context, env *Env, call *gate.Call, a *wire.SessionArgs) (c team.Conversation, t config.Team, err error) {
+func forkable(ctx context.Context, env *Env, call *gate.Call, a *wire.ConversationArgs) (c team.Conversation, t config.Team, err error) {
 	id, err := namedConversation(env, call, a.Caller, a.ToTeam)
 	if err == nil {
 		err = env.Policy.Allow(ctx, ownConversation(call, id.Team), "")
@@ -85,7 +85,7 @@ func forkable(ctx context.Context, env *Env, call *gate.Call, a *wire.SessionArg
 	return c, env.Config().Teams[id.Team], err
 }
 
-func planFork(ctx context.Context, env *Env, call *gate.Call, a *wire.SessionArgs) (*wire.ForkPlan, error) {
+func planFork(ctx context.Context, env *Env, call *gate.Call, a *wire.ConversationArgs) (*wire.ForkPlan, error) {
 	if !call.Grants.Has(access.Admin) && env.Config().PlaceHasVariable(a.ToTeam) {
 		return nil, problem.New(problem.Forbidden, "the plan would show the value of a variable in the config of %s, which needs the permission %s", a.ToTeam, access.Admin)
 	}

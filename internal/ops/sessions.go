@@ -78,7 +78,7 @@ func participants(id team.ID, message string) wire.Participants {
 	return wire.Participants{From: access.ParseChain(id.Caller).Last(), To: id.Team, Message: message}
 }
 
-func sessionReboot(ctx context.Context, env *Env, call *gate.Call, a *wire.SessionArgs) (*wire.RebootResult, error) {
+func sessionReboot(ctx context.Context, env *Env, call *gate.Call, a *wire.ConversationArgs) (*wire.RebootResult, error) {
 	id, err := namedConversation(env, call, a.Caller, a.ToTeam)
 	if err != nil {
 		return nil, err
@@ -101,7 +101,7 @@ func sessionReboot(ctx context.Context, env *Env, call *gate.Call, a *wire.Sessi
 	}, nil
 }
 
-func sessionDelete(ctx context.Context, env *Env, call *gate.Call, a *wire.SessionArgs) (*wire.DeleteResult, error) {
+func sessionDelete(ctx context.Context, env *Env, call *gate.Call, a *wire.ConversationArgs) (*wire.DeleteResult, error) {
 	id, err := namedConversation(env, call, a.Caller, a.ToTeam)
 	if err != nil {
 		return nil, err
@@ -120,7 +120,7 @@ func sessionDelete(ctx context.Context, env *Env, call *gate.Call, a *wire.Sessi
 	return &wire.DeleteResult{Participants: participants(id, message), HadSession: had, SessionID: old.SessionID, ProcessTerminated: old.State.Awake()}, err
 }
 
-func sessionCompact(ctx context.Context, env *Env, call *gate.Call, a *wire.SessionArgs) (*wire.Participants, error) {
+func sessionCompact(ctx context.Context, env *Env, call *gate.Call, a *wire.ConversationArgs) (*wire.Participants, error) {
 	id, err := namedConversation(env, call, a.Caller, a.ToTeam)
 	if err != nil {
 		return nil, err

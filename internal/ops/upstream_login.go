@@ -18,10 +18,10 @@ func finishUpstreamLogin(ctx context.Context, env *Env, _ *gate.Call, a *wire.Up
 		return nil, err
 	}
 	o := &wire.Outcome{Message: "signed in to " + a.Name}
-	if lent, held, err := env.Upstreams.Probe(ctx, a.Name); err != nil {
+	if lent, changed, err := env.Upstreams.Probe(ctx, a.Name); err != nil {
 		o.Warn("its tools cannot be listed: " + withHint(err))
 	} else {
-		o.Message += fmt.Sprintf("; tools: %d", lent+held)
+		o.Message += fmt.Sprintf("; tools: %d", lent+changed)
 	}
 	return o, nil
 }

@@ -47,8 +47,8 @@ var SessionCancel = define[CancelArgs, *CancelResult](Spec{
 	Route:       "POST /api/teams/cancel", Permission: access.TeamCancel, Tool: true, Destructive: true,
 })
 
-// SessionArgs names a conversation.
-type SessionArgs struct {
+// ConversationArgs names a conversation.
+type ConversationArgs struct {
 	From
 	Recipient
 	CallerArg
@@ -71,7 +71,7 @@ type RebootResult struct {
 }
 
 // SessionReboot starts a conversation afresh.
-var SessionReboot = define[SessionArgs, *RebootResult](Spec{
+var SessionReboot = define[ConversationArgs, *RebootResult](Spec{
 	Name: "session_reboot", Title: "Start afresh with a team",
 	Description: "Give your conversation with a team a new Claude session with no memory of the old, cancelling your unfinished messages. " +
 		"Use it when the team is confused or the subject has changed; session_compact keeps the gist instead.",
@@ -87,14 +87,14 @@ type DeleteResult struct {
 }
 
 // SessionDelete forgets a conversation.
-var SessionDelete = define[SessionArgs, *DeleteResult](Spec{
+var SessionDelete = define[ConversationArgs, *DeleteResult](Spec{
 	Name: "session_delete", Title: "Delete a conversation",
 	Description: "End your conversation with a team and delete its stored messages, for good. Unlike session_reboot, it starts no new one.",
 	Route:       "POST /api/teams/delete-session", Permission: access.TeamClear, Tool: true, Destructive: true, Idempotent: true,
 })
 
 // SessionCompact shortens a conversation's history.
-var SessionCompact = define[SessionArgs, *Participants](Spec{
+var SessionCompact = define[ConversationArgs, *Participants](Spec{
 	Name: "session_compact", Title: "Compact a conversation",
 	Description: "Have a team replace its history of your conversation with a summary, which makes later messages cheaper. It takes a model turn, after any messages that are waiting.",
 	Route:       "POST /api/teams/compact", Permission: access.TeamCompact, Tool: true, Slow: true,
@@ -178,7 +178,7 @@ type ForkResult struct {
 }
 
 // SessionFork hands a conversation to a person.
-var SessionFork = define[SessionArgs, *ForkResult](Spec{
+var SessionFork = define[ConversationArgs, *ForkResult](Spec{
 	Name: "session_fork", Title: "Open a conversation for the user",
 	Description: "Open a copy of your conversation with a team in a new terminal on the user's desktop, for them to carry on by hand. Use it only when the user asks to take over.",
 	Route:       "POST /api/teams/fork", Permission: access.TeamFork, Tool: true, Slow: true,
@@ -194,7 +194,7 @@ type ForkPlan struct {
 }
 
 // PlanFork is for "iris team fork".
-var PlanFork = define[SessionArgs, *ForkPlan](Spec{
+var PlanFork = define[ConversationArgs, *ForkPlan](Spec{
 	Name: "fork_plan", Title: "Get the command that forks a conversation",
 	Description: "Return the script, and for a remote team the ssh arguments, that open a copy of a conversation in your own terminal.",
 	Route:       "GET /api/teams/fork-plan", Permission: access.TeamFork, Effect: access.Reads,

@@ -1,4 +1,4 @@
-// Package apiserver serves the operations of package ops over MCP and REST.
+// Package apiserver serves the operations of package wire over MCP and REST.
 //
 // A Server makes an http.Handler for each entrance. The entrances differ only in
 // how they check a request's origin and name its caller.

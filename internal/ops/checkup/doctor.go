@@ -108,9 +108,9 @@ func adviseOn(name string, u config.Upstream) (checks []wire.Check) {
 }
 
 func (k *Checker) probeUpstream(ctx context.Context, name string) wire.Check {
-	lent, held, err := k.Upstreams.Probe(ctx, name)
-	c := wire.CheckOf("upstream "+name, fmt.Sprintf("%d tools", lent+held), err)
-	if held > 0 {
+	lent, changed, err := k.Upstreams.Probe(ctx, name)
+	c := wire.CheckOf("upstream "+name, fmt.Sprintf("%d tools", lent+changed), err)
+	if changed > 0 {
 		c.Status, c.Detail = "warning", c.Detail+", of which some have changed and are hidden"
 		c.Hint = fmt.Sprintf("look with \"iris upstream tools %s\", then run \"iris upstream approve %[1]s\"", name)
 	}

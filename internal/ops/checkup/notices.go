@@ -99,8 +99,8 @@ func KnownTools(cfg *config.Config, upstreams *upstream.Manager) ToolIndex {
 	}
 	for _, u := range upstreams.Status() {
 		index.listed[u.Name] = u.Listed
-		for _, held := range u.Held {
-			index.names = append(index.names, u.Name+"__"+held)
+		for _, changed := range u.Held {
+			index.names = append(index.names, u.Name+"__"+changed)
 		}
 	}
 	return index
