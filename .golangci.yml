@@ -87,7 +87,9 @@ linters:
           list-mode: lax
           deny: *others
           # It is a client, so of the layers below it knows no server.
-          allow: [*base, *wire, github.com/iris-teams/iris/internal/api/apiclient, &terminal github.com/iris-teams/iris/internal/terminal]
+          allow: [*base, *wire, github.com/iris-teams/iris/pkg/access, github.com/iris-teams/iris/internal/observe/events,
+            github.com/iris-teams/iris/internal/guard/consent, github.com/iris-teams/iris/internal/guard/shape,
+            github.com/iris-teams/iris/internal/api/apiclient, &terminal github.com/iris-teams/iris/internal/terminal]
         daemon:
           files: ["**/internal/daemon/**", "!$test"]
           list-mode: lax

@@ -21,7 +21,7 @@ func (r *runner) attach() error {
 	p.stopAttaching = cancel
 	p.Folder = cmp.Or(p.Folder, m.policy.Folder(c.id)) // not every stored checkpoint has one
 	attachment := Attachment{Binding: c.newBinding(p.Folder), Handle: p.handle, Offset: p.Progress.Offset}
-	givenUp := !p.wanted()
+	givenUp := !p.kept()
 	m.mu.Unlock()
 	if givenUp {
 		return nil
@@ -78,7 +78,7 @@ func (c *conversation) attachFailed(ctx context.Context, err error) error {
 func (conn *connection) finishAttach(ctx context.Context) {
 	c, m, p := conn.c, conn.c.m, &conn.c.process
 	m.mu.Lock()
-	if !p.wanted() {
+	if !p.kept() {
 		m.mu.Unlock()
 		conn.discardOutput()
 		return

@@ -130,7 +130,7 @@ func (c *conversation) takeBatchLocked() *batch {
 	b := &batch{unsaved: c.unsaved, c: c, state: p.checkpoint}
 	b.state.Work = p.Work.clone()
 	c.unsaved = unsaved{}
-	if p.wanted() {
+	if p.kept() {
 		b.handle = p.handle
 	}
 	if p.Work.Message.ID != "" {
@@ -272,20 +272,28 @@ func (cp *checkpoint) dropSpentText(tx *sqlx.Tx) error {
 	return nil
 }
 
+// storedProcesses returns the processes that can be attached to. One whose checkpoint
+// can't be read is left out, and so is ended at its team's next wake.
+func storedProcesses(db sqlx.Queryer) (map[ID]process, error) {
+	var rows []struct{ Caller, Team, Handle, Checkpoint string }
+	err := sqlx.Select(db, &rows, `SELECT caller, team, handle, checkpoint FROM attachments`)
+	stored := map[ID]process{}
+	for _, row := range rows {
+		p := process{presence: unattended, handle: row.Handle}
+		if json.Unmarshal([]byte(row.Checkpoint), &p.checkpoint) == nil {
+			stored[ID{Caller: row.Caller, Team: row.Team}] = p
+		}
+	}
+	return stored, err
+}
+
 // rewriteCheckpoints stores each checkpoint again, after messages have been deleted.
 func rewriteCheckpoints(tx *sqlx.Tx) error {
-	var rows []struct{ Caller, Team, Handle, Checkpoint string }
-	if err := tx.Select(&rows, `SELECT caller, team, handle, checkpoint FROM attachments`); err != nil {
-		return err
-	}
-	for _, row := range rows {
-		var cp checkpoint
-		if json.Unmarshal([]byte(row.Checkpoint), &cp) != nil {
-			continue // its team's next wake replaces it
-		}
-		if _, err := cp.store(tx, ID{Caller: row.Caller, Team: row.Team}, row.Handle); err != nil {
+	stored, err := storedProcesses(tx)
+	for id, p := range stored {
+		if _, err := p.store(tx, id, p.handle); err != nil {
 			return err
 		}
 	}
-	return nil
+	return err
 }

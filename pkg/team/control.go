@@ -90,9 +90,7 @@ func (m *Manager) stopAll(list []*conversation, why error) stopping {
 	for _, c := range list {
 		s.queued = append(s.queued, c.takeQueued(nil)...)
 		c.stop(ending{status: Cancelled, err: why})
-		if c.current != nil {
-			c.current.cancel(why)
-		}
+		c.cancelCurrent(why)
 		if c.runner != nil {
 			s.runners = append(s.runners, c.runner)
 		} else {
@@ -126,23 +124,32 @@ func awaitRunners(runners []*runner) {
 // they have done meanwhile is acted on, and their messages are Cancelled with why. So
 // it does with an attached one, if its link turns out to have been dead already.
 func (m *Manager) Abandon(match func(ID) bool, why error) {
-	var roused []*runner // before Resume, whoever opened the Manager may be about to exit
-	m.mu.Lock()
-	for _, c := range m.matching(match) {
-		switch p := &c.process; {
-		case p.presence == attached && p.handle != "":
-			p.Work.Withdrawn = why.Error()
-			c.unsaved.changed = true
-		case p.presence == unattended:
-			atRest := c.runner == nil
-			c.cancelCurrent(why)
-			if atRest {
-				roused = append(roused, c.runner)
+	m.applyCancel(why, func() []*message {
+		for _, c := range m.matching(match) {
+			if p := &c.process; p.presence == unattended {
+				c.cancelCurrent(why)
+			} else if p.presence == attached && p.handle != "" {
+				p.Work.Withdrawn = why.Error()
+				c.unsaved.changed = true
 			}
 		}
+		return nil
+	})
+}
+
+// applyCancel calls cancel under m.mu, and ends the messages that it has taken from the
+// queues. Before Resume or after Close, iris may be about to exit, so it also waits for
+// the runners that cancel has started.
+func (m *Manager) applyCancel(why error, cancel func() (queued []*message)) {
+	var started []*runner
+	m.mu.Lock()
+	queued := cancel()
+	if !m.running {
+		started = slices.DeleteFunc(m.runners(), func(r *runner) bool { return r.order.err != nil })
 	}
 	m.mu.Unlock()
-	awaitRunners(roused)
+	m.finishAll(queued, Cancelled, why)
+	awaitRunners(started)
 }
 
 // cancelCurrent cancels the running message, if there is one. An unattended process
@@ -162,48 +169,45 @@ func (c *conversation) cancelCurrent(why error) {
 // message to cancel, so are the tasks of earlier messages.
 //
 // The processes stay awake, except an unattended one, which can't be told to stop.
-func (m *Manager) Cancel(match func(ID) bool, all bool, why error) int {
-	var queued []*message
-	running := 0
-	m.mu.Lock()
-	for _, c := range m.matching(match) {
-		if all || (c.current == nil && len(c.queue) == 0) {
-			c.stopTasks("")
+func (m *Manager) Cancel(match func(ID) bool, all bool, why error) (cancelled int) {
+	m.applyCancel(why, func() (queued []*message) {
+		for _, c := range m.matching(match) {
+			if all || (c.current == nil && len(c.queue) == 0) {
+				c.stopTasks("")
+			}
+			if c.current != nil {
+				c.cancelCurrent(why)
+				cancelled++
+			}
+			if all {
+				queued = append(queued, c.takeQueued(nil)...)
+			} else if c.current == nil && len(c.queue) > 0 {
+				queued = append(queued, c.takeQueued(c.queue[0].is)...)
+			}
 		}
-		if c.current != nil {
-			c.cancelCurrent(why)
-			running++
-		}
-		if all {
-			queued = append(queued, c.takeQueued(nil)...)
-		} else if c.current == nil && len(c.queue) > 0 {
-			next := c.queue[0]
-			queued = append(queued, c.takeQueued(func(msg *message) bool { return msg == next })...)
-		}
-	}
-	m.mu.Unlock()
-	m.finishAll(queued, Cancelled, why)
-	return running + len(queued)
+		cancelled += len(queued)
+		return queued
+	})
+	return cancelled
 }
 
 // CancelMessage ends one unfinished message with why, and stops the background
 // tasks that it started, whether or not it has finished.
 func (m *Manager) CancelMessage(messageID string, why error) {
-	var queued []*message
-	m.mu.Lock()
-	switch msg := m.open[messageID]; {
-	case msg != nil && msg == msg.conversation.current:
-		msg.conversation.cancelCurrent(why)
-	case msg != nil:
-		msg.cancel(why)
-		queued = msg.conversation.takeQueued(func(other *message) bool { return other == msg })
-	case messageID != "":
-		for _, c := range m.conversations {
-			c.stopTasks(messageID)
+	m.applyCancel(why, func() []*message {
+		switch msg := m.open[messageID]; {
+		case msg != nil && msg == msg.conversation.current:
+			msg.conversation.cancelCurrent(why)
+		case msg != nil:
+			msg.cancel(why)
+			return msg.conversation.takeQueued(msg.is)
+		case messageID != "":
+			for _, c := range m.conversations {
+				c.stopTasks(messageID)
+			}
 		}
-	}
-	m.mu.Unlock()
-	m.finishAll(queued, Cancelled, why)
+		return nil
+	})
 }
 
 // Reset ends the matching conversations' processes and messages, and gives each

@@ -45,7 +45,7 @@ func (m *Manager) HandOver(ctx context.Context, id ID, use func(context.Context,
 
 	settings, _ := m.policy.Team(id.Team)
 	recipe := c.recipe(settings)
-	launch := Launch{Binding: c.newBinding(recipe.folder), Options: c.withSession(recipe.options)}
+	launch := c.launchOf(recipe)
 	launch.Options.Interactive = true
 	m.mu.Lock()
 	c.setState(Opened, nil)

@@ -135,6 +135,8 @@ func nextStep(s situation) step {
 		return s.withNoProcess()
 	case s.process.presence == toBeEnded:
 		return step{action: actGiveUp}
+	case s.process.presence == attached && s.process.Work.Message.Over: // a reply that has been read is kept
+		return step{action: actFollow}
 	case s.wish == wishStop:
 		return step{action: actGiveUp, why: s.order}
 	case s.process.presence == unattended:
@@ -167,7 +169,7 @@ func (s situation) withNoProcess() step {
 	case s.wish == wishRun:
 		return step{action: actStart}
 	}
-	return step{action: actRest, state: Asleep}
+	return step{action: actRest, state: Asleep, err: s.setback.err}
 }
 
 func (s situation) whileUnattended() step {

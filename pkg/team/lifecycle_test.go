@@ -47,6 +47,7 @@ func isToBeEnded(s *situation)  { s.process.presence = toBeEnded }
 func hasSpool(s *situation)     { s.process.handle = "h" }
 func isRunning(s *situation)    { s.running, s.process.Work.Message.ID = true, "m" }
 func isCancelled(s *situation)  { isRunning(s); s.cancelled = errAsked }
+func isAnswered(s *situation)   { isRunning(s); s.process.Work.Message.Over = true }
 func hasTask(s *situation)      { s.working, s.process.Work.Tasks = true, []task{{}} }
 func inFollowUp(s *situation)   { s.working, s.process.Work.InTurn = true, true }
 func isWithdrawn(s *situation)  { s.process.Work.Withdrawn = "withdrawn" }
@@ -102,6 +103,7 @@ func TestNextStep(t *testing.T) {
 		{"a message that comes during a stop needs another runner", facts{toldToStop, messageDue}, rest},
 		{"a first wake failed", facts{isAsleep, after(wakeFailed, errCut)}, retire(Asleep, errCut)},
 		{"a first wake failed, and a message persists", facts{isAsleep, messageDue, after(wakeFailed, errFatal)}, retry(errFatal, rewakes.First)},
+		{"the message that persisted is gone", facts{isAsleep, after(noSetback, errFatal)}, step{action: actRest, state: Asleep, err: errFatal}},
 		{"the host is still away", facts{after(wakeFailed, errCut), manyTimes}, retry(errCut, rewakes.Max)},
 		{"the host is away past idleTimeout", facts{after(wakeFailed, errCut), later(time.Hour)}, retire(Offline, errCut)},
 		{"the host is away, and the team removed", facts{after(wakeFailed, errCut), isRemoved}, retire(Offline, errCut)},
@@ -133,6 +135,7 @@ func TestNextStep(t *testing.T) {
 		{"it waits for a turn that may be calling", facts{isAttached, needsDoor, inFollowUp}, idle(flushEvery)},
 		{"unless the old key is void", facts{isAttached, needsDoorNow, inFollowUp}, step{action: actHandDoor}},
 		{"told to stop", facts{isAttached, hasSpool, isRunning, toldToStop, after(linkLost, errCut)}, giveUp(asked)},
+		{"told to stop, with a reply in hand", facts{isAttached, isAnswered, toldToStop}, step{action: actFollow}},
 		{"told to leave a message", facts{isAttached, hasSpool, isRunning, toldToLeave}, step{action: actLeave}},
 		{"told to leave a task", facts{isAttached, hasSpool, hasTask, toldToLeave}, step{action: actLeave}},
 		{"told to leave, with no work", facts{isAttached, hasSpool, toldToLeave}, giveUp(closing)},

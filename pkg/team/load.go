@@ -3,7 +3,6 @@ package team
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"time"
 
@@ -47,8 +46,15 @@ func (m *Manager) load(ctx context.Context) error {
 		}
 		m.conversations[c.id] = c
 	}
-	if err := m.loadAttachments(ctx); err != nil {
+	left, err := storedProcesses(m.db)
+	if err != nil {
 		return storageError(err)
+	}
+	for id, p := range left {
+		if c := m.conversations[id]; c != nil {
+			p.UnattendedSince = cmp.Or(p.UnattendedSince, p.Progress.LastLine)
+			c.process = p
+		}
 	}
 	var interrupted []*message
 	for _, r := range unfinished {
@@ -85,33 +91,14 @@ func (m *Manager) load(ctx context.Context) error {
 
 // takeUpWish turns the wish that the last run stored into this run's.
 func (c *conversation) takeUpWish() {
-	if c.wish == wishStop {
+	switch left := c.process.presence == unattended; {
+	case left && c.wish == wishStop:
 		c.process.markToEnd(ending{status: Cancelled, err: problem.New(problem.Conflict, "it was told to stop just before iris ended")})
-	}
-	if c.process.presence == unattended || c.hasReleased() {
+	case left || c.hasReleased():
 		c.wish = wishRun
-	} else if c.wish == wishLeave {
+	case c.wish == wishLeave:
 		c.wish = wishStop
 	}
-}
-
-// loadAttachments finds the processes that the last run left running. One whose
-// checkpoint can't be read is left for its team's next wake to end.
-func (m *Manager) loadAttachments(ctx context.Context) error {
-	var rows []struct{ Caller, Team, Handle, Checkpoint string }
-	if err := m.db.SelectContext(ctx, &rows, `SELECT caller, team, handle, checkpoint FROM attachments`); err != nil {
-		return err
-	}
-	for _, r := range rows {
-		c := m.conversations[ID{Caller: r.Caller, Team: r.Team}]
-		p := process{presence: unattended, handle: r.Handle}
-		if c == nil || json.Unmarshal([]byte(r.Checkpoint), &p.checkpoint) != nil {
-			continue
-		}
-		p.UnattendedSince = cmp.Or(p.UnattendedSince, p.Progress.LastLine)
-		c.process = p
-	}
-	return nil
 }
 
 // loadRunning makes msg the running message of its unattended process again.

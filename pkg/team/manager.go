@@ -98,7 +98,6 @@ func (m *Manager) Detach() { m.close(wishLeave) }
 
 func (m *Manager) close(w wish) {
 	why := ending{status: Interrupted, err: errClosed}
-	var runners []*runner
 	m.mu.Lock()
 	m.running = false
 	m.watchLimits()
@@ -108,10 +107,8 @@ func (m *Manager) close(w wish) {
 		} else {
 			c.tell(w, why)
 		}
-		if c.runner != nil {
-			runners = append(runners, c.runner)
-		}
 	}
+	runners := m.runners()
 	m.mu.Unlock()
 	awaitRunners(runners)
 	m.expiring.Wait()
@@ -149,7 +146,7 @@ func (m *Manager) Wants(handle string) bool {
 	defer m.mu.Unlock()
 	for _, c := range m.conversations {
 		if c.process.handle == handle {
-			return c.process.wanted()
+			return c.process.kept()
 		}
 	}
 	return false
@@ -189,6 +186,16 @@ func (m *Manager) Adopt(id ID, sessionID string) (bool, error) {
 		return false, err
 	}
 	return true, m.write(c.save)
+}
+
+// runners needs m.mu.
+func (m *Manager) runners() (list []*runner) {
+	for _, c := range m.conversations {
+		if c.runner != nil {
+			list = append(list, c.runner)
+		}
+	}
+	return list
 }
 
 // matching needs m.mu.

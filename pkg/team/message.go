@@ -110,6 +110,8 @@ func newMessage(c *conversation, id string, d Draft, expiresAt time.Time) *messa
 	return msg
 }
 
+func (msg *message) is(other *message) bool { return other == msg }
+
 // expired goes by the wall clock, which keeps running while a laptop sleeps.
 func (msg *message) expired() bool { return time.Now().Round(0).After(msg.expiresAt) }
 

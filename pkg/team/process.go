@@ -36,14 +36,14 @@ type process struct {
 	wasUnattended bool
 }
 
-// wanted reports whether the process must be left running.
-func (p *process) wanted() bool { return p.presence == attached || p.presence == unattended }
+// kept reports whether the process must be left running.
+func (p *process) kept() bool { return p.presence == attached || p.presence == unattended }
 
 func (p *process) usable() bool { return p.presence == attached && p.conn.alive.Err() == nil }
 
 // markToEnd leaves the rest to giveUp. The first reason counts.
 func (p *process) markToEnd(why ending) {
-	if !p.wanted() {
+	if !p.kept() {
 		return
 	}
 	p.wasUnattended = p.presence == unattended
@@ -166,11 +166,11 @@ func (c *conversation) interruption(lost error) error {
 func (r *runner) endOnHost(handle string, why ending) {
 	c, m := r.c, r.c.m
 	m.mu.Lock()
-	stopping := c.wish != wishRun
+	awaited := r.order.err != nil
 	running := m.running
 	m.mu.Unlock()
 
-	if stopping {
+	if awaited {
 		ctx, cancel := context.WithTimeout(r.patience, stopTimeout)
 		defer cancel()
 		if m.policy.Allow(ctx, c.id, "") == nil { // a host that has been cut off is not contacted

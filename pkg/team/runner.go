@@ -99,8 +99,9 @@ func (r *runner) run() {
 		next, conn := r.decide()
 		switch next.action {
 		case actRest, actRetire:
-			r.finish(next.state, next.err)
-			return
+			if r.finish(next.state, next.err) {
+				return
+			}
 		case actStart:
 			r.setback.kind = noSetback
 			r.noteWake(r.start())
@@ -164,8 +165,8 @@ func (r *runner) decide() (step, *connection) {
 	return next, c.process.conn
 }
 
-// askAround returns the part of the situation that the Policy and the Host know. They
-// may not be asked under m.mu.
+// askAround returns the part of the situation that the Policy and the Host know. Not
+// all of that may be asked under m.mu.
 func (r *runner) askAround() (s situation) {
 	c, policy := r.c, r.c.m.policy
 	settings, exists := policy.Team(c.id.Team)
@@ -259,20 +260,23 @@ func (r *runner) backOff(wait time.Duration) {
 	}
 }
 
-// finish stores the conversation, and ends the runner. It starts another if work has
-// arrived meanwhile.
-func (r *runner) finish(state State, err error) {
+// finish stores the conversation, and ends the runner unless its process has been given
+// up meanwhile. It starts another if work has arrived.
+func (r *runner) finish(state State, err error) (ended bool) {
 	c := r.c
-	r.cancel(nil)
-	r.endPatience()
 	c.m.writeOrLog(c.save)
-
 	c.m.mu.Lock()
 	defer c.m.mu.Unlock()
+	if c.process.presence == toBeEnded {
+		return false
+	}
+	r.cancel(nil)
+	r.endPatience()
 	c.runner = nil
 	c.setState(state, err)
 	close(r.done)
 	c.wakeIfWanted()
+	return true
 }
 
 // signal never blocks.

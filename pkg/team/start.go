@@ -111,7 +111,7 @@ func (r *runner) launch() (process, error) {
 	c, m := r.c, r.c.m
 	settings, _ := m.policy.Team(c.id.Team)
 	recipe := c.recipe(settings)
-	launch := Launch{Binding: c.newBinding(recipe.folder), Options: c.withSession(recipe.options)}
+	launch := c.launchOf(recipe)
 
 	spawning, cancel := m.withSpawnTimeout(r.ctx)
 	defer cancel()
@@ -139,13 +139,14 @@ func (r *runner) launch() (process, error) {
 	}, nil
 }
 
-// withSession fills in the session that a process is to start with. Claude keeps the
+// launchOf adds a binding and the conversation's session to a recipe. Claude keeps the
 // instructions that it loaded in its transcript, so a guest can't resume a session that
 // was ever run for anyone else.
-func (c *conversation) withSession(o claude.Options) claude.Options {
+func (c *conversation) launchOf(r recipe) Launch {
 	c.m.mu.Lock()
 	defer c.m.mu.Unlock()
 	s := &c.session
+	o := r.options
 	if o.Guest && !s.guestOnly && (s.spoken || s.forkOf != "") {
 		c.beginAfresh(guestNotice)
 	}
@@ -157,7 +158,7 @@ func (c *conversation) withSession(o claude.Options) claude.Options {
 	o.Resume = s.spoken
 	o.ForkOf = s.forkOf
 	o.NoPlugin = c.noPlugin
-	return o
+	return Launch{Binding: c.newBinding(r.folder), Options: o}
 }
 
 // dropPlugin handles a start that failed because managed policy forbids a guest's

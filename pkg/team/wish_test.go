@@ -34,17 +34,42 @@ func TestTheWishIsStored(t *testing.T) {
 
 func TestSecurityAStopThatACrashBrokeOffIsFinished(t *testing.T) {
 	puppets(t, func(w *world, h *puppetHost) {
-		id := w.send(alpha, "work")
+		id, queued := w.send(alpha, "work"), w.send(alpha, "more")
 		c := h.only()
 		w.Detach()
+		c.reply(id, "finished")
 		_, err := w.db.Exec(`UPDATE conversations SET wish = 'stop'`)
 		w.must(err)
+		w.load(h)
+		w.CancelMessage(queued, errStop) // which stores the conversation again
+		w.Detach()
+
 		h.reopen(w)
 		w.ends(id, team.Cancelled, "told to stop")
 		w.state(alpha, team.Asleep)
-		if w.Wants(c.handle) || h.discards != 1 || len(h.attachments) > 0 {
-			w.t.Fatalf("wanted: %t; discarded %d times; attached to %d times", w.Wants(c.handle), h.discards, len(h.attachments))
+		if w.Wants(c.handle) || h.sweeps != 1 || len(h.attachments) > 0 {
+			w.t.Fatalf("wanted: %t; swept %d times; attached to %d times", w.Wants(c.handle), h.sweeps, len(h.attachments))
 		}
+	})
+}
+
+func TestSecurityAWithdrawalDuringARestartCounts(t *testing.T) {
+	puppets(t, func(w *world, h *puppetHost) {
+		id := w.send(alpha, "work")
+		c := h.only()
+		c.breakAfter(0)
+		c.reply(id, "finished")
+		slowDisk, err := w.db.Begin()
+		w.must(err)
+		go w.Detach()
+		w.pass(0)
+		w.Abandon(everyone, errStop)
+		w.must(slowDisk.Rollback())
+		w.pass(time.Minute)
+
+		h.setDown(nil)
+		h.reopen(w)
+		w.ends(id, team.Cancelled, errStop.Error())
 	})
 }
 
@@ -56,6 +81,7 @@ func TestSecurityWorkIsGivenUpBeforeResume(t *testing.T) {
 		discards int
 	}{
 		"abandon": {func(w *world) { w.Abandon(everyone, errStop) }, team.Cancelled, 0},
+		"cancel":  {func(w *world) { w.Cancel(everyone, false, errStop) }, team.Cancelled, 0},
 		"kill":    {func(w *world) { w.Kill(everyone, errStop) }, team.Cancelled, 1},
 		"close":   {func(w *world) { w.Close() }, team.Interrupted, 1},
 	} {
