@@ -74,7 +74,7 @@ type command struct{ Name string }
 // BeginInitialize opens the session, with no model call, and returns the wait for the
 // outcome. That refuses a Claude that is too old or not logged in; Info is filled in
 // even then. Claude answers requests in order, so others may be sent meanwhile.
-func (s *Session) BeginInitialize(ctx context.Context, appendSystemPrompt string) (await func() (Info, error)) {
+func (s *Client) BeginInitialize(ctx context.Context, appendSystemPrompt string) (await func() (Info, error)) {
 	// By default a resumed session keeps the prompt that it began with.
 	req := controlRequest{Subtype: "initialize", AppendSystemPrompt: appendSystemPrompt, SystemPromptSnapshot: new(false)}
 	req.Hooks = s.hooks()
@@ -82,7 +82,7 @@ func (s *Session) BeginInitialize(ctx context.Context, appendSystemPrompt string
 	return func() (Info, error) { return s.finishInitialize(ctx, answer) }
 }
 
-func (s *Session) finishInitialize(ctx context.Context, answer pendingAnswer) (Info, error) {
+func (s *Client) finishInitialize(ctx context.Context, answer pendingAnswer) (Info, error) {
 	var reply struct {
 		PID      int32     `json:"pid"`
 		Version  string    `json:"claude_code_version"`
@@ -134,10 +134,10 @@ func (a account) missing() bool {
 // place of any that it had, and returns nil once Claude has connected.
 // New credentials fail the calls that are under way.
 //
-// On a spooled Session, nil does not rule out that the server answered 401 or 403.
+// On a spooled Client, nil does not rule out that the server answered 401 or 403.
 // Claude reports that only in an answer that also holds the credentials, which must
 // not be written to the spool. The caller has to check with the server instead.
-func (s *Session) SetServer(ctx context.Context, url string, headers map[string]string) error {
+func (s *Client) SetServer(ctx context.Context, url string, headers map[string]string) error {
 	resp, err := s.call(ctx, controlRequest{Subtype: "mcp_set_servers", Servers: servers(url, headers)}, nil)
 	if err != nil {
 		return err
@@ -159,7 +159,7 @@ func (s *Session) SetServer(ctx context.Context, url string, headers map[string]
 
 // Reconnect has Claude connect to iris's MCP server again, with the address and
 // credentials that it has. That fails the calls that are under way.
-func (s *Session) Reconnect(ctx context.Context) error {
+func (s *Client) Reconnect(ctx context.Context) error {
 	resp, err := s.call(ctx, controlRequest{Subtype: "mcp_reconnect", ServerName: serverName}, nil)
 	if err == nil && resp.Subtype != "success" {
 		return connectError(resp.Error, nil)
@@ -169,7 +169,7 @@ func (s *Session) Reconnect(ctx context.Context) error {
 
 // checkConnected catches the failures that mcp_set_servers does not report,
 // such as being sent again the settings that have already failed.
-func (s *Session) checkConnected(ctx context.Context, headers map[string]string) error {
+func (s *Client) checkConnected(ctx context.Context, headers map[string]string) error {
 	resp, err := s.call(ctx, controlRequest{Subtype: "mcp_status"}, nil)
 	if err != nil {
 		return err
@@ -206,16 +206,16 @@ func connectError(reason string, headers map[string]string) error {
 // Send starts a turn, whose TurnEnd will carry id, a UUID. The text stays
 // text: it runs no slash command and attaches no file. Claude merges messages
 // that come during a turn, so wait for each TurnEnd before sending the next.
-func (s *Session) Send(ctx context.Context, id, text string, images ...Image) error {
+func (s *Client) Send(ctx context.Context, id, text string, images ...Image) error {
 	return s.send(ctx, id, contentOf(text, images), true)
 }
 
 // Compact starts a turn that summarises the conversation so far.
-func (s *Session) Compact(ctx context.Context, id string) error {
+func (s *Client) Compact(ctx context.Context, id string) error {
 	return s.send(ctx, id, "/compact", false)
 }
 
-func (s *Session) send(ctx context.Context, id string, content any, composed bool) error {
+func (s *Client) send(ctx context.Context, id string, content any, composed bool) error {
 	type message struct {
 		Role    string `json:"role"`
 		Content any    `json:"content"`
@@ -234,7 +234,7 @@ func (s *Session) send(ctx context.Context, id string, content any, composed boo
 
 // Interrupt ends the running turn, whose TurnEnd is then an error. It does
 // nothing to an idle session.
-func (s *Session) Interrupt(ctx context.Context) error {
+func (s *Client) Interrupt(ctx context.Context) error {
 	// A message that was sent a moment ago may still be in Claude's queue, where a
 	// plain interrupt would miss it. Claude gives no result for a message that is
 	// cancelled there, so one is made up here.
@@ -254,19 +254,19 @@ func (s *Session) Interrupt(ctx context.Context) error {
 }
 
 // StopTask asks Claude to end a background task. TasksChanged tells whether it has.
-func (s *Session) StopTask(ctx context.Context, id string) error {
+func (s *Client) StopTask(ctx context.Context, id string) error {
 	_, err := s.call(ctx, controlRequest{Subtype: "stop_task", TaskID: id}, nil)
 	return err // a refusal means that the task has already ended
 }
 
 // Ping checks that Claude still answers, which it does even during a tool call.
-func (s *Session) Ping(ctx context.Context) error {
+func (s *Client) Ping(ctx context.Context) error {
 	_, err := s.call(ctx, controlRequest{Subtype: "get_binary_version"}, nil)
 	return err // even a refusal shows that Claude is answering
 }
 
 // query makes a request and decodes its answer into reply.
-func (s *Session) query(ctx context.Context, req controlRequest, reply any) error {
+func (s *Client) query(ctx context.Context, req controlRequest, reply any) error {
 	return s.request(ctx, req, nil).decode(req.Subtype, reply)
 }
 
@@ -296,12 +296,12 @@ func (r controlResponse) refusal(subtype string) error {
 
 // call makes a request and waits for its answer. If inOrder is set, it gets
 // the answer first, on the reading goroutine.
-func (s *Session) call(ctx context.Context, req controlRequest, inOrder func(controlResponse)) (controlResponse, error) {
+func (s *Client) call(ctx context.Context, req controlRequest, inOrder func(controlResponse)) (controlResponse, error) {
 	return s.request(ctx, req, inOrder)()
 }
 
 // request is the first half of call.
-func (s *Session) request(ctx context.Context, req controlRequest, inOrder func(controlResponse)) pendingAnswer {
+func (s *Client) request(ctx context.Context, req controlRequest, inOrder func(controlResponse)) pendingAnswer {
 	answered := make(chan controlResponse, 1)
 	line, forget := s.expect(req, func(resp controlResponse) {
 		if inOrder != nil {
@@ -333,7 +333,7 @@ func (s *Session) request(ctx context.Context, req controlRequest, inOrder func(
 
 // expect gives a request a random ID, so that the peer cannot answer it in advance.
 // handle gets the first answer with that ID.
-func (s *Session) expect(req controlRequest, handle func(controlResponse)) (line requestLine, forget func()) {
+func (s *Client) expect(req controlRequest, handle func(controlResponse)) (line requestLine, forget func()) {
 	id := rand.Text()
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -341,7 +341,7 @@ func (s *Session) expect(req controlRequest, handle func(controlResponse)) (line
 	return requestLine{"control_request", id, req}, func() { s.takeCall(id) }
 }
 
-func (s *Session) takeCall(id string) func(controlResponse) {
+func (s *Client) takeCall(id string) func(controlResponse) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	handle := s.calls[id]

@@ -7,7 +7,7 @@
 // # The model
 //
 // [Options.Argv] gives the arguments with which to start Claude, with a [Hole] for
-// each part that only its host knows. A [Session] is then attached to its stdin and
+// each part that only its host knows. A [Client] is then attached to its stdin and
 // stdout. Each line is one JSON object, of one of these kinds:
 //
 //   - A message from iris starts a turn. Claude reports the turn's steps and its
@@ -18,8 +18,8 @@
 //     decide it (permission.go).
 //
 // A remote Claude writes to a spool on its host, and works on while iris is away.
-// A Session made by [AttachSpool] counts the bytes that it has handled, and its
-// [Progress] lets a later Session carry on from the same place.
+// A Client made by [AttachSpool] counts the bytes that it has handled, and its
+// [Progress] lets a later Client carry on from the same place.
 //
 // # Goroutines
 //

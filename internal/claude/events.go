@@ -107,7 +107,7 @@ type block struct {
 // receive acts on one line. Those that it does not understand are skipped:
 // shells print banners, and new versions of Claude add kinds of message.
 // cutAt is the limit that the line went over, if any.
-func (s *Session) receive(line []byte, cutAt int) {
+func (s *Client) receive(line []byte, cutAt int) {
 	var in incoming
 	if len(line) == 0 || json.Unmarshal(line, &in) != nil {
 		return
@@ -145,17 +145,17 @@ func (s *Session) receive(line []byte, cutAt int) {
 	}
 }
 
-func (s *Session) emit(e Event) {
+func (s *Client) emit(e Event) {
 	if s.handlers.Event != nil {
 		s.handlers.Event(e)
 	}
 }
 
-func (s *Session) emitResult(r *Result) {
+func (s *Client) emitResult(r *Result) {
 	s.emit(Event{Kind: TurnEnd, Text: r.Text, IsError: r.IsError, Result: r})
 }
 
-func (s *Session) emitBlocks(in *incoming) {
+func (s *Client) emitBlocks(in *incoming) {
 	var message struct{ Content []block }
 	if json.Unmarshal(in.Message, &message) != nil {
 		return // the content is a string, which has no steps to report
@@ -195,7 +195,7 @@ func textOf(content json.RawMessage) string {
 	return strings.Join(parts, "\n")
 }
 
-func (s *Session) result(in *incoming, cutAt int) *Result {
+func (s *Client) result(in *incoming, cutAt int) *Result {
 	r := &Result{MessageID: in.UserMessageUUID, Text: in.Result, IsError: in.IsError || in.Subtype != "success"}
 	// A message that joined a turn already running is only in the list.
 	ids := append(in.UserMessageUUIDs, in.UserMessageUUID)
@@ -233,7 +233,7 @@ func tooLarge(limit int) string {
 }
 
 // isPending reports whether id is the message that awaits its result.
-func (s *Session) isPending(id string) bool {
+func (s *Client) isPending(id string) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return id != "" && id == s.pendingID
@@ -241,7 +241,7 @@ func (s *Session) isPending(id string) bool {
 
 // takePending is isPending, but also clears the pending message, so that it returns
 // true only once.
-func (s *Session) takePending(id string) bool {
+func (s *Client) takePending(id string) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if id == "" || id != s.pendingID {

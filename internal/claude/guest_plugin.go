@@ -38,7 +38,7 @@ var ErrHooksExposed error = &hinted{
 
 // CheckGuest returns ErrHooksExposed if the user has hooks and the GuestPlugin is not
 // in force. info is the outcome of BeginInitialize.
-func (s *Session) CheckGuest(ctx context.Context, info Info) error {
+func (s *Client) CheckGuest(ctx context.Context, info Info) error {
 	if info.hasGuestPlugin {
 		return nil
 	}

@@ -88,7 +88,7 @@ type verdict struct {
 func deny(message string) verdict { return verdict{Decision: "deny", Message: message} }
 
 // hooks returns the ones that the handlers need.
-func (s *Session) hooks() map[string][]hookMatcher {
+func (s *Client) hooks() map[string][]hookMatcher {
 	hooks := map[string][]hookMatcher{}
 	before := hookMatcher{CallbackIDs: []string{"pre"}, TimeoutS: foreverSeconds, OnFailure: "block"}
 	if s.spooled {
@@ -108,7 +108,7 @@ func (s *Session) hooks() map[string][]hookMatcher {
 }
 
 // serve answers a request, on a goroutine if a handler must decide it.
-func (s *Session) serve(id string, req peerRequest, cut bool) {
+func (s *Client) serve(id string, req peerRequest, cut bool) {
 	if id == "" || len(id) > maxID {
 		return
 	}
@@ -129,7 +129,7 @@ func (s *Session) serve(id string, req peerRequest, cut bool) {
 }
 
 // refuse denies a request that no handler is to see.
-func (s *Session) refuse(r request, message string) {
+func (s *Client) refuse(r request, message string) {
 	v := deny(message)
 	if r.Hook == toolFailed || r.Hook == searchDone {
 		v = verdict{}
@@ -140,7 +140,7 @@ func (s *Session) refuse(r request, message string) {
 
 // decideLater has the handlers decide a request on a new goroutine, which first
 // waits for StartDeciding.
-func (s *Session) decideLater(r request) {
+func (s *Client) decideLater(r request) {
 	ctx, free := s.admit(r)
 	if free == nil {
 		s.refuse(r, "too many tool calls are waiting for a decision")
@@ -178,7 +178,7 @@ func (s *Session) decideLater(r request) {
 // When a hook's call needs approval, decide gets that approval itself. Answering
 // "ask" would leave it to Claude's own permission flow, where a PermissionRequest
 // hook in the user's settings could approve it.
-func (s *Session) decide(ctx context.Context, r request) (v verdict, permission bool) {
+func (s *Client) decide(ctx context.Context, r request) (v verdict, permission bool) {
 	h := s.handlers
 	use := ToolUse{ID: r.ToolUseID, Name: r.Tool, Input: r.Input, SavedResults: r.SavedResults, Cwd: r.Cwd}
 	if r.Hook == searchDone {
@@ -213,7 +213,7 @@ func (s *Session) decide(ctx context.Context, r request) (v verdict, permission 
 }
 
 // screen settles a call that needs no approval. For one that does, it fills in the Concern.
-func (s *Session) screen(ctx context.Context, use *ToolUse) (v verdict, settled bool) {
+func (s *Client) screen(ctx context.Context, use *ToolUse) (v verdict, settled bool) {
 	if s.handlers.Screen == nil {
 		return verdict{}, true
 	}
@@ -242,7 +242,7 @@ func (s *Session) screen(ctx context.Context, use *ToolUse) (v verdict, settled 
 
 // admit reserves memory for a request. free is nil if the session is at its
 // limits.
-func (s *Session) admit(r request) (ctx context.Context, free func()) {
+func (s *Client) admit(r request) (ctx context.Context, free func()) {
 	id, size := r.ID, len(r.Input)
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -8,8 +8,8 @@ import (
 	"time"
 )
 
-// Progress is how far a Session has read, and what it needs to remember of
-// that. It marshals to JSON, and lets a later Session carry on from there.
+// Progress is how far a Client has read, and what it needs to remember of
+// that. It marshals to JSON, and lets a later Client carry on from there.
 type Progress struct {
 	Offset   int64     // bytes of Claude's output that have been acted on
 	LastLine time.Time // when the last of them arrived
@@ -44,8 +44,8 @@ type request struct {
 //
 // Claude's requests wait until StartDeciding, so that those which it has withdrawn
 // further on in the file are never put to a person.
-func AttachSpool(stdin io.WriteCloser, stdout io.Reader, h Handlers, from Progress, pendingID string) *Session {
-	s := newSession(h)
+func AttachSpool(stdin io.WriteCloser, stdout io.Reader, h Handlers, from Progress, pendingID string) *Client {
+	s := newClient(h)
 	s.spooled, s.pendingID, s.modelWait = true, pendingID, from.ModelWait
 	s.offset, s.lastLine, s.meter, s.limitResets = from.Offset, from.LastLine, from.Meter, from.LimitResets
 	maps.Copy(s.rules.searches, from.Searches)
@@ -71,7 +71,7 @@ func AttachSpool(stdin io.WriteCloser, stdout io.Reader, h Handlers, from Progre
 
 // StartDeciding lets Claude's requests be decided, and repeats the answers that Claude
 // may have missed. Claude ignores an answer that it already has. Call it once.
-func (s *Session) StartDeciding() {
+func (s *Client) StartDeciding() {
 	s.mu.Lock()
 	answered := slices.DeleteFunc(slices.Clone(s.requests), func(r request) bool { return r.Answer == nil })
 	s.mu.Unlock()
@@ -88,7 +88,7 @@ func (s *Session) StartDeciding() {
 
 // Snapshot calls f between two lines, so that the Progress matches what the
 // Event handler has been told.
-func (s *Session) Snapshot(f func(Progress)) {
+func (s *Client) Snapshot(f func(Progress)) {
 	s.reading.Lock()
 	defer s.reading.Unlock()
 	s.mu.Lock()
@@ -101,7 +101,7 @@ func (s *Session) Snapshot(f func(Progress)) {
 }
 
 // Offset returns how many bytes of Claude's output have been acted on.
-func (s *Session) Offset() int64 {
+func (s *Client) Offset() int64 {
 	s.reading.Lock()
 	defer s.reading.Unlock()
 	return s.offset
@@ -109,7 +109,7 @@ func (s *Session) Offset() int64 {
 
 // Freeze is Close, except that no more events are delivered, and the Progress
 // stays where it is.
-func (s *Session) Freeze() {
+func (s *Client) Freeze() {
 	s.reading.Lock()
 	s.frozen = true
 	s.reading.Unlock()
@@ -118,7 +118,7 @@ func (s *Session) Freeze() {
 
 // recordAnswer remembers an answer, in case it has to be repeated. Only the latest
 // are kept, since older ones have certainly arrived.
-func (s *Session) recordAnswer(r request, v verdict) {
+func (s *Client) recordAnswer(r request, v verdict) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.requests = slices.DeleteFunc(s.requests, func(other request) bool { return other.ID == r.ID })
@@ -135,7 +135,7 @@ func (s *Session) recordAnswer(r request, v verdict) {
 
 // dropRequests forgets the matching requests, which Claude no longer waits on, and
 // cancels those that a handler is still deciding.
-func (s *Session) dropRequests(match func(request) bool) {
+func (s *Client) dropRequests(match func(request) bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.requests = slices.DeleteFunc(s.requests, func(r request) bool {

@@ -69,7 +69,7 @@ func TestTooManyKindsOfPrivateFilesAreRefused(t *testing.T) {
 		private.Paths = append(private.Paths, fmt.Sprint("file", i))
 	}
 	private.Folder = "/app"
-	if _, err := newSession(Handlers{}).beginSearch(t.Context(), "id", private); !errors.Is(err, errTooMuchToHide) {
+	if _, err := newClient(Handlers{}).beginSearch(t.Context(), "id", private); !errors.Is(err, errTooMuchToHide) {
 		t.Errorf("a search gave %v", err)
 	}
 	if got := private.memoryExcludes(); !slices.Equal(got, []string{"**"}) {

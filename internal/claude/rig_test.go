@@ -76,7 +76,7 @@ func (r *rig) withoutRoot() {
 
 // process is a running Claude.
 type process struct {
-	*Session
+	*Client
 	t       *testing.T
 	ctx     context.Context
 	cmd     *exec.Cmd
@@ -107,7 +107,7 @@ func (r *rig) start(h Handlers) *process {
 			p.results <- e.Result
 		}
 	}
-	p.Session = Attach(stdin, stdout, h)
+	p.Client = Attach(stdin, stdout, h)
 	p.wait = sync.OnceValue(func() error {
 		<-p.Done()
 		return p.cmd.Wait()

@@ -23,7 +23,7 @@ type permissions struct {
 	Deny  []string `json:"deny"`
 }
 
-// liveRules is what a Session has put in its liveSettings.
+// liveRules is what a Client has put in its liveSettings.
 //
 // Only a deny rule keeps a file out of what Grep and Glob find. But Claude refuses to
 // Read such a file before any hook can ask a person. So a search's rules are in force
@@ -34,20 +34,20 @@ type liveRules struct {
 	memoryExcludes []string
 
 	// searches has the deny rules of each search that is under way, by its ID. It is
-	// guarded by the Session's mu, and is part of the Progress.
+	// guarded by the Client's mu, and is part of the Progress.
 	searches map[string][]string
 }
 
 // SetRules replaces the rules of its last call with others that Claude need not
 // ask about. They hold for this process only, and are written to no settings file.
-func (s *Session) SetRules(ctx context.Context, rules []string) error {
+func (s *Client) SetRules(ctx context.Context, rules []string) error {
 	s.rules.changing.Lock()
 	s.rules.allow = rules
 	s.rules.changing.Unlock()
 	return s.applyRules(ctx)
 }
 
-func (s *Session) applyRules(ctx context.Context) error {
+func (s *Client) applyRules(ctx context.Context) error {
 	s.rules.changing.Lock()
 	defer s.rules.changing.Unlock()
 	s.mu.Lock()
@@ -59,7 +59,7 @@ func (s *Session) applyRules(ctx context.Context) error {
 	return s.apply(ctx, liveSettings{Permissions: &rules})
 }
 
-func (s *Session) apply(ctx context.Context, settings liveSettings) error {
+func (s *Client) apply(ctx context.Context, settings liveSettings) error {
 	req := controlRequest{Subtype: "apply_flag_settings", Settings: &settings}
 	resp, err := s.call(ctx, req, nil)
 	if err != nil {
@@ -70,7 +70,7 @@ func (s *Session) apply(ctx context.Context, settings liveSettings) error {
 
 // excludeMemory brings a guest's claudeMdExcludes up to date. Reading a file makes
 // Claude load the instructions beside it, which may be newer than the process.
-func (s *Session) excludeMemory(ctx context.Context, private Private) error {
+func (s *Client) excludeMemory(ctx context.Context, private Private) error {
 	excludes := private.memoryExcludes()
 	s.rules.changing.Lock()
 	defer s.rules.changing.Unlock()
@@ -89,7 +89,7 @@ var errTooMuchToHide = errors.New("too many of the files there are kept from gue
 
 // beginSearch keeps private files out of a search, until endSearch. It returns what
 // the model should know about the result, or "".
-func (s *Session) beginSearch(ctx context.Context, id string, private Private) (advice string, err error) {
+func (s *Client) beginSearch(ctx context.Context, id string, private Private) (advice string, err error) {
 	globs, kinds, ok := private.patterns()
 	if !ok {
 		return "", errTooMuchToHide
@@ -128,7 +128,7 @@ func (s *Session) beginSearch(ctx context.Context, id string, private Private) (
 
 // endSearch takes back the rules of a search, if it has any. The search stays listed
 // until Claude has confirmed that, so that a lost link does not leave them in force.
-func (s *Session) endSearch(ctx context.Context, id string) {
+func (s *Client) endSearch(ctx context.Context, id string) {
 	s.mu.Lock()
 	_, open := s.rules.searches[id]
 	if open {
@@ -144,7 +144,7 @@ func (s *Session) endSearch(ctx context.Context, id string) {
 }
 
 // noteResult ends a search that failed or was refused, for which no hook is called.
-func (s *Session) noteResult(id string) {
+func (s *Client) noteResult(id string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.rules.searches[id]) > 0 {
@@ -154,7 +154,7 @@ func (s *Session) noteResult(id string) {
 }
 
 // restrictions returns the deny and ask rules that are in force, from every source.
-func (s *Session) restrictions(ctx context.Context) (rules []string, err error) {
+func (s *Client) restrictions(ctx context.Context) (rules []string, err error) {
 	var reply struct {
 		State struct {
 			ManagedOnly bool
@@ -178,7 +178,7 @@ func (s *Session) restrictions(ctx context.Context) (rules []string, err error) 
 
 // MayRead reports whether Claude's rules let it read a file of its project without
 // asking. Claude is the judge, since only it knows every source of rules and their syntax.
-func (s *Session) MayRead(ctx context.Context, file string) (bool, error) {
+func (s *Client) MayRead(ctx context.Context, file string) (bool, error) {
 	rules, err := s.restrictions(ctx)
 	if err != nil {
 		return false, err

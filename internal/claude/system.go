@@ -34,7 +34,7 @@ func (t Task) IsAgent() bool {
 }
 
 // receiveSystem acts on a line of type "system".
-func (s *Session) receiveSystem(subtype string, line []byte) {
+func (s *Client) receiveSystem(subtype string, line []byte) {
 	var in struct {
 		State, Status string
 		RetryDelayMS  float64 `json:"retry_delay_ms"`

@@ -5,9 +5,9 @@ import "encoding/json"
 // maxWritten is how much of one text is passed on while it is being written.
 const maxWritten = 256 << 10
 
-// receivePiece passes on a piece of a text that the model is writing. A Session
+// receivePiece passes on a piece of a text that the model is writing. A Client
 // that attached in the middle of a text passes on none of it.
-func (s *Session) receivePiece(in *incoming) {
+func (s *Client) receivePiece(in *incoming) {
 	var event struct {
 		Type  string
 		Delta struct{ Type, Text string }

@@ -138,7 +138,7 @@ func wireParts(
 	teams := new(team.Manager) // opened last, since the hosts and the inboxes that it uses also ask it questions
 	doors := door.New(door.Options{Config: cfg, Trust: registry, Certificate: certificate, Log: h.log, Handler: doorHandler})
 	hosts := host.New(host.Options{
-		Config: cfg, DB: s.db, Trust: registry, Doors: doors, Log: h.log, Waits: waiting, Folder: rules.Folder,
+		Config: cfg, DB: s.db, Trust: registry, Doors: doors, Log: h.log, Waits: waiting,
 		OwnFiles: []string{h.Home, h.ConfigPath},
 		Blocked:  breakers.Check, Wanted: teams.Wants, Verified: report.forwardVerified, Refused: report.sourceRefused,
 	})

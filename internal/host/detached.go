@@ -13,14 +13,14 @@ import (
 	"github.com/iris-teams/iris/pkg/tunnel"
 )
 
-func (p *process) Handle() string {
+func (p *hosted) Handle() string {
 	if p.spool == nil {
 		return ""
 	}
 	return p.rawHandle
 }
 
-func (p *process) Detach() {
+func (p *hosted) Detach() {
 	_ = p.cmd.Close()
 	p.deregister(true)
 }
@@ -84,7 +84,7 @@ func (h *Hosts) Attach(ctx context.Context, a team.Attachment) (team.Process, er
 
 // register lists an attached process, and gives it the link's door if it trusts that
 // door's certificate. doorErr is why the link has no door, if it has none.
-func (p *process) register(doorErr error) {
+func (p *hosted) register(doorErr error) {
 	h := p.hosts
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -95,7 +95,7 @@ func (p *process) register(doorErr error) {
 }
 
 // useSpool takes over a script that has run attach.
-func (p *process) useSpool(attached *command, offset int64) {
+func (p *hosted) useSpool(attached *command, offset int64) {
 	p.spool = newSpool(p.link, p.handle, attached, offset)
 	p.cmd = p.spool.command()
 }
@@ -117,7 +117,7 @@ func (h *Hosts) Discard(ctx context.Context, id team.ID, handle string) {
 
 // endedByHost returns an error that says why the host ended the process. It returns
 // nil if Claude exited by itself.
-func (p *process) endedByHost() error {
+func (p *hosted) endedByHost() error {
 	_, why := p.spool.current()
 	fail := func(hint, format string, args ...any) error {
 		return problem.Private(problem.Failed, "%s "+format, append([]any{p.where()}, args...)...).WithHint("%s", hint)

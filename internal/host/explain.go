@@ -38,7 +38,7 @@ func (e *lostError) Error() string   { return e.cause }
 func (e *lostError) Hint() string    { return e.hint }
 func (e *lostError) Temporary() bool { return true }
 
-func (p *process) where() string {
+func (p *hosted) where() string {
 	if !p.team.IsRemote() {
 		return "this machine"
 	}
@@ -46,7 +46,7 @@ func (p *process) where() string {
 	return d.Host
 }
 
-func (p *process) launchError(word string) error {
+func (p *hosted) launchError(word string) error {
 	if word == "" && p.team.IsRemote() { // a link's channels close a moment before its loss is known
 		ended := make(chan struct{})
 		go func(cmd *command) { _ = cmd.Wait(); close(ended) }(p.cmd) // it ends when the command is closed
@@ -82,7 +82,7 @@ func (p *process) launchError(word string) error {
 		WithHint("check that the account may run /bin/sh")
 }
 
-func (p *process) stderrSuffix() string {
+func (p *hosted) stderrSuffix() string {
 	text := strings.Join(strings.Fields(p.cmd.Stderr()), " ")
 	if text == "" {
 		return ""
@@ -90,11 +90,11 @@ func (p *process) stderrSuffix() string {
 	return ": " + plain.Line(text[max(0, len(text)-400):])
 }
 
-func (p *process) Explain(ctx context.Context, seen error) error {
+func (p *hosted) Explain(ctx context.Context, seen error) error {
 	return failure(p.link.name, p.explain(ctx, seen))
 }
 
-func (p *process) explain(ctx context.Context, seen error) error {
+func (p *hosted) explain(ctx context.Context, seen error) error {
 	if errors.Is(seen, claude.ErrNotLoggedIn) || errors.Is(seen, claude.ErrTooOld) || errors.Is(seen, claude.ErrServerBlocked) ||
 		errors.Is(seen, claude.ErrHooksExposed) {
 		return seen
@@ -139,7 +139,7 @@ func (p *process) explain(ctx context.Context, seen error) error {
 
 // probeLink checks whether the host still answers, to tell a silent Claude from a
 // silent host. It closes a dead link.
-func (p *process) probeLink(ctx context.Context) error {
+func (p *hosted) probeLink(ctx context.Context) error {
 	if _, err := p.link.runScript(ctx, "exit 0"); err == nil {
 		return nil
 	}
@@ -153,7 +153,7 @@ func (p *process) probeLink(ctx context.Context) error {
 // exitStatus reports whether the launch script has exited, and with what status. A
 // script that has exited has removed its own folder. A lost link does not count as
 // an exit.
-func (p *process) exitStatus() (status int, ended bool) {
+func (p *hosted) exitStatus() (status int, ended bool) {
 	select {
 	case <-p.exited:
 	default:

@@ -14,7 +14,6 @@ import (
 	"github.com/iris-teams/iris/internal/host/loginshell"
 	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/pkg/access"
-	"github.com/iris-teams/iris/pkg/team"
 )
 
 // sshd allows ten channels on a connection. Two are kept for the short scripts
@@ -31,8 +30,6 @@ type Options struct {
 	Trust  *trust.Registry
 	Doors  *door.Doors
 	Log    zerolog.Logger
-	// Folder returns where a conversation is to work, as the config has it now.
-	Folder func(team.ID) string
 	// OwnFiles are the iris home and the config file, which no guest reads unasked.
 	OwnFiles []string
 	// Waits lists what wakes are waiting for the user to do.
@@ -58,7 +55,7 @@ type Hosts struct {
 
 	mu        sync.Mutex // also guards the slots' fields, and each link's users and expiry
 	slots     map[string]*teamSlot
-	processes map[*process]bool
+	processes map[*hosted]bool
 	sweeps    sweeps
 }
 
@@ -76,7 +73,7 @@ type teamSlot struct {
 
 // New returns Hosts with no connection open.
 func New(o Options) *Hosts {
-	h := &Hosts{Options: o, slots: map[string]*teamSlot{}, processes: map[*process]bool{}}
+	h := &Hosts{Options: o, slots: map[string]*teamSlot{}, processes: map[*hosted]bool{}}
 	h.agentSocket.Store("")
 	h.sweeps.ctx, h.sweeps.stop = context.WithCancel(context.Background())
 	h.sweeps.byTeam = map[string]*sweep{}
@@ -110,7 +107,7 @@ func (h *Hosts) PutOffStream(binding string) bool {
 	return p != nil && p.team.IsRemote() && !p.ready.Load() && !p.streamPutOff.Swap(true)
 }
 
-func (h *Hosts) bound(binding string) *process {
+func (h *Hosts) bound(binding string) *hosted {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	for p := range h.processes {

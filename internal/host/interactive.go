@@ -73,7 +73,7 @@ func (h *Hosts) RunInteractive(ctx context.Context, launchSpec team.InteractiveL
 
 // serveInteractive makes the folder that the terminal starts Claude from, and starts the
 // script that serves it.
-func (p *process) serveInteractive(ctx context.Context, launchSpec team.InteractiveLaunch, certificates []byte) (script.TerminalFolder, error) {
+func (p *hosted) serveInteractive(ctx context.Context, launchSpec team.InteractiveLaunch, certificates []byte) (script.TerminalFolder, error) {
 	door, err := p.IssueDoor(ctx)
 	if err != nil {
 		return "", err
@@ -108,7 +108,7 @@ func (p *process) serveInteractive(ctx context.Context, launchSpec team.Interact
 }
 
 // endInteractive ends Claude, unless the person has, and then the script that served it.
-func (p *process) endInteractive(parent context.Context) {
+func (p *hosted) endInteractive(parent context.Context) {
 	ctx, cancel := context.WithTimeout(parent, 6*time.Second)
 	defer cancel()
 	defer func() { _ = p.cmd.Close() }()

@@ -41,7 +41,7 @@ func (h *Hosts) Start(ctx context.Context, l team.Launch) (team.Process, error) 
 // round trips. It returns once both are done, so nothing can be written to Claude
 // before the forward is verified. The process takes over the caller's use of link,
 // and a failed launch ends that use.
-func (h *Hosts) launch(ctx context.Context, link *link, t config.Team, l team.Launch) (*process, error) {
+func (h *Hosts) launch(ctx context.Context, link *link, t config.Team, l team.Launch) (*hosted, error) {
 	p := h.newProcess(link, t, l.Binding, setup{Settings: settingsDigest(t, l.Binding.Folder), Beat: script.BeatEvery(t)})
 
 	opened := make(chan error, 1)
@@ -83,7 +83,7 @@ func (h *Hosts) launch(ctx context.Context, link *link, t config.Team, l team.La
 // verified. The team's last forward on this host must have passed. The launch must
 // be a detached one, which ends itself if this forward fails. And it must carry no
 // secrets: neither a team's env nor a client certificate.
-func (p *process) mayStartEarly() bool {
+func (p *hosted) mayStartEarly() bool {
 	h := p.hosts
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -91,7 +91,7 @@ func (p *process) mayStartEarly() bool {
 }
 
 // startScript runs the launch script on the host.
-func (p *process) startScript(ctx context.Context, options claude.Options, awaitDoor func() error) error {
+func (p *hosted) startScript(ctx context.Context, options claude.Options, awaitDoor func() error) error {
 	h, t := p.hosts, p.team
 	clientCertificate, err := p.client.IssueCredentials(t, p.removeClientKey)
 	if err != nil {
@@ -127,12 +127,12 @@ func (p *process) startScript(ctx context.Context, options claude.Options, await
 	return nil
 }
 
-func (p *process) workplace(account loginshell.Answer) script.Workplace {
+func (p *hosted) workplace(account loginshell.Answer) script.Workplace {
 	return script.Workplace{Team: p.team, Folder: p.binding.Folder, Account: account}
 }
 
 // removeClientKey deletes the key of the process's client certificate from its host.
-func (p *process) removeClientKey(ctx context.Context) error {
+func (p *hosted) removeClientKey(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, p.team.SessionInitTimeout.D())
 	defer cancel()
 	p.hosts.mu.Lock()
@@ -144,7 +144,7 @@ func (p *process) removeClientKey(ctx context.Context) error {
 
 // bind lists a new process, and ties it to its link's door if it is to have one.
 // deregister must follow.
-func (p *process) bind() error {
+func (p *hosted) bind() error {
 	h := p.hosts
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -157,7 +157,7 @@ func (p *process) bind() error {
 
 // recordStart reads the launch's first line, which has the process's handle. It
 // stores that, so that the process can be ended even after a crash.
-func (p *process) recordStart(ctx context.Context) error {
+func (p *hosted) recordStart(ctx context.Context) error {
 	cmd := p.cmd
 	defer context.AfterFunc(ctx, func() { _ = cmd.Close() })()
 	word, record, _ := strings.Cut(script.ReadLine(p.cmd.stdout), " ")
@@ -177,7 +177,7 @@ func (p *process) recordStart(ctx context.Context) error {
 }
 
 // readVersion reads the second line of a detached launch, which may have Claude's version.
-func (p *process) readVersion(ctx context.Context) {
+func (p *hosted) readVersion(ctx context.Context) {
 	cmd := p.cmd
 	defer context.AfterFunc(ctx, func() { _ = cmd.Close() })()
 	p.knownVersion = claude.CheckVersion(script.ReadLine(cmd.stdout)) == nil

@@ -46,9 +46,8 @@ func TestAProcessRunsInTheFolderOfItsBinding(t *testing.T) {
 	testbed.Must(t, err)
 	registry, err := trust.Open(ctx, db, secrets, home)
 	testbed.Must(t, err)
-	wantedFolder := own
 	h := New(Options{
-		Config: current, DB: db, Trust: registry, Waits: &waits.List{}, Folder: func(team.ID) string { return wantedFolder },
+		Config: current, DB: db, Trust: registry, Waits: &waits.List{},
 		Doors: door.New(door.Options{Config: current, Trust: registry, Certificate: trust.NewCertificate(registry, home)}),
 	})
 	defer h.Close()
@@ -67,10 +66,6 @@ func TestAProcessRunsInTheFolderOfItsBinding(t *testing.T) {
 	}
 	if need := p.Needs(); need != team.NeedsNothing {
 		t.Errorf("in its own folder, it needs %v", need)
-	}
-	wantedFolder = teamPath
-	if need := p.Needs(); need != team.NeedsRestart {
-		t.Errorf("once its conversation has another folder, it needs %v", need)
 	}
 	if _, err := start(home + "/absent"); err == nil || !strings.Contains(err.Error(), "the folder "+home+"/absent does not exist") {
 		t.Errorf("a missing folder gives %v", err)

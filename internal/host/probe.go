@@ -55,7 +55,7 @@ func (h *Hosts) Probe(ctx context.Context, name string, report func(step, detail
 
 	id := team.ID{Caller: access.Operator, Team: name}
 	p, err := h.launch(ctx, link, t, team.Launch{
-		Binding: team.Binding{ID: uuid.NewString(), Conversation: id, Folder: h.Folder(id)},
+		Binding: team.Binding{ID: uuid.NewString(), Conversation: id, Folder: t.Path},
 		Options: claude.Options{SessionID: uuid.NewString()},
 	})
 	if err != nil {
@@ -66,17 +66,17 @@ func (h *Hosts) Probe(ctx context.Context, name string, report func(step, detail
 }
 
 // probeGreeting greets a Claude as a wake does, and then stops it.
-func (p *process) probeGreeting(ctx context.Context, report func(step, detail string, err error)) {
-	session := team.Listen(p, claude.Handlers{})
+func (p *hosted) probeGreeting(ctx context.Context, report func(step, detail string, err error)) {
+	client := team.Listen(p, claude.Handlers{})
 	defer func() {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 5*time.Second)
 		defer cancel()
-		session.Close()
+		client.Close()
 		p.ready.Store(false) // so that its link is not kept
 		p.Stop(ctx)
 	}()
 	answered := false
-	_, err := team.Greet(ctx, p, session, team.Greeting{
+	_, err := team.Greet(ctx, p, client, team.Greeting{
 		Timeout: p.team.SessionInitTimeout.D(),
 		Answered: func(info claude.Info) {
 			answered = true

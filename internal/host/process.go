@@ -13,10 +13,8 @@ import (
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-var _ team.Process = (*process)(nil)
-
-// process implements team.Process.
-type process struct {
+// hosted is a Claude on its host. It implements team.Process.
+type hosted struct {
 	hosts    *Hosts
 	link     *link
 	team     config.Team // as it was at the start
@@ -44,8 +42,8 @@ type process struct {
 	doorIssued  bool        // IssueDoor has returned a door
 }
 
-func (h *Hosts) newProcess(l *link, t config.Team, b team.Binding, s setup) *process {
-	return &process{
+func (h *Hosts) newProcess(l *link, t config.Team, b team.Binding, s setup) *hosted {
+	return &hosted{
 		hosts: h, link: l, team: t, binding: b, settings: s.Settings, beat: s.Beat,
 		client: l.site.NewClient(b, s.Given), exited: make(chan struct{}),
 	}
@@ -53,24 +51,24 @@ func (h *Hosts) newProcess(l *link, t config.Team, b team.Binding, s setup) *pro
 
 // watchExit starts a goroutine that closes exited when the command ends. Stop makes
 // sure that it does.
-func (p *process) watchExit() {
+func (p *hosted) watchExit() {
 	go func() {
 		p.exitErr = p.cmd.Wait()
 		close(p.exited)
 	}()
 }
 
-func (p *process) Stdin() io.WriteCloser { return p.cmd.stdin }
-func (p *process) Stdout() io.Reader     { return p.cmd.stdout }
+func (p *hosted) Stdin() io.WriteCloser { return p.cmd.stdin }
+func (p *hosted) Stdout() io.Reader     { return p.cmd.stdout }
 
-func (p *process) KnownVersion() bool       { return p.knownVersion }
-func (p *process) DoorKept() bool           { return p.doorKept }
-func (p *process) DoorAccepted() bool       { return p.client.Accepted() }
-func (p *process) WatchesCalls() bool       { return p.client.WatchesCalls() }
-func (p *process) Calling(toolUseID string) { p.client.Calling(toolUseID) }
-func (p *process) Awake()                   { p.ready.Store(true) }
+func (p *hosted) KnownVersion() bool       { return p.knownVersion }
+func (p *hosted) DoorKept() bool           { return p.doorKept }
+func (p *hosted) DoorAccepted() bool       { return p.client.Accepted() }
+func (p *hosted) WatchesCalls() bool       { return p.client.WatchesCalls() }
+func (p *hosted) Calling(toolUseID string) { p.client.Calling(toolUseID) }
+func (p *hosted) Awake()                   { p.ready.Store(true) }
 
-func (p *process) IssueDoor(ctx context.Context) (*team.Door, error) {
+func (p *hosted) IssueDoor(ctx context.Context) (*team.Door, error) {
 	p.initialized = true
 	if !p.client.HasDoor() {
 		return nil, p.doorErr
@@ -89,22 +87,21 @@ func (p *process) IssueDoor(ctx context.Context) (*team.Door, error) {
 	return issued, nil
 }
 
-func (p *process) Needs() team.Need {
+func (p *hosted) Needs() team.Need {
 	need := p.client.Needs()
 	t := p.hosts.Config().Teams[p.link.name]
-	folder := p.hosts.Folder(p.binding.Conversation)
-	outdated := settingsDigest(t, folder) != p.settings || !reflect.DeepEqual(routeOf(t), p.link.route)
+	outdated := settingsDigest(t, p.binding.Folder) != p.settings || !reflect.DeepEqual(routeOf(t), p.link.route)
 	if outdated && need != team.NeedsDoorNow {
 		return team.NeedsRestart
 	}
 	return need
 }
 
-func (p *process) RuleFolder(ctx context.Context, folder string) (string, error) {
+func (p *hosted) RuleFolder(ctx context.Context, folder string) (string, error) {
 	return p.hosts.project(p.link.name, folder, p.link.runForOutput).ForRule(ctx)
 }
 
-func (p *process) Stop(ctx context.Context) {
+func (p *hosted) Stop(ctx context.Context) {
 	disconnect := p.hosts.disconnect
 	defer func() {
 		_ = p.cmd.Close()
@@ -138,13 +135,13 @@ func (p *process) Stop(ctx context.Context) {
 
 // deregister frees what the daemon holds for the process. running says that the
 // process lives on, and may be attached to again.
-func (p *process) deregister(running bool) {
+func (p *hosted) deregister(running bool) {
 	p.unbind(running)
 	p.hosts.disconnect(p.link)
 }
 
 // unbind is deregister, except that the link keeps its user.
-func (p *process) unbind(running bool) {
+func (p *hosted) unbind(running bool) {
 	h := p.hosts
 	h.mu.Lock()
 	defer h.mu.Unlock()

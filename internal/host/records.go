@@ -47,7 +47,7 @@ func (h *Hosts) records(ctx context.Context, name, place string) ([]record, erro
 }
 
 // store records the process, so that it can be found again after a crash.
-func (p *process) store() error {
+func (p *hosted) store() error {
 	text, _ := json.Marshal(setup{Settings: p.settings, Beat: p.beat, Given: p.client.Given()})
 	_, err := p.hosts.DB.Exec(`INSERT OR REPLACE INTO processes (team, place, handle, setup) VALUES (?, ?, ?, ?)`,
 		p.link.name, p.link.place, p.rawHandle, string(text))

@@ -109,6 +109,16 @@ var handlers = []handler{
 	handle(wire.GetAgent, getAgent),
 }
 
+// The gate finds these by type assertion, and would skip a check if a method were renamed.
+var (
+	_                = []gate.Targeted{&wire.OnTeam{}, &wire.Recipient{}, &wire.AnyTeam{}}
+	_ gate.Claiming  = &wire.From{}
+	_ gate.Enclosing = &wire.QuickArgs{}
+	_ gate.Described = &wire.IDArgs{}
+	_ gate.Warned    = &wire.Outcome{}
+	_ gate.Failing   = &LentResult{}
+)
+
 type handler struct {
 	spec *wire.Spec
 	run  func(ctx context.Context, env *Env, call *gate.Call, args any) (any, error)

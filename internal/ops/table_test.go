@@ -20,7 +20,6 @@ func TestEachOperationHasOneHandler(t *testing.T) {
 	}
 }
 
-// Package wire does not import the gate, so the compiler does not compare their methods.
 func TestSecurityTheGateSeesWhatArgumentsName(t *testing.T) {
 	for _, spec := range wire.All() {
 		args := reflect.New(spec.Args).Interface()

@@ -21,6 +21,7 @@ type visit struct {
 
 func (v *visit) Message() reversemcp.Message { return v.message }
 func (v *visit) Context() context.Context    { return v.ctx }
+func (v *visit) Unattended() bool            { return false }
 func (v *visit) Scope() (string, bool)       { return v.caller, false }
 func (v *visit) Reject(*reversemcp.Refusal)  {}
 func (v *visit) Close()                      {}

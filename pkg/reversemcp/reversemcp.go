@@ -38,6 +38,9 @@ type Request interface {
 	// Scope names the caller. Only a cancellation from the same scope ends its
 	// calls. If several clients may share it, each is also given a session id.
 	Scope() (name string, shared bool)
+	// Unattended reports a client that has no person to pick a prompt. server/discover
+	// then announces none, which spares it a round trip. They are still served.
+	Unattended() bool
 	// Tools returns the definitions of the tools that the caller may use.
 	Tools() []json.RawMessage
 	// Call authorises and runs a tools/call, and returns its CallToolResult. Its
@@ -48,14 +51,6 @@ type Request interface {
 	Reject(*Refusal)
 	// Close is called once the request has been answered.
 	Close()
-}
-
-// UnattendedRequest is a Request whose client may have no person to pick a prompt.
-type UnattendedRequest interface {
-	Request
-	// Unattended keeps server/discover from announcing the prompts, which spares the
-	// client the round trip of listing them. They are still served.
-	Unattended() bool
 }
 
 type unattendedKey struct{}
@@ -169,7 +164,7 @@ func (s *Server) Handler(gate Gate) http.Handler {
 // that mcp-go never shares state between two callers.
 func (s *Server) serveProtocol(w http.ResponseWriter, r *http.Request, req Request) {
 	ctx := req.Context()
-	if u, ok := req.(UnattendedRequest); ok && u.Unattended() {
+	if req.Unattended() {
 		ctx = context.WithValue(ctx, unattendedKey{}, true)
 	}
 	r = r.Clone(ctx)

@@ -24,7 +24,7 @@ type connection struct {
 	binding string
 	spooled bool
 	began   time.Time
-	claude  *claude.Session
+	claude  *claude.Client
 
 	// alive ends, with the reason, when Claude exits or stops answering.
 	alive    context.Context

@@ -20,20 +20,20 @@ type Greeting struct {
 }
 
 // Listen begins to read the output of a process that has just been started.
-func Listen(p Process, h claude.Handlers) *claude.Session {
+func Listen(p Process, h claude.Handlers) *claude.Client {
 	if p.Handle() == "" {
 		return claude.Attach(p.Stdin(), p.Stdout(), h)
 	}
-	session := claude.AttachSpool(p.Stdin(), p.Stdout(), h, claude.Progress{}, "")
-	session.StartDeciding()
-	return session
+	client := claude.AttachSpool(p.Stdin(), p.Stdout(), h, claude.Progress{}, "")
+	client.StartDeciding()
+	return client
 }
 
 // Greet returns once Claude has answered, and has connected to its door.
-func Greet(ctx context.Context, p Process, session *claude.Session, g Greeting) (claude.Info, error) {
+func Greet(ctx context.Context, p Process, client *claude.Client, g Greeting) (claude.Info, error) {
 	ctx, cancel := context.WithTimeout(ctx, g.Timeout)
 	defer cancel()
-	info, err := greet(ctx, p, session, g)
+	info, err := greet(ctx, p, client, g)
 	if err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {
 		err = problem.New(problem.Failed, "claude was not ready within %s", g.Timeout).
 			WithHint("check that claude starts in the team's folder, or raise sessionInitTimeout")
@@ -41,16 +41,16 @@ func Greet(ctx context.Context, p Process, session *claude.Session, g Greeting) 
 	return info, err
 }
 
-func greet(ctx context.Context, p Process, session *claude.Session, g Greeting) (claude.Info, error) {
-	awaitInfo := session.BeginInitialize(ctx, g.Prompt)
+func greet(ctx context.Context, p Process, client *claude.Client, g Greeting) (claude.Info, error) {
+	awaitInfo := client.BeginInitialize(ctx, g.Prompt)
 	doorFirst := p.KnownVersion()
 	var doorErr error
 	if doorFirst {
-		doorErr = handDoor(ctx, p, session)
+		doorErr = handDoor(ctx, p, client)
 	}
 	info, err := awaitInfo()
 	if err == nil && g.Guest {
-		err = session.CheckGuest(ctx, info)
+		err = client.CheckGuest(ctx, info)
 	}
 	if err != nil {
 		return info, err
@@ -59,7 +59,7 @@ func greet(ctx context.Context, p Process, session *claude.Session, g Greeting) 
 		g.Answered(info)
 	}
 	if !doorFirst {
-		doorErr = handDoor(ctx, p, session)
+		doorErr = handDoor(ctx, p, client)
 	}
 	if doorErr != nil {
 		return info, doorErr
@@ -69,12 +69,12 @@ func greet(ctx context.Context, p Process, session *claude.Session, g Greeting) 
 }
 
 // handDoor gives Claude its door, if it is to have one, and returns once it has connected.
-func handDoor(ctx context.Context, p Process, session *claude.Session) error {
+func handDoor(ctx context.Context, p Process, client *claude.Client) error {
 	door, err := p.IssueDoor(ctx)
 	if err != nil || door == nil {
 		return err
 	}
-	if err := session.SetServer(ctx, door.URL, door.Headers); err != nil {
+	if err := client.SetServer(ctx, door.URL, door.Headers); err != nil {
 		return err
 	}
 	if p.Handle() != "" && !p.DoorAccepted() {

@@ -136,7 +136,7 @@ type addressSlots struct {
 	users int
 }
 
-func (s *handshakeLimiter) acquire(ctx context.Context, addr string) (release func(), err error) {
+func (s *handshakeLimiter) acquire(ctx context.Context, addr string) (free func(), err error) {
 	s.mu.Lock()
 	if s.byAddress == nil {
 		s.byAddress = map[string]*addressSlots{}

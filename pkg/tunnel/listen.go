@@ -45,7 +45,7 @@ func (c *Client) Listen(ctx context.Context, preferredPort int) (net.Listener, e
 		return nil, newError(BadTarget, "%d is not a port", preferredPort).withHint("choose one up to 65535, or none")
 	}
 	// The probe's session opens while the port is asked for.
-	probe := &socketProbe{session: c.Prepare()}
+	probe := &socketProbe{shell: c.Prepare()}
 	defer probe.close()
 	bound, err := c.forward(ctx, probe, preferredPort)
 	if e, ok := errors.AsType[*Error](err); ok {

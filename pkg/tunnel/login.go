@@ -44,11 +44,11 @@ func (t *target) login(ctx context.Context, via *Client, keys *keyring) (*Client
 	if err != nil {
 		return nil, err
 	}
-	release, err := handshakes.acquire(ctx, t.addr())
+	free, err := handshakes.acquire(ctx, t.addr())
 	if err != nil {
 		return nil, t.unreachable(err)
 	}
-	defer release()
+	defer free()
 	hosts, err := newHostChecker(t)
 	if err != nil {
 		return nil, err

@@ -50,13 +50,13 @@ const maxTableBytes = 8 << 20 // some 50,000 listeners
 
 // socketProbe reads the host's socket table, with probeScript.
 type socketProbe struct {
-	session *Session
-	cmd     *Command // nil until the first read
-	output  *bufio.Reader
+	shell  *Shell
+	cmd    *Command // nil until the first read
+	output *bufio.Reader
 }
 
 func (p *socketProbe) close() {
-	p.session.Close()
+	p.shell.Close()
 	if p.cmd != nil {
 		_ = p.cmd.Stdin.Close()
 		_ = p.cmd.Close()
@@ -66,7 +66,7 @@ func (p *socketProbe) close() {
 // read returns the table as it is now.
 func (p *socketProbe) read(ctx context.Context) (socketTable, error) {
 	if p.cmd == nil {
-		cmd, err := p.session.Start(ctx, probeScript)
+		cmd, err := p.shell.Start(ctx, probeScript)
 		if err != nil {
 			return nil, err
 		}

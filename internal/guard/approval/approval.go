@@ -154,6 +154,8 @@ type denialWithReason struct {
 	bare error
 }
 
+var _ consent.Reasoned = denialWithReason{}
+
 func (e denialWithReason) Unwrap() error { return e.error }
 
 // WithoutReason returns the denial as the audit log may hold it.

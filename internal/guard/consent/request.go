@@ -80,3 +80,9 @@ func (q Question) Resolve(text string) (string, error) {
 	}
 	return strings.Join(labels, ", "), nil
 }
+
+// Reasoned is a denial that quotes the person who gave it.
+type Reasoned interface {
+	// WithoutReason returns the denial as the audit log may hold it.
+	WithoutReason() error
+}

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/pkg/audit"
 )
 
@@ -18,7 +19,7 @@ func (r *Request) askFirst(ctx context.Context, call *Call, arguments json.RawMe
 	if err := g.Ask(ctx, call, arguments, r.askRule); err != nil {
 		r.entry.Authorized, r.entry.Detail = false, r.askRule
 		recorded := err
-		if explained, ok := err.(interface{ WithoutReason() error }); ok {
+		if explained, ok := err.(consent.Reasoned); ok {
 			recorded = explained.WithoutReason() // the audit log holds no words of a conversation
 		}
 		refusal := r.refuse(r.auditEvent(call.Op), recorded)

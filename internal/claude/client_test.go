@@ -18,7 +18,7 @@ import (
 // peer plays Claude, line by line, inside a synctest bubble. The bubble also
 // fails a test that leaves a goroutine of the session behind.
 type peer struct {
-	*Session
+	*Client
 	t   *testing.T
 	in  *bufio.Reader
 	out *io.PipeWriter

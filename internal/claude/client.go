@@ -13,7 +13,7 @@ import (
 // Handlers receive what Claude says and asks. Any may be nil.
 type Handlers struct {
 	// Event runs on the reading goroutine, in order, so it must not wait for
-	// an answer from the Session.
+	// an answer from the Client.
 	Event func(Event)
 
 	// Writing is called like Event, with each piece of a text as the model writes
@@ -32,7 +32,7 @@ type Handlers struct {
 	// Calling is told of each call to iris just before Claude is allowed to make it.
 	Calling func(toolUseID string)
 
-	// The rest serve a Session made by AttachSpool.
+	// The rest serve a Client made by AttachSpool.
 
 	// CallRefusal is asked before each call to iris, and returns what to tell
 	// the model instead of making it, or "". agentID is a subagent's, and its Task's ID.
@@ -59,10 +59,10 @@ type Screening struct {
 	Refusal string
 }
 
-// Session is one conversation with a running Claude. Its methods may be called
+// Client speaks stream-json with a running Claude. Its methods may be called
 // from several goroutines. Its own goroutines end when stdout does, which is
 // for the owner of the process to bring about.
-type Session struct {
+type Client struct {
 	handlers Handlers
 	ctx      context.Context // ends at Close, or with stdout
 	cancel   context.CancelCauseFunc
@@ -78,7 +78,7 @@ type Session struct {
 
 	// reading is held while a line is acted on, and guards the fields below it.
 	reading     sync.Mutex
-	frozen      bool  // later lines are left for another Session
+	frozen      bool  // later lines are left for another Client
 	offset      int64 // of the next line
 	lastLine    time.Time
 	meter       meter
@@ -107,16 +107,16 @@ type outgoing struct {
 const closeGrace = time.Second
 
 // Attach starts a session on a Claude that was started with Options.Argv.
-func Attach(stdin io.WriteCloser, stdout io.Reader, h Handlers) *Session {
-	s := newSession(h)
+func Attach(stdin io.WriteCloser, stdout io.Reader, h Handlers) *Client {
+	s := newClient(h)
 	s.StartDeciding()
 	go s.writeLoop(stdin)
 	go s.readLoop(stdout)
 	return s
 }
 
-func newSession(h Handlers) *Session {
-	s := &Session{
+func newClient(h Handlers) *Client {
+	s := &Client{
 		deciding:  make(chan struct{}),
 		handlers:  h,
 		outbox:    make(chan outgoing, maxAsked),
@@ -132,11 +132,11 @@ func newSession(h Handlers) *Session {
 
 // Done is closed once stdout has ended or broken the protocol's bounds, and
 // the last handler has returned.
-func (s *Session) Done() <-chan struct{} { return s.done }
+func (s *Client) Done() <-chan struct{} { return s.done }
 
 // Err returns why the session is done, or nil while it is not. A plain end of
 // stdout is io.EOF to errors.Is.
-func (s *Session) Err() error {
+func (s *Client) Err() error {
 	select {
 	case <-s.done:
 		return s.err
@@ -147,10 +147,10 @@ func (s *Session) Err() error {
 
 // Close closes stdin and ends the handlers' contexts, without waiting. Claude
 // finishes its turn before it exits, and its events are delivered until then.
-func (s *Session) Close() { s.cancel(errClosed) }
+func (s *Client) Close() { s.cancel(errClosed) }
 
 // LastHeard returns when a turn was last sent or showed progress.
-func (s *Session) LastHeard() time.Time {
+func (s *Client) LastHeard() time.Time {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.lastHeard
@@ -158,25 +158,25 @@ func (s *Session) LastHeard() time.Time {
 
 // ModelWait returns how long Claude may be silent, without being hung, because it is
 // waiting for the model. It is 0 when Claude is not waiting for the model.
-func (s *Session) ModelWait() time.Duration {
+func (s *Client) ModelWait() time.Duration {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.modelWait
 }
 
-func (s *Session) setModelWait(d time.Duration) {
+func (s *Client) setModelWait(d time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.modelWait = d
 }
 
-func (s *Session) noteHeard() {
+func (s *Client) noteHeard() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.lastHeard = time.Now()
 }
 
-func (s *Session) readLoop(stdout io.Reader) {
+func (s *Client) readLoop(stdout io.Reader) {
 	lines := newLineReader(stdout)
 	for {
 		line, cut, err := lines.next()
@@ -201,7 +201,7 @@ func cutAt(cut bool, limit int) int {
 	return 0
 }
 
-func (s *Session) finish(err error) {
+func (s *Client) finish(err error) {
 	switch {
 	case errors.Is(err, io.EOF):
 		err = errExited
@@ -219,7 +219,7 @@ func (s *Session) finish(err error) {
 
 // writeLoop is the only writer of stdin. A caller that gives up during a slow write
 // therefore cannot leave half a line behind.
-func (s *Session) writeLoop(stdin io.WriteCloser) {
+func (s *Client) writeLoop(stdin io.WriteCloser) {
 	closeStdin := sync.OnceFunc(func() { _ = stdin.Close() })
 	defer closeStdin()
 	finished := make(chan struct{})
@@ -255,7 +255,7 @@ func encode(message any) (outgoing, error) {
 }
 
 // write sends one message. When ctx ends first, it may or may not have gone.
-func (s *Session) write(ctx context.Context, message any) error {
+func (s *Client) write(ctx context.Context, message any) error {
 	out, err := encode(message)
 	if err != nil {
 		return err
@@ -277,7 +277,7 @@ func (s *Session) write(ctx context.Context, message any) error {
 
 // writeError waits briefly for the session to end. If Claude has exited, the reason
 // for that is more useful than the broken pipe.
-func (s *Session) writeError(ctx context.Context, err error) error {
+func (s *Client) writeError(ctx context.Context, err error) error {
 	if err == nil {
 		return nil
 	}
@@ -291,7 +291,7 @@ func (s *Session) writeError(ctx context.Context, err error) error {
 }
 
 // tryWrite sends one message if that takes no waiting.
-func (s *Session) tryWrite(message any) {
+func (s *Client) tryWrite(message any) {
 	if out, err := encode(message); err == nil {
 		select {
 		case s.outbox <- out:

@@ -34,9 +34,9 @@ func (c *Client) Start(ctx context.Context, script string) (*Command, error) {
 	return c.Prepare().run(ctx, script)
 }
 
-// Session is a shell on the host that waits for its script. Starting a script
-// takes three round trips, and a Session makes the first two ahead of time.
-type Session struct {
+// Shell is a shell on the host that waits for its script. Starting a script
+// takes three round trips, and a Shell makes the first two ahead of time.
+type Shell struct {
 	client *Client
 	cancel context.CancelFunc // gives up the opening, and closes cmd
 	keep   func() bool        // keeps cancel from closing cmd
@@ -46,11 +46,11 @@ type Session struct {
 	err    error
 }
 
-// Prepare begins to open a Session, and returns at once. The Session counts
+// Prepare begins to open a Shell, and returns at once. The Shell counts
 // against the host's MaxSessions until it is closed, or its script has ended.
-func (c *Client) Prepare() *Session {
+func (c *Client) Prepare() *Shell {
 	ctx, cancel := context.WithCancel(context.Background())
-	s := &Session{client: c, cancel: cancel, opened: make(chan struct{})}
+	s := &Shell{client: c, cancel: cancel, opened: make(chan struct{})}
 	c.spawn(func() {
 		defer close(s.opened)
 		s.err = s.open(ctx, sessionAttempts)
@@ -58,9 +58,9 @@ func (c *Client) Prepare() *Session {
 	return s
 }
 
-// Start is Client.Start on this Session, and may be called once. If the host
-// refused the Session, or has closed it since, a new one is opened.
-func (s *Session) Start(ctx context.Context, script string) (*Command, error) {
+// Start is Client.Start on this Shell, and may be called once. If the host
+// refused the Shell, or has closed it since, a new one is opened.
+func (s *Shell) Start(ctx context.Context, script string) (*Command, error) {
 	select {
 	case <-s.opened:
 		if s.err != nil || isClosed(s.cmd.done) {
@@ -72,10 +72,10 @@ func (s *Session) Start(ctx context.Context, script string) (*Command, error) {
 	return s.run(ctx, script)
 }
 
-// Close ends a Session that has not been started, and does nothing to one that has.
-func (s *Session) Close() { s.cancel() }
+// Close ends a Shell that has not been started, and does nothing to one that has.
+func (s *Shell) Close() { s.cancel() }
 
-// Reserve opens a channel in the background, which saves the next Session a round
+// Reserve opens a channel in the background, which saves the next Shell a round
 // trip. Nothing runs on the channel until then.
 func (c *Client) Reserve() {
 	if _, shared := c.conn.(*master); shared {
@@ -101,7 +101,7 @@ func (c *Client) openChannel() (*Command, error) {
 }
 
 // open opens a channel, and has the host run bootstrap on it.
-func (s *Session) open(ctx context.Context, attempts int) error {
+func (s *Shell) open(ctx context.Context, attempts int) error {
 	c := s.client
 	cmd := c.reserved.Swap(nil)
 	if cmd == nil {
@@ -129,7 +129,7 @@ func (s *Session) open(ctx context.Context, attempts int) error {
 }
 
 // run sends the script, and waits until the shell has begun it.
-func (s *Session) run(ctx context.Context, script string) (*Command, error) {
+func (s *Shell) run(ctx context.Context, script string) (*Command, error) {
 	defer s.cancel()
 	c := s.client
 	if strings.ContainsRune(script, 0) {
