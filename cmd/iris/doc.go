@@ -2,7 +2,7 @@
 // call each other through a gate that checks and records every call.
 //
 // This package is the command line. It is thin: a command parses its arguments,
-// calls an operation of package ops in the daemon, and prints the result. The
+// calls an operation of package wire in the daemon, and prints the result. The
 // daemon is this same binary, run as "iris daemon run".
 //
 // # How a command is made

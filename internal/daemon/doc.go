@@ -14,7 +14,7 @@
 //	gate.Gate   the checks on every request
 //	servers     MCP, REST and the dashboard, which run the operations on an ops.Env
 //
-// The doors and the ports are served by the last layer, so wire gives them their handlers
+// The doors and the ports are served by the last layer, so assemble gives them their handlers
 // last, and none opens before that. Whatever needs closing registers with home.onClose,
 // and is closed in reverse order.
 //
