@@ -53,7 +53,7 @@ func sayTeams(teams []wire.TeamOverview) {
 	}
 	t := newTable("TEAM", "STATUS", "HOST", "DOOR", "QUEUED", "COST", "LAST ACTIVE")
 	for _, team := range teams {
-		t.row(team.Name, statusOf(team), hostOf(team), doorOf(team), wire.Queued, fmt.Sprintf("$%.2f", team.Usage.CostUSD), terminal.Relative(team.LastActivity))
+		t.row(team.Name, statusOf(team), hostOf(team), doorOf(team), team.Queued, fmt.Sprintf("$%.2f", team.Usage.CostUSD), terminal.Relative(team.LastActivity))
 	}
 	t.flush()
 }
