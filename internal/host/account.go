@@ -88,5 +88,5 @@ func (h *Hosts) ForkScript(ctx context.Context, name, folder, sessionID string) 
 			h.disconnect(l)
 		}
 	}
-	return script.Workplace{Team: t, Folder: folder, Account: account}.Fork(sessionID)
+	return script.Workplace{Team: t, Folder: folder, Account: account.Account}.Fork(sessionID)
 }

@@ -128,7 +128,7 @@ func (p *hosted) startScript(ctx context.Context, options claude.Options, awaitD
 }
 
 func (p *hosted) workplace(account loginshell.Answer) script.Workplace {
-	return script.Workplace{Team: p.team, Folder: p.binding.Folder, Account: account}
+	return script.Workplace{Team: p.team, Folder: p.binding.Folder, Account: account.Account}
 }
 
 // removeClientKey deletes the key of the process's client certificate from its host.

@@ -16,12 +16,14 @@ import (
 	"unicode"
 
 	"github.com/kballard/go-shellquote"
+
+	"github.com/iris-teams/iris/internal/host/script"
 )
 
 // limit is how many seconds the account's start-up files may take.
 const limit = 6
 
-// script is POSIX sh, and follows a line that sets $limit. It prints lines of a
+// askScript is POSIX sh, and needs $limit and kill_family. It prints lines of a
 // word and a value.
 //
 // The shell writes its answer to a file, because start-up files may print anything,
@@ -30,7 +32,7 @@ const limit = 6
 // tmux. A bash in a desktop's terminal reads .bashrc even if no profile does, so a
 // non-login bash is asked as well. A link that lasts only as long as the login, such
 // as fnm's, is replaced with the folder that it leads to.
-const script = `printf 'plain %s\n' "$PATH"
+const askScript = `printf 'plain %s\n' "$PATH"
 shell=${SHELL:-$(getent passwd "$(id -u)" 2>/dev/null | cut -d: -f7)}
 printf 'shell %s\n' "${shell:=/bin/sh}"
 d=$(mktemp -d "${TMPDIR:-/tmp}/iris-path.XXXXXXXX") || exit 0
@@ -55,8 +57,7 @@ ask() {
 	asker=$!
 	if wait $timer; then
 		slow=1
-		kill -s KILL $(ps -A -o pid= -o ppid= | awk -v root=$asker '{ up[$1] = $2 }
-			END { for (p in up) { q = p; for (i = 0; i < 64 && q != root && q in up; i++) q = up[q]; if (q == root) print p } }') $asker
+		kill_family $asker
 	fi
 	[ -s "$d/answer" ]
 } >/dev/null 2>&1
@@ -86,14 +87,10 @@ type Runner func(ctx context.Context, script string) (string, error)
 
 // Answer is what an account's shell said. Its zero value changes nothing.
 type Answer struct {
+	script.Account
 	Shell string
 	// Plain is the PATH that a command gets without the shell's start-up files.
 	Plain string
-	// Path is the terminal's PATH and then whatever else Plain has, or "" if the
-	// shell gave no answer.
-	Path string
-	// Claude is the program that an alias of that name stands for, or "". It may begin with "~/".
-	Claude string
 	// Problem says why Path is missing or may be incomplete, or is "".
 	Problem string
 }
@@ -102,7 +99,7 @@ type Answer struct {
 func Ask(ctx context.Context, run Runner) (Answer, error) { return ask(ctx, run, limit) }
 
 func ask(ctx context.Context, run Runner, seconds int) (Answer, error) {
-	out, err := run(ctx, fmt.Sprintf("limit=%d\n", seconds)+script)
+	out, err := run(ctx, fmt.Sprintf("limit=%d\n", seconds)+script.Functions("end")+askScript)
 	if err != nil {
 		return Answer{}, err
 	}

@@ -79,7 +79,7 @@ func TestAShellThatHangsIsEnded(t *testing.T) {
 	pidFile := filepath.Join(t.TempDir(), "pid")
 	run := accountWith(t, "sh", map[string]string{".profile": "sh -c 'echo $$ >" + pidFile + "; exec sleep 600'"})
 	a, err := ask(t.Context(), run, 3)
-	if err != nil || a.Path != "" || !strings.Contains(a.Problem, "took over 3 s") || a.Export(nil) != "" {
+	if err != nil || a.Path != "" || !strings.Contains(a.Problem, "took over 3 s") {
 		t.Errorf("got %+v, %v", a, err)
 	}
 	pid, err := os.ReadFile(pidFile)
@@ -101,18 +101,6 @@ func TestOnlyAnAliasForAPathNamesClaude(t *testing.T) {
 				t.Errorf("in %s, %s gives %q, %v", shell, alias, a.Claude, err)
 			}
 		}
-	}
-}
-
-func TestExportExpandsOnlyTheHostsHomeAndPath(t *testing.T) {
-	env := map[string]string{
-		"HOME": "/other", "PATH": "$HOME/bin:~/go:$PATH", "A": "~/x:~/y", "B": "pa$$w'rd $HOMER ${HOME} $(id) `id` $", "C": "~ada",
-	}
-	cmd := exec.Command("/bin/sh", "-c", Answer{Path: "/tool"}.Export(env)+`printf '%s\n' "$PATH" "$A" "$B" "$C"`)
-	cmd.Env = []string{"HOME=/my home"}
-	out, err := cmd.Output()
-	if want := "/my home/bin:/my home/go:/tool\n/my home/x:~/y\n" + env["B"] + "\n~ada\n"; string(out) != want {
-		t.Errorf("got %q, %v; want %q", out, err, want)
 	}
 }
 

@@ -71,7 +71,7 @@ signal() { kill "-$1" "-$group" || kill -s "$1" "$pid"; } 2>/dev/null
 if alive; then
 	signal TERM
 	signal CONT
-	await_end || { kill_family; signal KILL; }
+	await_end || { kill_family $pid; signal KILL; }
 fi
 tidy
 discard

@@ -15,7 +15,6 @@ import (
 
 	"github.com/iris-teams/iris/internal/claude"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/host/loginshell"
 	"github.com/iris-teams/iris/internal/testbed"
 )
 
@@ -30,7 +29,7 @@ func TestEveryLaunchIsValidShell(t *testing.T) {
 		func(l *Launch) { l.Options.Guest = true },
 		func(l *Launch) { l.terminal = hostile },
 		func(l *Launch) { l.Team.ClaudePath = hostile },
-		func(l *Launch) { l.Account = loginshell.Answer{Path: hostile, Claude: hostile} },
+		func(l *Launch) { l.Account = Account{Path: hostile, Claude: hostile} },
 	}
 	testbed.EachShell(t, func(t *testing.T, shell string, flags []string) {
 		for chosen := range 1 << len(options) {

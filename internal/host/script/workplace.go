@@ -5,7 +5,6 @@ import (
 
 	"github.com/iris-teams/iris/internal/claude"
 	"github.com/iris-teams/iris/internal/config"
-	"github.com/iris-teams/iris/internal/host/loginshell"
 )
 
 // installFolders are where installers put claude, for when it is not on the PATH.
@@ -17,13 +16,13 @@ const installFolders = `"$HOME/.local/bin" "$HOME/.claude/local" "$HOME/.npm-glo
 type Workplace struct {
 	Team    config.Team // its Path is not used
 	Folder  string
-	Account loginshell.Answer
+	Account Account
 }
 
 // enter moves to the folder, sets the team's environment, and puts the path of its
 // claude in $claude.
 func (w Workplace) enter() string {
-	return Enter(w.Team, w.Folder) + w.Account.Export(w.Team.Env) + w.findClaude() +
+	return Enter(w.Team, w.Folder) + w.Account.export(w.Team.Env) + w.findClaude() +
 		`[ -f "$claude" ] && [ -x "$claude" ] || { echo ` + MissingClaude + "; exit 1; }\n"
 }
 

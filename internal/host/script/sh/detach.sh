@@ -80,7 +80,7 @@ supervise() {
 	kill $watchdog
 	if alive; then
 		signal TERM
-		await_end || kill_family
+		await_end || kill_family "$pid"
 	fi
 	end_sessions
 	if owned "$dir"; then

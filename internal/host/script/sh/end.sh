@@ -1,4 +1,4 @@
-# Ending the Claude in $pid, for scripts that define alive.
+# Ending processes. await_end is for scripts that set $pid to a Claude, and define alive.
 
 # nap sleeps briefly and increases $n. It takes about three seconds to reach 100.
 nap() {
@@ -16,10 +16,18 @@ await_end() {
 	while kill -s 0 "$pid" 2>/dev/null && [ $n -lt 12 ]; do nap; done
 }
 
-# kill_family kills Claude and its descendants. It finds them by their parents,
-# since each of Claude's commands has a process group of its own.
+# kill_family kills the process $1 and its descendants. It finds them by their parents,
+# since each of Claude's commands has a process group of its own. Parents go first:
+# a shell that outlived its child would run its next command.
 kill_family() {
-	family=$(ps -A -o pid= -o ppid= 2>/dev/null | awk -v root=$pid '{ up[$1] = $2 }
-		END { for (p in up) { q = p; for (i = 0; i < 64 && q != root && q in up; i++) q = up[q]; if (q == root) print p } }')
-	kill -s KILL $pid $family 2>/dev/null
+	family=$(ps -A -o pid= -o ppid= 2>/dev/null | awk -v generation="$1" '{ children[$2] = children[$2] " " $1 }
+		END {
+			for (depth = 0; depth < 64; depth++) {
+				count = split(generation, parents, " ")
+				generation = ""
+				for (i = 1; i <= count; i++) generation = generation children[parents[i]]
+				print generation
+			}
+		}')
+	kill -s KILL "$1" $family 2>/dev/null
 }

@@ -1,4 +1,4 @@
-package loginshell
+package script
 
 import (
 	"maps"
@@ -6,15 +6,24 @@ import (
 	"strings"
 )
 
-// Export returns /bin/sh commands that set the account's PATH, and then a team's env.
+// Account is what an account has in a terminal. Its zero value changes nothing.
+type Account struct {
+	// Path is the terminal's PATH and then whatever else a plain command's has, or "" if
+	// it is not known.
+	Path string
+	// Claude is the program that an alias of that name stands for, or "". It may begin with "~/".
+	Claude string
+}
+
+// export returns /bin/sh commands that set the account's PATH, and then a team's env.
 //
 // In a value, $HOME, $PATH and a leading ~ mean the host's. In a list of folders,
 // whose name ends in PATH, so does a ~ after a colon. Every other $ is text, since
 // values hold passwords.
-func (a Answer) Export(env map[string]string) string {
+func (a Account) export(env map[string]string) string {
 	var script string
 	if a.Path != "" {
-		script = "export " + quote("PATH="+a.Path) + "\n"
+		script = "export " + Quote("PATH="+a.Path) + "\n"
 	}
 	if len(env) == 0 {
 		return script
@@ -27,29 +36,27 @@ func (a Answer) Export(env map[string]string) string {
 			parts = strings.Split(env[name], ":")
 		}
 		for i, part := range parts {
-			parts[i] = word(part)
+			parts[i] = quoteValue(part)
 		}
-		script += " " + quote(name+"=") + strings.Join(parts, ":")
+		script += " " + Quote(name+"=") + strings.Join(parts, ":")
 	}
 	return script + "\n"
 }
 
-// word quotes a value for the shell, all but its references to the host.
-func word(value string) string {
+// quoteValue quotes a value for the shell, all but its references to the host.
+func quoteValue(value string) string {
 	if value == "~" || strings.HasPrefix(value, "~/") {
 		value = "$HOME" + value[1:]
 	}
 	pieces := strings.Split(value, "$")
-	out := quote(pieces[0])
+	out := Quote(pieces[0])
 	for _, piece := range pieces[1:] {
 		rest := strings.TrimLeft(piece, "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_")
 		if name := piece[:len(piece)-len(rest)]; name == "HOME" || name == "PATH" {
-			out += `"$` + name + `"` + quote(rest)
+			out += `"$` + name + `"` + Quote(rest)
 		} else {
-			out += quote("$" + piece)
+			out += Quote("$" + piece)
 		}
 	}
 	return out
 }
-
-func quote(s string) string { return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'" }

@@ -1,0 +1,68 @@
+//go:build unix
+
+package script
+
+import (
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/iris-teams/iris/internal/testbed"
+)
+
+// nested runs itself $1 deep, and then waits. Each shell makes the file "went-on" if it
+// outlives its child.
+const nested = `if [ "$1" = 0 ]; then
+	true >ready
+	exec sleep 600
+fi
+sh ./nested $(($1 - 1))
+true >went-on
+`
+
+// slowKill pauses after each process, as the real kill may on a busy machine.
+const slowKill = `kill() {
+	name=$2
+	shift 2
+	for process; do command kill -s "$name" "$process"; sleep 0.05; done
+}
+`
+
+func TestAKilledShellDoesNotRunItsNextCommand(t *testing.T) {
+	testbed.EachShell(t, func(t *testing.T, shell string, flags []string) {
+		folder := t.TempDir()
+		exists := func(name string) bool {
+			_, err := os.Stat(filepath.Join(folder, name))
+			return err == nil
+		}
+		testbed.Must(t, os.WriteFile(filepath.Join(folder, "nested"), []byte(nested), 0o600))
+		family := exec.Command("sh", "./nested", "12")
+		family.Dir = folder
+		family.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+		output, err := family.StdoutPipe()
+		testbed.Must(t, err)
+		testbed.Must(t, family.Start())
+		t.Cleanup(func() {
+			_ = syscall.Kill(-family.Process.Pid, syscall.SIGKILL)
+			_ = family.Wait()
+		})
+		testbed.Eventually(t, "the innermost shell to start", func() bool { return exists("ready") })
+
+		kill := Functions("end") + slowKill + "kill_family " + strconv.Itoa(family.Process.Pid)
+		testbed.Must(t, exec.CommandContext(t.Context(), shell, append(flags, "-c", kill)...).Run())
+
+		// The pipe ends when the last of the family has gone.
+		testbed.Must(t, output.(*os.File).SetReadDeadline(time.Now().Add(time.Minute)))
+		if _, err := io.ReadAll(output); err != nil {
+			t.Errorf("some of the family still run: %v", err)
+		}
+		if exists("went-on") {
+			t.Error("a shell ran its next command")
+		}
+	})
+}
