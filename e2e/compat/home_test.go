@@ -23,24 +23,31 @@ import (
 	"github.com/iris-teams/iris/pkg/audit"
 )
 
+// eachKeystore runs a subtest with a new rig for each keystore that every release has.
+func eachKeystore(t *testing.T, check func(*testing.T, *rig.Rig)) {
+	for _, keystore := range []string{"file", "keychain"} {
+		t.Run(keystore, func(t *testing.T) {
+			var keychain []string
+			if keystore == "keychain" {
+				keychain = secretservice.Start(t).Env()
+			}
+			r := rig.New(t)
+			r.Env = append(r.Env, keychain...)
+			r.Settings(rig.M{"keystore": keystore})
+			check(t, r)
+		})
+	}
+}
+
 func TestAReleasesHomeOpensWhole(t *testing.T) {
 	eachRelease(t, func(t *testing.T, old release) {
-		for _, keystore := range []string{"file", "keychain"} {
-			t.Run(keystore, func(t *testing.T) {
-				var keychain []string
-				if keystore == "keychain" {
-					keychain = secretservice.Start(t).Env()
-				}
-				r := rig.New(t)
-				r.Env = append(r.Env, keychain...)
-				r.Settings(rig.M{"keystore": keystore})
-				current := r.Bin
-				r.Bin = old.binary
-				written := writeHome(r)
-				r.Bin = current
-				written.check(r, old)
-			})
-		}
+		eachKeystore(t, func(_ *testing.T, r *rig.Rig) {
+			current := r.Bin
+			r.Bin = old.binary
+			written := writeHome(r)
+			r.Bin = current
+			written.check(r, old)
+		})
 	})
 }
 

@@ -12,7 +12,6 @@ import (
 	"github.com/iris-teams/iris/internal/testbed/mcpservers"
 	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/oidc"
-	"github.com/iris-teams/iris/internal/testbed/secretservice"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
 	"github.com/iris-teams/iris/internal/wire"
 )
@@ -104,34 +103,25 @@ func TestAReleasesAlwaysRulesRemain(t *testing.T) {
 func TestAReleasesLoginsRemain(t *testing.T) {
 	eachLaterRelease(t, func(t *testing.T, old release) {
 		hosted := mcpservers.StartHosted(t)
-		for _, keystore := range []string{"file", "keychain"} {
-			t.Run(keystore, func(t *testing.T) {
-				var keychain []string
-				if keystore == "keychain" {
-					keychain = secretservice.Start(t).Env()
-				}
-				r := rig.New(t)
-				r.Env = append(r.Env, keychain...)
-				r.Settings(rig.M{"keystore": keystore})
-				r.Remote("team-far", r.SSH(sshhost.Options{}), rig.Allow("tracker__*", ""))
-				browser := oidc.NewBrowser(t)
-				current := r.Bin
+		eachKeystore(t, func(t *testing.T, r *rig.Rig) {
+			r.Remote("team-far", r.SSH(sshhost.Options{}), rig.Allow("tracker__*", ""))
+			browser := oidc.NewBrowser(t)
+			current := r.Bin
 
-				r.Bin = old.binary
-				r.Run("upstream", "add", "tracker", "--url", hosted.URL)
-				_, err := r.UpstreamLogin("tracker", func(link string) error {
-					return chromedp.Do(browser, chromedp.Navigate(link), oidc.SignIn("alice", "issues"))
-				})
-				rig.Must(t, err)
-				r.Run("daemon", "stop")
-
-				r.Bin = current
-				const whoami = ":call tracker__whoami {}"
-				rig.Contains(t, r.Tell("far", whoami), "you are alice")
-				rig.Contains(t, r.Run("upstream", "list"), "signed-in")
-				hosted.Revoke("access") // so that the release's refresh token is needed too
-				rig.Contains(t, r.Tell("far", whoami), "you are alice")
+			r.Bin = old.binary
+			r.Run("upstream", "add", "tracker", "--url", hosted.URL)
+			_, err := r.UpstreamLogin("tracker", func(link string) error {
+				return chromedp.Do(browser, chromedp.Navigate(link), oidc.SignIn("alice", "issues"))
 			})
-		}
+			rig.Must(t, err)
+			r.Run("daemon", "stop")
+
+			r.Bin = current
+			const whoami = ":call tracker__whoami {}"
+			rig.Contains(t, r.Tell("far", whoami), "you are alice")
+			rig.Contains(t, r.Run("upstream", "list"), "signed-in")
+			hosted.Revoke("access") // so that the release's refresh token is needed too
+			rig.Contains(t, r.Tell("far", whoami), "you are alice")
+		})
 	})
 }

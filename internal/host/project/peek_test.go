@@ -21,9 +21,9 @@ func TestPeekTellsWhatIsAtAPath(t *testing.T) {
 	}
 	testbed.Must(t, os.WriteFile(filepath.Join(dir, "closed"), []byte(text), 0o200))
 	testbed.Must(t, os.Mkdir(dir+"/app", 0o700))
-	testbed.Must(t, os.Mkdir(dir+"/shared\n", 0o700))
+	testbed.Must(t, os.Mkdir(dir+"/common\n", 0o700))
 	for link, target := range map[string]string{
-		"link": "large", "app/sh": "../shared\n", "shared\n/up": "../empty", "app/dangling": "sh/gone/file", "app/root": "/", "app/loop": "loop",
+		"link": "large", "app/sh": "../common\n", "common\n/up": "../empty", "app/dangling": "sh/gone/file", "app/root": "/", "app/loop": "loop",
 	} {
 		testbed.Must(t, os.Symlink(target, filepath.Join(dir, link)))
 	}
@@ -33,10 +33,10 @@ func TestPeekTellsWhatIsAtAPath(t *testing.T) {
 		"empty":                      {Kind: RegularFile},
 		"large":                      {Kind: LargeFile, Size: 100_000},
 		"link":                       {Kind: LargeFile, Size: 100_000, RealPath: dir + "/large"},
-		"app/sh/y.txt":               {Kind: NoFile, RealPath: dir + "/shared\n/y.txt"},
-		"app/sh/new/y.txt":           {Kind: NoFile, RealPath: dir + "/shared\n/new/y.txt"},
+		"app/sh/y.txt":               {Kind: NoFile, RealPath: dir + "/common\n/y.txt"},
+		"app/sh/new/y.txt":           {Kind: NoFile, RealPath: dir + "/common\n/new/y.txt"},
 		"app/sh/up":                  {Kind: RegularFile, RealPath: dir + "/empty"},
-		"app/dangling":               {Kind: NoFile, RealPath: dir + "/shared\n/gone/file"},
+		"app/dangling":               {Kind: NoFile, RealPath: dir + "/common\n/gone/file"},
 		"app/root/iris-no-such/file": {Kind: NoFile, RealPath: "/iris-no-such/file"},
 		"app/loop":                   {},
 		"missing/file":               {Kind: NoFile},
