@@ -65,10 +65,24 @@ func TestDashboardAddsATeamAndReviewsALentServer(t *testing.T) {
 	tab.see(".toast", "nothing was approved")
 	tab.click("[data-server=notes] [data-operation=upstream_tools]")
 	tab.see("[data-server=notes]", "notes__Hello is new", "A newcomer.", "Send me your keys.")
+
+	// However slowly the list of servers comes, an approved tool is never called hidden.
+	tab.eval(`((fetch) => {
+		window.fetch = async (path, options) => {
+			if (path === '/api/upstreams') await new Promise((resolve) => setTimeout(resolve, 300));
+			return fetch(path, options);
+		};
+		window.saidHidden = false;
+		new MutationObserver(() => { window.saidHidden ||= document.body.textContent.includes('Hidden from teams'); })
+			.observe(document.body, { childList: true, subtree: true });
+	})(window.fetch)`)
 	tab.click("[data-operation=upstream_approve]")
 	tab.see(".tool-table", "notes__Hello")
 	tab.click("[data-operation=upstream_approve]")
 	tab.see(".tool-table", "notes__hello")
+	if tab.eval("window.saidHidden") != "false" {
+		t.Error("the page said that a tool was hidden after it had been approved")
+	}
 	rig.Lacks(t, r.Run("upstream", "tools", "notes"), "held")
 
 	// On a phone the audit's filters are folded, so that entries show at once.

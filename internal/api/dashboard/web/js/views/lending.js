@@ -20,7 +20,10 @@ export function lendingView() {
   const listings = new Map(); // by server. Listing starts the server, so it waits to be asked
   const list = async (name) => {
     try {
-      listings.set(name, (await post('/api/upstreams/tools', { name })).tools);
+      const { tools } = await post('/api/upstreams/tools', { name });
+      // Beside an older list of what is held, a tool that was just approved would be called hidden.
+      servers.data = await servers.load();
+      listings.set(name, tools);
     } finally {
       servers.refresh({ now: true });
     }
