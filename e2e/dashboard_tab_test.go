@@ -97,11 +97,40 @@ func (tab *dashboardTab) seeNo(selector string) {
 	tab.until("!document.querySelector(%q)", selector)
 }
 
+// aimClick watches the page's next click. One that hits the selector clears
+// window.aimedAt, and any other is kept from the page.
+const aimClick = `((selector) => {
+	window.aimedAt = selector;
+	window.checkAim ??= (event) => {
+		if (event.target.closest(window.aimedAt)) {
+			window.aimedAt = null;
+			return;
+		}
+		event.preventDefault();
+		event.stopPropagation();
+	};
+	addEventListener('click', window.checkAim, { capture: true, once: true });
+})(%q)`
+
 // click waits until the element is enabled and idle, and clicks it with the mouse.
+// The page is live, so the element may move between the aim and the click. Such a
+// miss does nothing, and is tried again.
 func (tab *dashboardTab) click(selector string) {
 	tab.t.Helper()
-	tab.see(selector + ":not(:disabled, [aria-busy=true])")
-	tab.do(chromedp.Click(chromedp.CSS(selector)))
+	ready := selector + ":not(:disabled, [aria-busy=true])"
+	var err error
+	for deadline := time.Now().Add(testbed.Patience); time.Now().Before(deadline); {
+		tab.see(ready)
+		tab.eval(aimClick, ready)
+		err = chromedp.Do(tab.ctx, chromedp.Click(chromedp.CSS(selector)))
+		// There is no answer while a click that hit is loading another page.
+		missed, _ := chromedp.Run(tab.ctx, chromedp.Evaluate[bool]("Boolean(window.aimedAt)"))
+		if !missed {
+			return
+		}
+		tab.t.Logf("a click missed %s", selector)
+	}
+	tab.t.Fatalf("no click reached %s (last error: %v)\nthe page says:\n%s", selector, err, tab.eval("document.body.innerText"))
 }
 
 func (tab *dashboardTab) typeInto(selector, keys string) {
