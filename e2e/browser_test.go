@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/chromedp/chromedp"
+
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/mcpservers"
@@ -44,7 +46,9 @@ func TestSecurityNoSignInLinkIsInACommandLine(t *testing.T) {
 	_, secret, _ := strings.Cut(strings.TrimSpace(r.Try("dashboard").Stdout), "#link=")
 	page := openedPage(r)
 	rig.Lacks(t, page, secret)
-	openDashboard(t, "file://"+page).see(".empty", "No teams yet")
+	tab := openDashboard(t, "file://"+page)
+	tab.see(".empty", "No teams yet")
+	tab.do(chromedp.Navigate("about:blank")) // or it would log errors when the daemon stops
 	awaitRemoval(t, page)
 
 	r.Run("upstream", "add", "tracker", "--url", mcpservers.StartHosted(t).URL)
