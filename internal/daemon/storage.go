@@ -86,9 +86,9 @@ func openState(ctx context.Context, home string) (*sqlx.DB, error) {
 	return db, nil
 }
 
-// promptAwareLog is the audit log, except that Begin waits while the keychain asks
-// the user to release the log's key. The log itself waits only a second for its
-// key, so that a withdrawal is never held up.
+// promptAwareLog is the audit log, except that Begin waits while the keystore is
+// slow, or asks the user to release the log's key. The log itself waits only a
+// second for its key, so that a withdrawal is never held up.
 type promptAwareLog struct {
 	*audit.Log
 	keystore *keystore.Store
@@ -99,7 +99,7 @@ func (l promptAwareLog) Begin(ctx context.Context, e audit.Entry) (*audit.Intent
 	const maxPrompts = 3 // to unlock, to look for the key, and to store a new one
 	for prompts := 0; ; prompts++ {
 		intent, err := l.Log.Begin(ctx, e)
-		if prompts == maxPrompts || !errors.Is(err, keystore.ErrNeedsOwner) || l.keystore.AwaitOwner(l.waits.Attend(ctx, "")) != nil {
+		if prompts == maxPrompts || !errors.Is(err, keystore.ErrNotReady) || l.keystore.AwaitReady(l.waits.Attend(ctx, "")) != nil {
 			return intent, err
 		}
 	}

@@ -15,14 +15,14 @@ const service = "iris-mcp"
 
 var (
 	errNoKeychain       = errors.New("no keychain is running in this session")
-	errLocked     error = needsOwner{errors.New("it is locked")}
+	errLocked     error = notReady{errors.New("it is locked")}
 )
 
-// needsOwner makes an error match ErrNeedsOwner, and keeps its words.
-type needsOwner struct{ error }
+// notReady makes an error match ErrNotReady, and keeps its words.
+type notReady struct{ error }
 
-func (needsOwner) Is(target error) bool { return target == ErrNeedsOwner }
-func (e needsOwner) Unwrap() error      { return e.error }
+func (notReady) Is(target error) bool { return target == ErrNotReady }
+func (e notReady) Unwrap() error      { return e.error }
 
 // noInteraction is the exit status of macOS's security command when the keychain
 // is locked and the session can show no prompt, as under SSH.

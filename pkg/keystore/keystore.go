@@ -25,9 +25,9 @@ const (
 // only error after which it is safe to make a new one.
 var ErrNotFound = errors.New("no such secret")
 
-// ErrNeedsOwner is in the error of a call that failed because the keychain is
-// locked, or that gave up while the keychain's prompt was open. See AwaitOwner.
-var ErrNeedsOwner = errors.New("it is locked, or is asking its owner")
+// ErrNotReady is in the error of a call that failed because the keychain is
+// locked, or that gave up before the backend had answered. See AwaitReady.
+var ErrNotReady = errors.New("it is locked, or has not answered yet")
 
 const (
 	callTimeout = 5 * time.Second
@@ -129,9 +129,10 @@ func (s *Store) Check(ctx context.Context) error {
 	})
 }
 
-// AwaitOwner returns once the keychain's open prompt, if it has one, has been
-// answered. It is for a caller whose own calls can wait only briefly.
-func (s *Store) AwaitOwner(ctx context.Context) error {
+// AwaitReady returns once the backend has finished its running call, and the
+// keychain's prompt, if it has one, has been answered. It is for a caller whose own
+// calls can wait only briefly.
+func (s *Store) AwaitReady(ctx context.Context) error {
 	return s.do(ctx, func() error { return nil })
 }
 

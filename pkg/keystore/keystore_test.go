@@ -134,10 +134,10 @@ func TestAnOpenPromptIsAwaited(t *testing.T) {
 		}
 		hurried, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
-		if _, err := s.Get(hurried, "a"); !errors.Is(err, ErrNeedsOwner) {
+		if _, err := s.Get(hurried, "a"); !errors.Is(err, ErrNotReady) {
 			t.Fatalf("a hurried Get: %v", err)
 		}
-		must(t, s.AwaitOwner(t.Context()))
+		must(t, s.AwaitReady(t.Context()))
 		wantSecret(t, s, "a", "")
 
 		var list waits.List
@@ -151,6 +151,24 @@ func TestAnOpenPromptIsAwaited(t *testing.T) {
 			t.Errorf("%d prompts, and the user was told %q", prompts, notices)
 		}
 	})
+}
+
+func TestASlowBackendIsAwaited(t *testing.T) {
+	for _, backend := range []Backend{Keychain, File, PKCS11} {
+		synctest.Test(t, func(t *testing.T) {
+			s := &Store{backend: backend, calls: newCallSerializer(backend)}
+			hurried, cancel := context.WithTimeout(t.Context(), time.Second)
+			defer cancel()
+			slow := func() error { time.Sleep(callTimeout / 2); return nil }
+			// The first call runs out of time, and the second has none left to begin with.
+			for range 2 {
+				if err := s.do(hurried, slow); !errors.Is(err, ErrNotReady) {
+					t.Errorf("a hurried call to %s: %v", backend, err)
+				}
+			}
+			must(t, s.AwaitReady(t.Context()))
+		})
+	}
 }
 
 func TestMacKeychainLockedUnderSSHNamesTheRemedy(t *testing.T) {

@@ -99,12 +99,13 @@ func (t *callSerializer) await(ctx context.Context, c *call) error {
 	case <-c.done:
 		return nil
 	case <-long.Done():
-		return needsOwner{long.Err()}
+		return long.Err()
 	}
 }
 
 // timeoutError is the error for a backend that did not answer.
-func (t *callSerializer) timeoutError(cause error) error {
+func (t *callSerializer) timeoutError(err error) error {
+	cause := notReady{err}
 	if t.backend == PKCS11 {
 		return problem.Private(problem.Unavailable, "the PKCS #11 token did not answer in time: %w", cause).
 			WithHint("check that it is connected, then try again")
