@@ -19,6 +19,14 @@ func keychainRig(t *testing.T) (*rig.Rig, *secretservice.Service) {
 	return r, keychain
 }
 
+// wantLockedKeychain checks a refusal. If asking the keychain to unlock took over a
+// second, iris has rightly said first that it was waiting.
+func wantLockedKeychain(t *testing.T, out rig.Output) {
+	t.Helper()
+	out.Stderr = strings.TrimPrefix(out.Stderr, "iris: waiting for the keychain: answer its prompt\n")
+	wantCauseAndRemedy(t, out, "keychain", "unlock")
+}
+
 func TestSecurityKeysLiveInTheKeychain(t *testing.T) {
 	t.Parallel()
 	r, keychain := keychainRig(t)
@@ -39,7 +47,7 @@ func TestSecurityKeysLiveInTheKeychain(t *testing.T) {
 
 	keychain.Lock()
 	door.Want(door.Call("get_date", "{}"), 200)
-	wantCauseAndRemedy(t, r.Try("rotate-key", "inanna"), "keychain", "unlock")
+	wantLockedKeychain(t, r.Try("rotate-key", "inanna"))
 	door.Want(door.Call("get_date", "{}"), 200)
 	r.Run("revoke-key", "inanna")
 	door.Want(door.Call("get_date", "{}"), 401)
@@ -68,7 +76,7 @@ func TestSecurityLockedKeychainNeverStopsARevocation(t *testing.T) {
 			out := r.Try("revoke-key", "inanna")
 			rig.Contains(t, out.String(), "exit 0", "key revoked", "cannot record it yet")
 			rig.Contains(t, r.Run("audit-query"), "team_wake")
-			wantCauseAndRemedy(t, r.Try("team", "wake", "alpha"), "keychain", "unlock")
+			wantLockedKeychain(t, r.Try("team", "wake", "alpha"))
 			r.Run("disable-reverse-mcp", "inanna") // the daemon is up now, without its audit key
 			if s := r.Status(); s.Daemon.Keystore != "keychain" || r.ReadFile(".iris/secrets.json") != "" || !r.Team("inanna").Revoked {
 				t.Fatalf("want the same keystore and a revoked team: %+v", s)

@@ -31,10 +31,6 @@ import (
 func wantCauseAndRemedy(t *testing.T, out rig.Output, cause, remedy string) {
 	t.Helper()
 	lines := strings.Split(strings.TrimSpace(out.Stderr), "\n")
-	// On a busy machine, iris may first say what it is waiting for.
-	for len(lines) > 0 && strings.HasPrefix(lines[0], "iris: waiting for ") {
-		lines = lines[1:]
-	}
 	if out.Code != 1 || out.Stdout != "" || len(lines) != 2 || !strings.HasPrefix(lines[1], "iris: hint: ") {
 		t.Fatalf("want a cause and a hint, got %s", out)
 	}
