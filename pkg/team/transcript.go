@@ -41,6 +41,20 @@ type transcript struct {
 	stored  int // how many entries are on disk
 }
 
+// recordStep adds a step to a message's transcript, and announces it. A step that is no
+// FollowUp is the running message's. It needs m.mu.
+func (c *conversation) recordStep(messageID string, e Entry) {
+	var kept bool
+	if e.FollowUp {
+		e, kept = c.unsaved.addStep(messageID, e)
+	} else {
+		e, kept = c.current.transcript.add(e)
+	}
+	if kept {
+		c.m.notify(Event{Conversation: c.id, MessageID: messageID, Entry: &e})
+	}
+}
+
 // add reports false once the transcript is full.
 func (t *transcript) add(e Entry) (Entry, bool) {
 	if t.bytes > maxTranscriptBytes {

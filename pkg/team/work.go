@@ -118,7 +118,7 @@ func (conn *connection) handleEvent(e claude.Event) {
 		c.turnEnded(e.Result)
 	default:
 		inMessage := w.open()
-		c.recordStep(e)
+		c.noteStep(e)
 		if inMessage {
 			return // no need to signal the runner, which flushes regularly
 		}
@@ -127,8 +127,8 @@ func (conn *connection) handleEvent(e claude.Event) {
 	signal(conn.workChanged)
 }
 
-// recordStep records something that Claude said or did. It needs m.mu.
-func (c *conversation) recordStep(e claude.Event) {
+// noteStep takes in something that Claude said or did. It needs m.mu.
+func (c *conversation) noteStep(e claude.Event) {
 	w := &c.process.Work
 	entry := Entry{At: time.Now(), Type: "assistant", Content: e.Text}
 	switch e.Kind {
@@ -147,18 +147,14 @@ func (c *conversation) recordStep(e claude.Event) {
 	if !e.Nested {
 		w.noteTurn()
 	}
-	owner, kept := w.Message.ID, false
 	if w.open() {
-		entry, kept = c.current.transcript.add(entry)
-	} else {
-		w.Talking = true
-		c.lastActivity = entry.At
-		owner = w.Owner
-		entry, kept = c.unsaved.addStep(owner, entry)
+		c.recordStep(w.Message.ID, entry)
+		return
 	}
-	if kept {
-		c.m.notify(Event{Conversation: c.id, MessageID: owner, Entry: &entry})
-	}
+	w.Talking = true
+	c.lastActivity = entry.At
+	entry.FollowUp = true
+	c.recordStep(w.Owner, entry)
 }
 
 // turnEnded charges a turn's cost, and files its result as the message's reply or as
