@@ -43,6 +43,12 @@ type Handlers struct {
 	// Decided is called when Permission's answer is part of the Progress, and
 	// before Claude gets it.
 	Decided func()
+	// HostDecided is called like Event, with each request that the host has answered
+	// under a Grant. Permission may have been asked about it too, and a Client that
+	// starts from an earlier Progress reports it again.
+	HostDecided func(Offer)
+	// GrantStuck is called like Event, if Claude refuses to give up a Grant.
+	GrantStuck func(error)
 }
 
 // Screening is what Handlers.Screen decides. Its zero value leaves a call to Claude's
@@ -95,6 +101,10 @@ type Client struct {
 	pendingID string                           // the message that has no result yet
 	lastHeard time.Time
 	modelWait time.Duration
+
+	grant        GrantState
+	grantSent    Grant // the last that this Client sent
+	grantWasSent bool
 }
 
 type outgoing struct {

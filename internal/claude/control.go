@@ -88,6 +88,7 @@ func (s *Client) finishInitialize(ctx context.Context, answer pendingAnswer) (In
 		Version  string    `json:"claude_code_version"`
 		Account  account   `json:"account"`
 		Commands []command `json:"commands"`
+		Mode     string    `json:"current_permission_mode"`
 	}
 	if err := answer.decode("initialize", &reply); err != nil {
 		return Info{}, err
@@ -107,6 +108,9 @@ func (s *Client) finishInitialize(ctx context.Context, answer pendingAnswer) (In
 	if reply.Account.missing() {
 		return info, ErrNotLoggedIn
 	}
+	s.mu.Lock()
+	s.grant.Mode = excerpt(reply.Mode)
+	s.mu.Unlock()
 	// Do not wait for the answer. It may need the network, and only the first result
 	// needs it.
 	usage, _ := s.expect(controlRequest{Subtype: "get_usage", SkipBehaviors: true}, s.meter.start)

@@ -125,6 +125,7 @@ func (s *Client) serve(id string, req peerRequest, cut bool) {
 	r.ToolUseID, r.Tool, r.Input, r.Suggested = use.ID, use.Name, use.Input, req.suggestion()
 	r.SavedResults = use.SavedResults
 	r.Cwd = use.Cwd
+	s.noteOffer(r)
 	s.decideLater(r)
 }
 

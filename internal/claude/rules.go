@@ -16,6 +16,8 @@ import (
 type liveSettings struct {
 	Permissions    *permissions `json:"permissions,omitempty"`
 	MemoryExcludes []string     `json:"claudeMdExcludes,omitempty"`
+
+	Hooks map[string][]commandHooks `json:"hooks,omitzero"` // a Grant's
 }
 
 type permissions struct {
