@@ -10,6 +10,9 @@ import (
 
 func sayReport(r *wire.Report) {
 	say("%s and %s: %s; messages: %d", r.FromTeam, r.Team, r.ProcessState, r.Stats.TotalEntries)
+	if earlier := r.Stats.TotalEntries - len(r.Entries); earlier > 0 {
+		say("earlier messages not shown: %d", earlier)
+	}
 	for _, e := range r.Entries {
 		say("")
 		say("%s  %s  %s", time.UnixMilli(e.CreatedAt).Format(time.DateTime), e.Status, e.MessageID)

@@ -23,6 +23,10 @@ func PublicFollowUp(f team.FollowUp) wire.FollowUp {
 
 func followUpsOf(call *gate.Call, msg team.Message) (list []wire.FollowUp) {
 	for _, f := range msg.FollowUps {
+		if f.DroppedBefore > 0 {
+			notice := fmt.Sprintf("earlier follow-ups that were dropped, since iris keeps only the latest: %d", f.DroppedBefore)
+			list = append(list, wire.FollowUp{Timestamp: f.At.UnixMilli(), Notice: notice})
+		}
 		out := PublicFollowUp(f)
 		out.Error, _ = call.Explain(f.Err)
 		list = append(list, out)

@@ -21,7 +21,9 @@ const (
 
 // StepOf converts a transcript's entry.
 func StepOf(e team.Entry) wire.Step {
-	return wire.Step{Timestamp: e.At.UnixMilli(), Type: e.Type, Tool: e.Tool, Content: e.Content, FollowUp: e.FollowUp}
+	return wire.Step{
+		Timestamp: e.At.UnixMilli(), Type: e.Type, Tool: e.Tool, Content: e.Content, FollowUp: e.FollowUp, Number: e.Number, Dropped: e.Dropped,
+	}
 }
 
 func sessionReport(ctx context.Context, env *Env, call *gate.Call, a *wire.ReportArgs) (*wire.Report, error) {
@@ -73,8 +75,8 @@ func reportEntry(call *gate.Call, msg team.Message) wire.ReportEntry {
 		// A remote caller sees only what Claude said in a turn that succeeded.
 		// Tools' inputs and outputs hold local paths, commands and raw errors, and
 		// a failed turn's text may too. It gets the text of a later turn from the
-		// follow-ups.
-		if call.Remote && (step.Type != "assistant" || msg.Status == team.Failed || step.FollowUp) {
+		// follow-ups. The words for a gap are iris's own.
+		if call.Remote && step.Dropped == 0 && (step.Type != "assistant" || msg.Status == team.Failed || step.FollowUp) {
 			step.Content = ""
 		}
 		e.Messages = append(e.Messages, step)

@@ -34,14 +34,7 @@ type openMessage struct {
 	sent     time.Time
 	running  bool
 	quoted   bool // its text is in the transcript
-	// steps are the steps shown so far. The same step may arrive both in a report and
-	// as an event.
-	steps map[stepKey]bool
-}
-
-type stepKey struct {
-	at      int64
-	content string
+	steps    seenSteps
 }
 
 func (c *chat) handleUpdate(news update) {
@@ -227,7 +220,7 @@ func (c *chat) track(id, text string, sent time.Time) *openMessage {
 	if i := c.indexOf(id); i >= 0 {
 		return c.open[i]
 	}
-	x := &openMessage{id: id, text: text, sent: sent, steps: map[stepKey]bool{}}
+	x := &openMessage{id: id, text: text, sent: sent}
 	if c.open = append(c.open, x); len(c.open) == 1 {
 		c.quote(x)
 	}
@@ -267,16 +260,17 @@ func (c *chat) quote(x *openMessage) {
 }
 
 func (c *chat) showStep(x *openMessage, step wire.Step) {
-	key := stepKey{step.Timestamp, step.Content}
-	if x.steps[key] {
+	if c.asker.asking() { // it is catching up, with a request on the screen
+		c.postponed.add(events.Event{Type: events.Activity, Team: c.team, Caller: access.Operator, MessageID: x.id}.With(step))
 		return
 	}
-	x.steps[key] = true
+	if !x.steps.add(step) {
+		return
+	}
 	c.quote(x)
-	switch {
-	case step.Type == "assistant":
+	if step.Type == "assistant" {
 		c.printReplyText(c.reply.complete(step.Content))
-	case !c.asker.asking(): // it is catching up, with a request on the screen
+	} else {
 		c.printStep("", step)
 	}
 }

@@ -23,8 +23,10 @@ import (
 type live struct {
 	*UI
 	sent      sentMessage
-	receiving bool           // its files are on their way to the host
-	missed    bool           // the daemon restarted, so events may have been missed
+	receiving bool // its files are on their way to the host
+	missed    bool // the feed was lost, so events may have been missed
+	steps     seenSteps
+	unshown   int            // lines of progress that came while a request was being asked
 	delays    []wire.Finding // those that the user has been told of
 	lastWords string         // Claude's latest, not shown yet since they may turn out to be the reply
 	bar       progressBar
@@ -66,6 +68,7 @@ func (u *UI) TellLive(in wire.SendArgs, mayAsk bool) (*wire.Reply, error) {
 	reply, err := l.run(ctx, updates, began, timeout)
 	l.drain(updates, reply != nil && reply.Status.Ended() && !l.missed)
 	l.bar.clear()
+	l.sayUnshown()
 	switch interrupted := u.ctx.Err() != nil; {
 	case interrupted && !IsTerminal(os.Stdout):
 		return nil, stoppedWaiting(sent.To)
@@ -158,7 +161,7 @@ func (l *live) handleEvent(e events.Event) {
 		}
 	case events.Activity:
 		var step wire.Step
-		if json.Unmarshal(e.Data, &step) != nil {
+		if json.Unmarshal(e.Data, &step) != nil || (own && !l.steps.add(step)) {
 			return
 		}
 		if own && step.Type == "assistant" {
@@ -176,11 +179,15 @@ func (l *live) explainDelays(name string) {
 	l.delays = now
 }
 
-// rejoin catches up with a new daemon, which asks for approvals under new ids.
+// rejoin catches up after falling behind, or with a new daemon, which asks for approvals
+// under new ids.
 func (l *live) rejoin(ctx context.Context) {
 	l.missed = true
 	pending := l.requestsOf(ctx, l.sent.team)
 	l.asker.keepOnly(pending)
+	if l.sent.running {
+		l.progress("some steps may be missing here; see \"iris team report %s\"", l.sent.team)
+	}
 	for _, r := range pending {
 		l.approvalChanged(r, "pending")
 	}
@@ -209,14 +216,28 @@ func (l *live) flush() {
 	}
 }
 
-// progress prints a line of progress. It prints nothing while a request is being
-// asked, since that would scroll the request away.
+// progress prints a line of progress. While a request is being asked it only counts
+// the line, which would scroll the request away.
 func (l *live) progress(format string, args ...any) {
 	l.bar.clear()
-	if l.flush(); l.asker.asking() {
+	l.flush()
+	if l.asker.asking() {
+		l.unshown++
 		return
 	}
-	fmt.Fprintln(os.Stderr, paint(markdown.TerminalOf(os.Stderr), faint, plain.Line(fmt.Sprintf(format, args...))))
+	l.sayUnshown()
+	sayFaintly(fmt.Sprintf(format, args...))
+}
+
+func (l *live) sayUnshown() {
+	if l.unshown > 0 {
+		sayFaintly(fmt.Sprintf("lines not shown while you were asked: %d; see \"iris team report %s\"", l.unshown, l.sent.team))
+		l.unshown = 0
+	}
+}
+
+func sayFaintly(line string) {
+	fmt.Fprintln(os.Stderr, paint(markdown.TerminalOf(os.Stderr), faint, plain.Line(line)))
 }
 
 func (l *live) approvalChanged(r consent.Request, status string) {

@@ -10,6 +10,19 @@ import (
 	"github.com/iris-teams/iris/internal/wire"
 )
 
+// seenSteps tells a message's new steps from those that come again, in a report or after
+// the daemon has crashed.
+type seenSteps struct{ last int }
+
+// add reports whether the step is new. Those without a number come before all others.
+func (s *seenSteps) add(step wire.Step) bool {
+	if s.last > 0 && step.Number <= s.last {
+		return false
+	}
+	s.last = step.Number
+	return true
+}
+
 // DescribeStep sums up a step of a turn in one line.
 func DescribeStep(s wire.Step) string {
 	switch s.Type {

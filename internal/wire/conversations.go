@@ -153,6 +153,8 @@ type Step struct {
 	Tool      string `json:"tool,omitempty"`
 	Content   string `json:"content"`
 	FollowUp  bool   `json:"followUp,omitempty"` // it came after the reply, from a background task
+	Number    int    `json:"number,omitempty"`   // rises within a message
+	Dropped   int    `json:"dropped,omitempty"`  // of a notice: how many steps it stands for
 }
 
 // SessionReport shows a conversation.

@@ -2,6 +2,7 @@ package team
 
 import (
 	"encoding/json"
+	"maps"
 	"slices"
 	"strings"
 	"sync"
@@ -12,7 +13,7 @@ import (
 	"github.com/iris-teams/iris/internal/claude"
 )
 
-// A checkpoint includes Claude's pending requests and the reply so far, so a host
+// A commit includes Claude's steps, its pending requests and the reply so far, so a host
 // can make it large. A large one is written less often, so that it does not delay
 // other teams' writes.
 const (
@@ -28,34 +29,43 @@ type checkpoint struct {
 	Recipe          string // the digest
 	Folder          string
 	PID             int
+	Steps           int       // how many it has taken
 	UnattendedSince time.Time `json:",omitzero"`
 }
 
-// unsaved is what has been read from Claude's output since the last commit. The
-// running message's steps are not here, but in its transcript. Manager.mu guards it.
+// unsaved is what has been read from Claude's output since the last commit. Manager.mu
+// guards it.
 type unsaved struct {
 	changed   bool
 	spent     Usage
-	steps     []owned[Entry]
-	stepBytes int
+	steps     unsavedSteps
 	followUps []owned[FollowUp]
 }
 
-func (u *unsaved) addStep(messageID string, e Entry) (Entry, bool) {
-	if messageID == "" || u.stepBytes > maxTranscriptBytes {
-		return e, false
+// addFollowUp drops the message's oldest if it has too many, as storeFollowUp would.
+func (u *unsaved) addFollowUp(messageID string, f FollowUp) {
+	if messageID == "" {
+		return
 	}
-	e = e.clipped()
-	e.FollowUp = true
-	u.steps, u.stepBytes = append(u.steps, owned[Entry]{messageID, e}), u.stepBytes+len(e.Content)+entryOverhead
-	return e, true
+	u.changed = true
+	u.followUps = append(u.followUps, owned[FollowUp]{messageID, f})
+	var own []int
+	for i, other := range u.followUps {
+		if other.messageID == messageID {
+			own = append(own, i)
+		}
+	}
+	if len(own) > maxFollowUps {
+		oldest, next := own[0], own[1]
+		u.followUps[next].value.DroppedBefore += u.followUps[oldest].value.DroppedBefore + 1
+		u.followUps = slices.Delete(u.followUps, oldest, oldest+1)
+	}
 }
 
-func (u *unsaved) addFollowUp(messageID string, f FollowUp) {
-	if messageID != "" {
-		u.changed = true
-		u.followUps = append(u.followUps[max(0, len(u.followUps)+1-maxFollowUps):], owned[FollowUp]{messageID, f})
-	}
+// forgetFollowUps drops the follow-ups, with their steps.
+func (u *unsaved) forgetFollowUps() {
+	u.followUps = nil
+	maps.DeleteFunc(u.steps, func(p part, _ *stepList) bool { return p.followUp })
 }
 
 // putBack restores what a failed commit had taken, ahead of anything added since.
@@ -63,8 +73,8 @@ func (u *unsaved) putBack(taken unsaved) {
 	later := *u
 	*u = taken
 	u.changed, u.spent = true, u.spent.plus(later.spent)
-	for _, s := range later.steps {
-		u.addStep(s.messageID, s.value)
+	for p, list := range later.steps {
+		u.addSteps(p, list.entries...)
 	}
 	for _, f := range later.followUps {
 		u.addFollowUp(f.messageID, f.value)
@@ -74,12 +84,10 @@ func (u *unsaved) putBack(taken unsaved) {
 // batch is one commit's worth of progress, taken between two lines of output.
 type batch struct {
 	unsaved
-	c       *conversation
-	running *message // nil between messages
-	entries []Entry  // its steps that are not on disk yet
-	handle  string   // "" unless there is a process to attach to
-	state   checkpoint
-	size    int // of state, as stored
+	c      *conversation
+	handle string // "" unless there is a process to attach to
+	state  checkpoint
+	size   int // of the steps and state, as stored
 }
 
 // commits is what a conversation's writes to the database remember.
@@ -95,6 +103,16 @@ func (c *conversation) commit() {
 	c.commits.mu.Lock()
 	defer c.commits.mu.Unlock()
 	c.commitLocked(c.save)
+}
+
+// commitSteps is commit, if there are steps that a failed one has left.
+func (c *conversation) commitSteps() {
+	c.m.mu.Lock()
+	left := len(c.unsaved.steps) > 0 && c.m.conversations[c.id] == c
+	c.m.mu.Unlock()
+	if left {
+		c.commit()
+	}
 }
 
 // commitLocked is commit with change in place of save. It needs c.commits.mu.
@@ -132,10 +150,6 @@ func (c *conversation) takeBatchLocked() *batch {
 	c.unsaved = unsaved{}
 	if p.kept() {
 		b.handle = p.handle
-	}
-	if p.Work.Message.ID != "" {
-		b.running = c.current
-		b.entries = slices.Clone(b.running.transcript.unstored())
 	}
 	return b
 }
@@ -185,9 +199,6 @@ func (b *batch) commit(change func(*sqlx.Tx) error) (stored bool) {
 		c.unsaved.putBack(b.unsaved)
 		return false
 	}
-	if b.running != nil {
-		b.running.transcript.stored += len(b.entries)
-	}
 	for _, f := range b.followUps {
 		m.notify(Event{Conversation: c.id, MessageID: f.messageID, FollowUp: &f.value})
 	}
@@ -196,13 +207,11 @@ func (b *batch) commit(change func(*sqlx.Tx) error) (stored bool) {
 
 func (b *batch) store(tx *sqlx.Tx) error {
 	c, id := b.c, b.c.id
-	if b.running != nil {
-		if err := storeEntries(tx, b.running.id, b.entries); err != nil {
-			return err
-		}
-	}
-	for _, s := range b.steps {
-		if err := c.storeLateStep(tx, s.messageID, s.value); err != nil {
+	b.size = 0 // this may be a second attempt
+	for p, list := range b.steps {
+		kept := shorten(list.entries)
+		b.size += sizeOf(kept)
+		if err := c.storeSteps(tx, p, kept); err != nil {
 			return err
 		}
 	}
@@ -222,8 +231,8 @@ func (b *batch) store(tx *sqlx.Tx) error {
 		_, err := tx.Exec(`DELETE FROM attachments WHERE caller = ? AND team = ?`, id.Caller, id.Team)
 		return err
 	}
-	var err error
-	b.size, err = b.state.store(tx, id, b.handle)
+	size, err := b.state.store(tx, id, b.handle)
+	b.size += size
 	return err
 }
 

@@ -15,7 +15,6 @@ import (
 const (
 	maxFollowUps     = 50 // the latest
 	maxFollowUpBytes = 128 << 10
-	maxStepsBytes    = 8 << 20 // a message of this size takes no more steps
 )
 
 // FollowUp is something that came of a message's background tasks after its
@@ -25,6 +24,8 @@ type FollowUp struct {
 	Text   string // what Claude said in a turn that a task set off
 	Err    error  // why such a turn failed
 	Notice string // that a task was stopped, and why
+
+	DroppedBefore int // how many earlier ones are no longer kept
 }
 
 func followUpOf(teamName string, r *claude.Result) FollowUp {
@@ -43,38 +44,31 @@ type owned[T any] struct {
 // storeFollowUp does nothing for a message that has been deleted.
 func (c *conversation) storeFollowUp(tx *sqlx.Tx, messageID string, f FollowUp) error {
 	cause, public := describe(f.Err)
-	_, err := tx.Exec(`INSERT INTO follow_ups (message_id, at, text, notice, error, public_error, hint)
-		SELECT id, ?, ?, ?, ?, ?, ? FROM messages WHERE id = ?`, f.At.UnixMilli(), f.Text, f.Notice, cause, public, problem.Hint(f.Err), messageID)
+	_, err := tx.Exec(`INSERT INTO follow_ups (message_id, at, text, notice, error, public_error, hint, dropped_before)
+		SELECT id, ?, ?, ?, ?, ?, ?, ? FROM messages WHERE id = ?`,
+		f.At.UnixMilli(), f.Text, f.Notice, cause, public, problem.Hint(f.Err), f.DroppedBefore, messageID)
 	if err != nil {
 		return err
 	}
-	var dropped []int
-	err = tx.Select(&dropped, `DELETE FROM follow_ups WHERE seq IN
-		(SELECT seq FROM follow_ups WHERE message_id = ? ORDER BY seq DESC LIMIT -1 OFFSET ?) RETURNING length(CAST(text AS BLOB))`, messageID, maxFollowUps)
+	var dropped []extent
+	err = tx.Select(&dropped, `DELETE FROM follow_ups WHERE seq IN (SELECT seq FROM follow_ups WHERE message_id = ? ORDER BY seq DESC LIMIT -1 OFFSET ?)
+		RETURNING octet_length(text) AS bytes, dropped_before + 1 AS dropped`, messageID, maxFollowUps)
 	if err != nil {
 		return err
 	}
 	size := len(f.Text) + entryOverhead
-	for _, n := range dropped {
-		size -= n + entryOverhead
+	for _, d := range dropped {
+		size -= d.Bytes + entryOverhead
+		_, err := tx.Exec(`UPDATE follow_ups SET dropped_before = dropped_before + ?
+			WHERE seq = (SELECT min(seq) FROM follow_ups WHERE message_id = ?)`, d.Dropped, messageID)
+		if err != nil {
+			return err
+		}
 	}
 	return c.grow(tx, messageID, size)
 }
 
-// storeLateStep adds a step of a follow-up to its message's transcript.
-func (c *conversation) storeLateStep(tx *sqlx.Tx, messageID string, e Entry) error {
-	res, err := tx.Exec(`INSERT INTO transcript (message_id, at, type, tool, content, follow_up)
-		SELECT id, ?, ?, ?, ?, 1 FROM messages WHERE id = ? AND bytes < ?`,
-		e.At.UnixMilli(), e.Type, e.Tool, e.Content, messageID, maxStepsBytes)
-	if err != nil {
-		return err
-	}
-	if n, err := res.RowsAffected(); err != nil || n == 0 {
-		return err
-	}
-	return c.grow(tx, messageID, len(e.Content)+entryOverhead)
-}
-
+// grow counts bytes that were added to what is stored of a message, or taken from it.
 func (c *conversation) grow(tx *sqlx.Tx, messageID string, size int) error {
 	if _, err := tx.Exec(`UPDATE messages SET bytes = bytes + ? WHERE id = ?`, size, messageID); err != nil {
 		return err
@@ -87,10 +81,13 @@ func (m *Manager) followUpsOf(ctx context.Context, messageID string) (list []Fol
 		At                        int64
 		Text, Notice, Error, Hint string
 		PublicError               string `db:"public_error"`
+		DroppedBefore             int    `db:"dropped_before"`
 	}
-	err = m.db.SelectContext(ctx, &rows, `SELECT at, text, notice, error, public_error, hint FROM follow_ups WHERE message_id = ? ORDER BY seq`, messageID)
+	err = m.db.SelectContext(ctx, &rows, `SELECT at, text, notice, error, public_error, hint, dropped_before FROM follow_ups WHERE message_id = ? ORDER BY seq`, messageID)
 	for _, r := range rows {
-		list = append(list, FollowUp{At: time.UnixMilli(r.At), Text: r.Text, Notice: r.Notice, Err: storedError(r.Error, r.PublicError, r.Hint)})
+		list = append(list, FollowUp{
+			At: time.UnixMilli(r.At), Text: r.Text, Notice: r.Notice, Err: storedError(r.Error, r.PublicError, r.Hint), DroppedBefore: r.DroppedBefore,
+		})
 	}
 	return list, err
 }

@@ -69,9 +69,8 @@ func (m *Manager) load(ctx context.Context) error {
 		case r.Status != Running:
 			m.enqueue(msg)
 		case c.process.Work.Message.ID == msg.id:
-			if err := m.loadRunning(ctx, msg); err != nil {
-				return storageError(err)
-			}
+			c.current = msg
+			m.open[msg.id] = msg
 		default:
 			interrupted = append(interrupted, msg)
 			continue
@@ -99,15 +98,4 @@ func (c *conversation) takeUpWish() {
 	case c.wish == wishLeave:
 		c.wish = wishStop
 	}
-}
-
-// loadRunning makes msg the running message of its unattended process again.
-func (m *Manager) loadRunning(ctx context.Context, msg *message) error {
-	entries, err := m.transcriptOf(ctx, msg.id)
-	for _, e := range entries {
-		msg.transcript.bytes += len(e.Content) + entryOverhead
-	}
-	msg.transcript.entries, msg.transcript.stored = entries, len(entries)
-	msg.conversation.current, m.open[msg.id] = msg, msg
-	return err
 }

@@ -88,8 +88,6 @@ type message struct {
 	cancel    context.CancelCauseFunc
 	unfollow  func() bool // nil unless it follows its sender's message
 
-	transcript transcript // guarded by m.mu
-
 	done    chan struct{}
 	outcome outcome // set before done closes
 }

@@ -198,18 +198,12 @@ func (msg *message) requeue(tx *sqlx.Tx) error {
 func (msg *message) conclude(tx *sqlx.Tx, o outcome) error {
 	cause, public := describe(o.err)
 	c := msg.conversation
-	c.m.mu.Lock()
-	added, entries := len(o.reply)+msg.transcript.bytes, msg.transcript.unstored()
-	c.m.mu.Unlock()
 	var size int
 	err := tx.Get(&size, `UPDATE messages SET status = ?, reply = ?, notice = ?, error = ?, public_error = ?, hint = ?, completed_at = ?, bytes = bytes + ?
 		WHERE seq = ? RETURNING bytes`,
-		o.status, o.reply, o.notice, cause, public, problem.Hint(o.err), o.at.UnixMilli(), added, msg.seq)
+		o.status, o.reply, o.notice, cause, public, problem.Hint(o.err), o.at.UnixMilli(), len(o.reply), msg.seq)
 	if err == nil {
 		err = c.trim(tx, size)
-	}
-	if err == nil {
-		err = storeEntries(tx, msg.id, entries)
 	}
 	if err == nil {
 		err = msg.conversation.save(tx)

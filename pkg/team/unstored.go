@@ -47,6 +47,11 @@ func (m *Manager) storeUnstored() {
 		}
 		return nil
 	})
+	if err == nil {
+		for _, msg := range list {
+			msg.conversation.commitSteps()
+		}
+	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if err == nil {

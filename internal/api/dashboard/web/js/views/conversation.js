@@ -14,6 +14,7 @@ import { exchange } from './transcript.js';
 
 const FEW = 20;
 const MOST = 100;
+const STEPS_PER_REPORT = 500; // the report is bounded, so reading it again bounds the page
 
 const drafts = new Map(); // by team, so that looking elsewhere loses nothing
 
@@ -86,8 +87,10 @@ function addStep(report, { messageId, data: step }) {
   const i = entries.findIndex((entry) => entry.messageId === messageId);
   if (i < 0 || report.loading) {
     report.refresh();
-  } else if (!entries[i].messages.some((s) => s.timestamp === step.timestamp && s.type === step.type && s.content === step.content)) {
-    entries[i] = { ...entries[i], messages: [...entries[i].messages, step] };
+  } else if (!entries[i].messages.some((s) => s.number >= step.number)) {
+    const heard = (entries[i].heard ?? 0) + 1;
+    entries[i] = { ...entries[i], heard, messages: [...entries[i].messages, step] };
+    if (heard >= STEPS_PER_REPORT) report.refresh();
     repaint();
   }
 }
