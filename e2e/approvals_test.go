@@ -116,8 +116,11 @@ func TestTellOnATerminal(t *testing.T) {
 
 	r.Reaches("behind", 1)
 	r.Crash()
-	behind.Expect("interrupted") // it waits for the daemon to be back
-	r.Ends(entries[2].MessageID, wire.Interrupted)
+	r.Model.Release("behind")
+	screen, code = behind.Wait() // it waits for the daemon to be back
+	rig.Contains(t, screen, "done")
+	rig.Equal(r, "the exit status after a crash", code, 0)
+	r.Ends(entries[2].MessageID, wire.Done)
 
 	r.Local("team-lost", rig.M{"path": r.Home + "/missing"})
 	r.Terminal("team", "tell", "lost", "--persist", "hello").Expect("team-lost is offline: ", "does not exist")

@@ -98,7 +98,9 @@ func TestRecoversFromAKilledDaemon(t *testing.T) {
 	r.Remote("inanna", host, rig.Allow("get_date", ""))
 	r.Local("alpha", rig.M{"claudePath": testbed.Build(t, "./internal/testbed/standin")})
 	survives(r, "inanna", "a-crash", r.Crash)
-	interrupts(r, "alpha", "another-crash", r.Crash)
+	survives(r, "alpha", "another-crash", r.Crash)
+	r.Edit("alpha", rig.M{"detachTimeout": 0})
+	interrupts(r, "alpha", "a-third-crash", r.Crash)
 
 	r.Becomes("inanna", "awake")
 	r.Run("team", "sleep", "inanna")

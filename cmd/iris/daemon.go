@@ -33,7 +33,7 @@ func (a *app) daemonCommand() *cobra.Command {
 			return a.daemonStatus()
 		}),
 		command("stop", "Stop the daemon and every Claude that it runs", func([]string) error { return a.stopDaemon() }),
-		command("restart", "Replace the daemon; remote teams work on meanwhile", func([]string) error { return a.restartDaemon() }),
+		command("restart", "Replace the daemon; the teams work on meanwhile", func([]string) error { return a.restartDaemon() }),
 		command("status", "Say whether the daemon is running; exit 1 if not", func([]string) error { return a.daemonStatus() }),
 	)
 }
@@ -74,7 +74,7 @@ func (a *app) stopDaemon() error {
 	}
 	err := a.shutDown(false)
 	if errors.Is(err, apiclient.ErrDown) {
-		if daemon.LeftRunning(a.ctx, a.daemon.Home) { // remote Claudes left by a daemon that crashed or got a signal
+		if daemon.LeftRunning(a.ctx, a.daemon.Home) { // Claudes left by a daemon that crashed or got a signal
 			o, err := call(a, wire.StopDaemon, wire.StopArgs{})
 			if err != nil {
 				return err

@@ -12,7 +12,7 @@ import (
 )
 
 // shutDown stops the running daemon, says what that interrupts, and waits until
-// it has gone. With keepWork, remote teams work on.
+// it has gone. With keepWork, the teams work on.
 func (a *app) shutDown(keepWork bool) error {
 	o, err := apiclient.Call(a.ctx, a.client, wire.StopDaemon, wire.StopArgs{KeepWork: keepWork})
 	refusal, refused := errors.AsType[*apiclient.Error](err)

@@ -51,6 +51,9 @@ func (a *app) installService(carried []string) error {
 	if err := notUnderTeam("install the service"); err != nil {
 		return err
 	}
+	if err := daemon.RefuseTeams(a.ctx, a.daemon.Home); err != nil {
+		return err
+	}
 	manager, err := service.Find()
 	if err != nil {
 		return err
@@ -140,6 +143,9 @@ func hasWork(t wire.TeamOverview) bool {
 
 func (a *app) uninstallService() error {
 	if err := notUnderTeam("remove the service"); err != nil {
+		return err
+	}
+	if err := daemon.RefuseTeams(a.ctx, a.daemon.Home); err != nil {
 		return err
 	}
 	manager, err := service.Find()

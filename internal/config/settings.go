@@ -20,7 +20,7 @@ type Settings struct {
 	MaxQueue                int      `yaml:"maxQueue"`
 	IdleTimeout             Duration `yaml:"idleTimeout"`
 	BackgroundTimeout       Duration `yaml:"backgroundTimeout"`
-	DetachTimeout           Duration `yaml:"detachTimeout"` // 0 ends a remote Claude with its connection
+	DetachTimeout           Duration `yaml:"detachTimeout"` // 0 ends a Claude with its connection, or the daemon
 	SpawnTimeout            Duration `yaml:"spawnTimeout"`
 	SessionInitTimeout      Duration `yaml:"sessionInitTimeout"`
 	ResponseTimeout         Duration `yaml:"responseTimeout"`
@@ -131,6 +131,6 @@ func (c *checker) byteCount(key string, n int64) {
 // detachTimeout is counted by the host, in whole seconds.
 func (c *checker) detachTimeout(key string, d time.Duration) {
 	if d != 0 && d < time.Second {
-		c.fail(key, "use a duration such as 24h, or 0 to end a remote Claude with its connection", "the time must be 0, or at least 1s")
+		c.fail(key, "use a duration such as 24h, or 0 to end a Claude as soon as iris is away", "the time must be 0, or at least 1s")
 	}
 }

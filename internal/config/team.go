@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
+	"runtime"
 	"slices"
 	"strings"
 	"time"
@@ -63,6 +64,10 @@ type Team struct {
 
 // IsRemote reports whether the team runs over SSH.
 func (t Team) IsRemote() bool { return t.Remote != "" }
+
+// CanDetach reports whether the team's Claude can run behind a spool. On Windows it
+// can't: a native program has no use of the FIFOs of Git's shell.
+func (t Team) CanDetach() bool { return t.IsRemote() || runtime.GOOS != "windows" }
 
 // Place identifies the team's host. When it changes, iris no longer takes the
 // processes and conversations at the old one for the team's.
@@ -142,6 +147,9 @@ func (t *Team) check(c *checker, name string, cfg *Config) {
 		t.DetachTimeout = cfg.Settings.DetachTimeout
 	} else {
 		c.detachTimeout(key+".detachTimeout", t.DetachTimeout.D())
+	}
+	if !t.CanDetach() {
+		c.noEffect(key, "on Windows, where a local Claude ends with the daemon", "detachTimeout")
 	}
 	if !c.has(key + ".sessionInitTimeout") {
 		t.SessionInitTimeout = cfg.Settings.SessionInitTimeout

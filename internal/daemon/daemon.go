@@ -28,7 +28,7 @@ type daemon struct {
 	ports    *ports
 
 	stop      context.CancelFunc
-	endWork   atomic.Bool   // at the stop, end every Claude, the remote ones too
+	endWork   atomic.Bool   // at the stop, end every Claude, even one that has work
 	upkeepNow chan struct{} // asks for a round of upkeep
 	failures  failures
 }

@@ -40,6 +40,10 @@ func acquire(ctx context.Context, o Options, offline bool) (*home, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := RefuseTeams(ctx, o.Home); err != nil {
+		locked.unlock()
+		return nil, err
+	}
 	bus := &events.Bus{}
 	log, logFile := logs.Open(o.Home, bus, o.Console)
 	return &home{

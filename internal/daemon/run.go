@@ -22,7 +22,7 @@ type Options struct {
 }
 
 // Run is the daemon. It returns after a clean shutdown, once ctx has ended or a
-// client has asked it to stop. Unless the client said otherwise, remote Claudes
+// client has asked it to stop. Unless the client said otherwise, Claudes
 // that have work are left running for the next daemon.
 func Run(ctx context.Context, o Options) error {
 	h, err := acquire(ctx, o, false)

@@ -143,6 +143,9 @@ func wireParts(
 		Blocked:  breakers.Check, Wanted: teams.Wants, Verified: report.forwardVerified, Refused: report.sourceRefused,
 	})
 	h.onClose(hosts.Close)
+	if err := hosts.Local.Load(ctx, s.db.DB); err != nil { // before the socket listens, which must refuse them
+		return nil, nil, err
+	}
 	upstreams, err := upstream.New(ctx, upstream.Options{
 		DB: s.db, Log: h.log, Version: h.Version, Keystore: s.keystore, OnToolsChanged: mcp.ToolsChanged, OnPinsChanged: report.pinsChanged,
 	})

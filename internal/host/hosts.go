@@ -11,6 +11,7 @@ import (
 	"github.com/iris-teams/iris/internal/base/waits"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/host/door"
+	"github.com/iris-teams/iris/internal/host/lineage"
 	"github.com/iris-teams/iris/internal/host/loginshell"
 	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/pkg/access"
@@ -49,6 +50,8 @@ type Options struct {
 // team has a process and a little longer.
 type Hosts struct {
 	Options
+	// Local has each Claude that has been started on this machine.
+	Local lineage.Claudes
 
 	agentSocket atomic.Value // string
 	loginEnvs   loginshell.Cache
@@ -116,16 +119,4 @@ func (h *Hosts) bound(binding string) *hosted {
 		}
 	}
 	return nil
-}
-
-// LocalTeam returns the team whose local Claude has the given process id.
-func (h *Hosts) LocalTeam(pid int) (string, bool) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	for p := range h.processes {
-		if !p.team.IsRemote() && p.handle.PID == pid {
-			return p.link.name, true
-		}
-	}
-	return "", false
 }

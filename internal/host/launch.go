@@ -169,6 +169,9 @@ func (p *hosted) recordStart(ctx context.Context) error {
 		return cmp.Or(ctx.Err(), p.link.Err(), p.launchError(word))
 	}
 	h := p.hosts
+	if !p.team.IsRemote() {
+		h.Local.Add(p.link.name, handle)
+	}
 	h.mu.Lock()
 	p.rawHandle = record
 	p.handle = handle

@@ -60,6 +60,7 @@ func (s localShell) start(_ context.Context, script string) (*command, error) {
 		return nil, errors.Join(err, c.Close())
 	}
 	c.wait = sync.OnceValue(cmd.Wait)
+	go func() { _ = c.wait() }() // nobody else waits for a script that was attached to a spool
 	return &command{stdin, stdout, c}, nil
 }
 

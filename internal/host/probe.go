@@ -46,7 +46,7 @@ func (h *Hosts) Probe(ctx context.Context, name string, report func(step, detail
 	}
 
 	h.probeLoginEnv(ctx, link, t, report)
-	if script.Detaches(t) {
+	if t.IsRemote() && script.Detaches(t) {
 		if out, _ := link.runScript(ctx, script.Logind); strings.Contains(out, "yes") {
 			report("logind", "", Warning{problem.New(problem.Failed, "the host ends an account's processes when its SSH session does, so work will not survive a lost link").
 				WithHint("set KillUserProcesses=no, or add the account to KillExcludeUsers, in that host's logind.conf")})

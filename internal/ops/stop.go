@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/guard/gate"
+	"github.com/iris-teams/iris/internal/host/script"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/team"
 )
@@ -14,7 +15,7 @@ func stopDaemon(ctx context.Context, env *Env, _ *gate.Call, a *wire.StopArgs) (
 	o := &wire.Outcome{Message: "the daemon is stopping"}
 	for _, c := range env.Teams.Conversations(func(team.ID) bool { return true }) {
 		t := env.Config().Teams[c.Team]
-		if a.KeepWork && t.IsRemote() && t.DetachTimeout > 0 {
+		if a.KeepWork && script.Detaches(t) {
 			continue
 		}
 		switch tasks := tasksStartedBy(env, c.ID, ""); {

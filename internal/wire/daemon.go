@@ -7,7 +7,7 @@ import (
 
 // StopArgs says what becomes of work that is under way.
 type StopArgs struct {
-	KeepWork bool `json:"keepWork,omitempty" jsonschema:"Leave remote teams to their work, for the next daemon to collect."`
+	KeepWork bool `json:"keepWork,omitempty" jsonschema:"Leave the teams to their work, for the next daemon to collect."`
 }
 
 // Describe implements gate.Described.

@@ -11,11 +11,3 @@ func peerPID(c net.Conn) (pid int) {
 	withDescriptor(c, func(fd int) { pid, _ = unix.GetsockoptInt(fd, unix.SOL_LOCAL, unix.LOCAL_PEERPID) })
 	return pid
 }
-
-func parentPID(pid int) int {
-	info, err := unix.SysctlKinfoProc("kern.proc.pid", pid)
-	if err != nil {
-		return 0
-	}
-	return int(info.Eproc.Ppid)
-}

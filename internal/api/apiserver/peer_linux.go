@@ -1,10 +1,7 @@
 package apiserver
 
 import (
-	"bytes"
 	"net"
-	"os"
-	"strconv"
 
 	"golang.org/x/sys/unix"
 )
@@ -17,14 +14,4 @@ func peerPID(c net.Conn) (pid int) {
 		}
 	})
 	return pid
-}
-
-func parentPID(pid int) int {
-	stat, _ := os.ReadFile("/proc/" + strconv.Itoa(pid) + "/stat")
-	fields := bytes.Fields(stat[bytes.LastIndexByte(stat, ')')+1:])
-	if len(fields) < 2 {
-		return 0
-	}
-	parent, _ := strconv.Atoi(string(fields[1]))
-	return parent
 }

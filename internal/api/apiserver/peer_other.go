@@ -6,4 +6,3 @@ import "net"
 
 // Here the peer is unknown, and only the environment tells a team's processes apart.
 func peerPID(net.Conn) int { return 0 }
-func parentPID(int) int    { return 0 }

@@ -29,7 +29,7 @@ func (s *Server) Socket() http.Handler {
 // localCaller names the caller on the local socket: the operator, or a team that
 // the operator asks to act as.
 func (s *Server) localCaller(r *http.Request) (*gate.Caller, error) {
-	if team, ok := s.startedByTeam(r); ok {
+	if team, ok := s.env.Hosts.Local.TeamOf(peerPID(httpd.Conn(r))); ok {
 		return nil, problem.New(problem.Forbidden, "this runs under the Claude of %s, which may reach iris only through its own iris tools", team)
 	}
 	header := func(name string) string {
@@ -53,14 +53,6 @@ func (s *Server) localCaller(r *http.Request) (*gate.Caller, error) {
 	return &gate.Caller{
 		Chain: id.Chain(), Conversation: id, Folder: s.env.Policy.Folder(id), Identity: "local", Local: true, Watch: endingWith(s.env.Trust.Calls(name)),
 	}, nil
-}
-
-// startedByTeam reports a client that descends from a team's Claude.
-func (s *Server) startedByTeam(r *http.Request) (team string, ok bool) {
-	for pid, depth := peerPID(httpd.Conn(r)), 0; pid > 1 && depth < 64 && !ok; pid, depth = parentPID(pid), depth+1 {
-		team, ok = s.env.Hosts.LocalTeam(pid)
-	}
-	return team, ok
 }
 
 // teamOfFolder returns the local team with the deepest folder that holds dir.

@@ -14,7 +14,8 @@ const label = "io.github.iris-teams.iris"
 
 // KeepAlive restarts the daemon only after a failure, so one that was asked to stop
 // stays stopped. ProcessType is Interactive so that the teams' builds are not
-// throttled as background jobs are.
+// throttled as background jobs are. When the daemon ends, launchd kills only its process
+// group. Each local Claude has a session of its own, so it works on.
 const plistFormat = `<?xml version="1.0" encoding="UTF-8"?>
 <!DOCTYPE plist PUBLIC "-//Apple//DTD PLIST 1.0//EN" "http://www.apple.com/DTDs/PropertyList-1.0.dtd">
 <!-- ` + marker + `. The next install replaces this file. -->

@@ -49,7 +49,7 @@ func TestSystemdReadsTheUnitAsMeant(t *testing.T) {
 		t.Errorf("systemd complains:\n%s", out)
 	}
 	dump := verify("debug")
-	for _, want := range []string{"Environment: IRIS_HOME=" + awkward + "\n", "LimitCORE: 0", "RestrictRealtime: yes", "PrivateTmp: no", "ProtectHome: no", "MemoryDenyWriteExecute: no"} {
+	for _, want := range []string{"Environment: IRIS_HOME=" + awkward + "\n", "KillMode: process", "LimitCORE: 0", "RestrictRealtime: yes", "PrivateTmp: no", "ProtectHome: no", "MemoryDenyWriteExecute: no"} {
 		if !strings.Contains(dump, want) {
 			t.Errorf("systemd did not read %q from:\n%s", want, text)
 		}

@@ -24,8 +24,8 @@ Type=exec
 ExecStart=%s
 %sRestart=on-failure
 RestartSec=5
-# The daemon ends its local Claudes itself, and leaves remote ones to their work.
-KillMode=mixed
+# Local Claudes work on through a restart or a crash. "iris daemon stop" ends them.
+KillMode=process
 TimeoutStopSec=45
 # A team's command that runs out of memory must not stop the other teams.
 OOMPolicy=continue

@@ -47,6 +47,9 @@ func ParseHandle(s string) (h Handle, ok bool) {
 	return h, h.PID > 1 && h.group > 1
 }
 
+// Stamp tells the process from any other with its id. It is "" if the launch could not read it.
+func (h Handle) Stamp() string { return h.stamp }
+
 // define sets the variables that name the process, and defines alive.
 func (h Handle) define() string {
 	return fmt.Sprintf("pid=%d group=%d want=%s dir=%s\n", h.PID, h.group, Quote(h.stamp), Quote(h.Dir)) +

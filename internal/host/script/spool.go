@@ -16,8 +16,8 @@ const (
 // mid-turn. iris replaces an idle Claude long before that.
 const MaxSpoolBytes = 512 << 20
 
-// Detaches reports whether a team's Claudes outlive the connection.
-func Detaches(t config.Team) bool { return t.IsRemote() && t.DetachTimeout > 0 }
+// Detaches reports whether a team's Claudes outlive the connection, and the daemon.
+func Detaches(t config.Team) bool { return t.CanDetach() && t.DetachTimeout > 0 }
 
 // idleLimit is how long the host lets an idle Claude run while iris is not attached.
 // It is short, since waking that Claude again loses nothing.

@@ -1,0 +1,5 @@
+//go:build !linux && !darwin
+
+package lineage
+
+func inspect(int) (p process, running bool) { return process{}, false }
