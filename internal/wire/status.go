@@ -57,6 +57,8 @@ type TeamOverview struct {
 
 	PendingApprovals int         `json:"pendingApprovals"`
 	AlwaysAllowed    []Allowance `json:"alwaysAllowed,omitempty"`
+	// NeedsPerson is set if a message of the operator's will stop at its first approval.
+	NeedsPerson *Finding `json:"needsPerson,omitempty"`
 }
 
 // Usage is what a team's Claudes have spent.
@@ -80,6 +82,9 @@ type ConversationInfo struct {
 	Tasks        []Task `json:"tasks,omitempty"`
 	// UnattendedSince is set while its Claude works on with no connection to iris.
 	UnattendedSince int64 `json:"unattendedSince,omitempty"`
+	// StopsAt is set with UnattendedSince if that Claude can't finish alone. It is
+	// "approval" or "tool call".
+	StopsAt string `json:"stopsAt,omitempty"`
 	// LimitResetsAt is set while the team has reached its usage limit.
 	LimitResetsAt int64 `json:"limitResetsAt,omitempty"`
 }
