@@ -25,12 +25,23 @@ type modelUsage map[string]struct {
 	Output        float64 `json:"outputTokens"`
 }
 
-type totals struct{ Cost, Input, Output float64 }
+// Spending is dollars and tokens. Input includes cached tokens.
+type Spending struct{ Cost, Input, Output float64 }
+
+// Plus returns the sum.
+func (s Spending) Plus(t Spending) Spending {
+	return Spending{s.Cost + t.Cost, s.Input + t.Input, s.Output + t.Output}
+}
+
+// Beyond returns by how much each figure exceeds t's, or 0 where it does not.
+func (s Spending) Beyond(t Spending) Spending {
+	return Spending{max(s.Cost-t.Cost, 0), max(s.Input-t.Input, 0), max(s.Output-t.Output, 0)}
+}
 
 func bounded(n, limit float64) float64 { return min(max(n, 0), limit) }
 
-func (u modelUsage) totals(cost float64) totals {
-	t := totals{Cost: bounded(cost, maxCostUSD)}
+func (u modelUsage) totals(cost float64) Spending {
+	t := Spending{Cost: bounded(cost, maxCostUSD)}
 	for _, m := range u {
 		t.Input = bounded(t.Input+m.Input+m.CacheRead+m.CacheCreation, maxTokens)
 		t.Output = bounded(t.Output+m.Output, maxTokens)
@@ -42,7 +53,7 @@ func (u modelUsage) totals(cost float64) totals {
 // session carries on from its old totals, so they have to be asked for.
 type meter struct {
 	Known bool
-	Last  totals
+	Last  Spending
 	// Asked is the ID of get_usage, whose answer may be read only after attaching again.
 	Asked string `json:",omitempty"`
 }
@@ -63,7 +74,7 @@ func (m *meter) start(resp controlResponse) {
 
 func (m *meter) charge(r *Result, in *incoming) {
 	now := in.ModelUsage.totals(in.TotalCostUSD)
-	if now == (totals{}) {
+	if now == (Spending{}) {
 		return // a crash reports zeros
 	}
 	if !m.Known {
@@ -76,8 +87,8 @@ func (m *meter) charge(r *Result, in *incoming) {
 }
 
 // estimateBefore guesses the totals before a turn, sharing out the cost by tokens.
-func estimateBefore(now totals, u turnUsage) totals {
-	before := totals{
+func estimateBefore(now Spending, u turnUsage) Spending {
+	before := Spending{
 		Input:  now.Input - bounded(u.Input+u.CacheRead+u.CacheCreation, now.Input),
 		Output: now.Output - bounded(u.Output, now.Output),
 	}

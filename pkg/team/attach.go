@@ -109,8 +109,7 @@ func (conn *connection) discardOutput() {
 	c := conn.c
 	c.m.mu.Lock()
 	defer c.m.mu.Unlock()
-	c.unsaved.steps = nil
-	c.unsaved.followUps = nil
+	c.unsaved.forgetFollowUps()
 }
 
 // catchUp reads all that Claude wrote while iris was away, and reopens its door.

@@ -45,6 +45,7 @@ type session struct {
 	spoken    bool   // Claude has been sent a message in it, so it can be resumed
 	guestOnly bool   // it has only ever been run for a guest
 	forkOf    string // the session to branch from, until this one is spoken to
+	remains   remains
 }
 
 func newConversation(m *Manager, id ID) *conversation {

@@ -55,6 +55,14 @@ func (w *work) clone() work {
 // open reports whether Claude is still working on a message.
 func (w *work) open() bool { return w.Message.ID != "" && !w.Message.Over }
 
+// speaksFor returns the running message if Claude's present turn is that message's, or else "".
+func (w *work) speaksFor() string {
+	if !w.open() {
+		return ""
+	}
+	return w.Message.ID
+}
+
 // answering reports whether the message's own first turn has yet to end.
 func (w *work) answering() bool { return w.open() && w.Message.Result == nil }
 

@@ -7,13 +7,14 @@ import (
 )
 
 // WithLimit is context.WithTimeoutCause with a clock that stands still while a
-// wait is open on the context, or on one derived from it. cause may be nil.
+// wait is open on the context, or on one derived from it, and while this program is
+// paused or its machine suspended. cause may be nil.
 func WithLimit(parent context.Context, d time.Duration, cause error) (context.Context, context.CancelFunc) {
 	if cause == nil {
 		cause = context.DeadlineExceeded
 	}
 	inner, cancel := context.WithCancelCause(parent)
-	l := &limit{Context: inner, done: make(chan struct{}), left: d, since: time.Now()}
+	l := &limit{Context: inner, done: make(chan struct{}), left: d, step: min(max(d/8, minStep), maxStep)}
 	l.outer, _ = parent.Value(limitKey{}).(*limit)
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -27,13 +28,25 @@ func WithLimit(parent context.Context, d time.Duration, cause error) (context.Co
 			close(l.done)
 		}
 	}
-	l.timer = time.AfterFunc(d, func() { end(context.DeadlineExceeded, cause) })
+	l.timer = time.AfterFunc(maxStep, func() {
+		if l.ranOut() {
+			end(context.DeadlineExceeded, cause)
+		}
+	})
+	l.beginStep()
 	stop := context.AfterFunc(parent, func() { end(parent.Err(), context.Cause(parent)) })
 	return l, func() {
 		stop()
 		end(context.Canceled, nil)
 	}
 }
+
+// A limit's time is counted in steps. One that ends very late shows that the program was
+// not running, and counts only as two.
+const (
+	minStep = 10 * time.Millisecond
+	maxStep = time.Second
+)
 
 type limitKey struct{}
 
@@ -44,6 +57,7 @@ type limit struct {
 	context.Context // holds the cause
 	outer           *limit
 	done            chan struct{}
+	step            time.Duration
 
 	mu     sync.Mutex
 	err    error
@@ -84,11 +98,36 @@ func (l *limit) countPauses(n int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.pauses == 0 {
-		l.timer.Stop()
-		l.left -= time.Since(l.since)
+		l.endStep()
 	}
 	if l.pauses += n; l.pauses == 0 && l.err == nil {
-		l.since = time.Now()
-		l.timer.Reset(l.left)
+		l.beginStep()
 	}
+}
+
+// ranOut is called at the end of a step. If there is time left, it begins the next.
+func (l *limit) ranOut() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.pauses > 0 || l.err != nil {
+		return false
+	}
+	l.endStep()
+	if l.left <= 0 {
+		return true
+	}
+	l.beginStep()
+	return false
+}
+
+// beginStep and endStep need l.mu.
+
+func (l *limit) beginStep() {
+	l.since = time.Now()
+	l.timer.Reset(min(l.left, l.step))
+}
+
+func (l *limit) endStep() {
+	l.timer.Stop()
+	l.left -= min(time.Since(l.since), 2*l.step)
 }
