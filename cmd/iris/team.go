@@ -23,6 +23,7 @@ func (a *app) teamCommand() *cobra.Command {
 			return a.teamStatus(optional(args, 0))
 		}),
 		a.outcomeCommand("unblock", "Clear a team's rate block and close its breaker", wire.Unblock),
+		a.outcomeCommand("assume-stopped", "Stop looking for a team's Claudes on a machine that is gone for good", wire.AssumeStopped),
 		a.removeCommand(),
 	)...)
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"os"
 	"runtime"
-	"sync/atomic"
 
 	"github.com/iris-teams/iris/internal/api/dashboard"
 	"github.com/iris-teams/iris/internal/guard/auth"
@@ -28,18 +27,12 @@ type daemon struct {
 	ports    *ports
 
 	stop      context.CancelFunc
-	endWork   atomic.Bool   // at the stop, end every Claude, even one that has work
 	upkeepNow chan struct{} // asks for a round of upkeep
 	failures  failures
 }
 
 // Stop implements ops.Daemon.
-func (d *daemon) Stop(keepWork bool) {
-	if !keepWork {
-		d.endWork.Store(true)
-	}
-	d.stop()
-}
+func (d *daemon) Stop() { d.stop() }
 
 // Info implements ops.Daemon.
 func (d *daemon) Info() wire.DaemonInfo {

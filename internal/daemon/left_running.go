@@ -17,7 +17,7 @@ func LeftRunning(ctx context.Context, home string) (left bool) {
 		return false
 	}
 	defer func() { _ = db.Close() }()
-	// A database that is missing, damaged or older has no process to attach to.
-	_ = db.QueryRowContext(ctx, `SELECT count(*) > 0 FROM attachments`).Scan(&left)
+	// A database that is missing or damaged has no process that iris could end.
+	_ = db.QueryRowContext(ctx, `SELECT count(*) > 0 FROM processes`).Scan(&left)
 	return left
 }

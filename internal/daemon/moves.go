@@ -39,7 +39,6 @@ func (d *daemon) finishMove(ctx context.Context, name string) error {
 	involved := func(id team.ID) bool {
 		return !strings.Contains(id.Caller, setAsideSeparator) && (id.Team == name || ops.WorkingFor(name)(id))
 	}
-	teams := ops.TeamsOf(parts.Teams.Conversations(involved))
 	suffix := setAsideSeparator + time.Now().UTC().Format("2006-01-02T15:04:05.000Z")
 	if err := parts.Teams.SetAside(involved, suffix, trust.MovedError(name)); err != nil {
 		return err
@@ -48,7 +47,6 @@ func (d *daemon) finishMove(ctx context.Context, name string) error {
 		return err
 	}
 	parts.Upstreams.Disconnect(name)
-	parts.Hosts.EndLeftovers(append(teams, name), 0)
 	if err := parts.Trust.Places.FinishMove(ctx, name, t); err != nil {
 		return err
 	}

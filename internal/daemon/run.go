@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/ops"
 )
 
 // Options say which daemon is meant.
@@ -56,22 +57,20 @@ func Run(ctx context.Context, o Options) error {
 	background.Go(func() { d.parts.Monitor.Run(monitoring, d.parts.MonitorState, w.respond) })
 	background.Go(func() { d.sendNotifications(ctx) })
 	d.parts.Teams.Resume()
+	d.parts.Hosts.EndLeftovers(ops.Everyone, 0) // what the last run did not see end
 	d.openPorts()
 	if err = socket.open(); err == nil {
 		d.log.Info().Str("version", o.Version).Int("pid", os.Getpid()).Msg("daemon started")
 		background.Go(func() { config.Watch(ctx, d.ConfigPath, d.refresh) })
 		background.Go(func() { d.upkeep(ctx) })
 		if err = d.guardFiles(ctx, socket); err != nil {
-			d.Stop(false) // no daemon could attach to what this one left
+			d.Stop()
+			d.parts.EndAllWork() // no daemon could attach to what this one left
 			defer d.recordLoss(err)
 		}
 	}
 
-	if d.endWork.Load() {
-		d.parts.Teams.Close()
-	} else {
-		d.parts.Teams.Detach()
-	}
+	d.parts.Teams.Detach()
 	d.closePorts(socket.server)
 	d.links.Close()
 	stopMonitoring()

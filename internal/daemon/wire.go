@@ -141,8 +141,12 @@ func wireParts(
 		Config: cfg, DB: s.db, Trust: registry, Doors: doors, Log: h.log, Waits: waiting,
 		OwnFiles: []string{h.Home, h.ConfigPath},
 		Blocked:  breakers.Check, Wanted: teams.Wants, Verified: report.forwardVerified, Refused: report.sourceRefused,
+		Changed: func() { h.events.Publish(events.Event{Type: events.Changed}, nil) },
 	})
 	h.onClose(hosts.Close)
+	if err := hosts.Load(ctx); err != nil {
+		return nil, nil, err
+	}
 	if err := hosts.Local.Load(ctx, s.db.DB); err != nil { // before the socket listens, which must refuse them
 		return nil, nil, err
 	}

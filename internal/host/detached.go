@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/host/script"
@@ -29,16 +28,12 @@ func (p *hosted) Detach() {
 func (h *Hosts) Attach(ctx context.Context, a team.Attachment) (team.Process, error) {
 	name := a.Binding.Conversation.Team
 	t := h.Config().Teams[name]
-	records, err := h.records(ctx, name, t.Place())
-	if err != nil {
-		return nil, failure(name, err)
-	}
-	i := slices.IndexFunc(records, func(r record) bool { return r.handle == a.Handle })
+	r, recorded := h.record(recordKey{name, a.Handle})
 	handle, ok := script.ParseHandle(a.Handle)
-	if i < 0 || !ok {
+	if !recorded || r.place != t.Place() || !ok {
 		return nil, problem.New(problem.Conflict, "%s has moved to another host: %w", name, team.ErrGone)
 	}
-	setup := records[i].setup
+	setup := r.setup
 	if setup.Port != 0 && h.Trust.TeamAccess(name).Disabled {
 		return nil, problem.New(problem.Forbidden, "the operator has withdrawn the access of %s", name)
 	}
@@ -74,6 +69,9 @@ func (h *Hosts) Attach(ctx context.Context, a team.Attachment) (team.Process, er
 		err = p.spool.awaitHeader(ctx)
 	}
 	if err != nil {
+		if errors.Is(err, team.ErrElsewhere) {
+			h.stopOffering(link)
+		}
 		p.deregister(true)
 		return nil, failure(name, err)
 	}
@@ -98,21 +96,6 @@ func (p *hosted) register(doorErr error) {
 func (p *hosted) useSpool(attached *command, offset int64) {
 	p.spool = newSpool(p.link, p.handle, attached, offset)
 	p.cmd = p.spool.command()
-}
-
-// Discard implements team.Host.
-func (h *Hosts) Discard(ctx context.Context, id team.ID, handle string) {
-	t, ok := h.Config().Teams[id.Team]
-	records, _ := h.records(ctx, id.Team, t.Place())
-	if !ok || !slices.ContainsFunc(records, func(r record) bool { return r.handle == handle }) {
-		return
-	}
-	l, err := h.connect(ctx, id.Team, t) // connecting ends every process that no conversation wants
-	if err != nil {
-		h.Log.Warn().Str("team", id.Team).Err(err).Msg("a process is left for its host, or the next wake, to end")
-		return
-	}
-	h.disconnect(l)
 }
 
 // endedByHost returns an error that says why the host ended the process. It returns

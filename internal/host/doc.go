@@ -25,7 +25,7 @@
 //   - A detached process is a remote one that outlives the link. It writes to a
 //     file on the host, the spool, which iris can attach to again at any offset.
 //   - A leftover is a recorded process that nothing uses or means to attach to. It
-//     is ended when the team next connects, or by [Hosts.EndLeftovers].
+//     stays on record, and is [Hosts.Unconfirmed], until its host has seen it end.
 //
 // # A wake
 //
@@ -46,5 +46,5 @@
 // trip to a host. The order is the slot's lock, Hosts.mu, and then package door's own.
 //
 // Each process has a goroutine that waits for its exit, and a detached one has another
-// for its heartbeat. A team with leftovers may have a sweep, which keeps trying to end them.
+// for its heartbeat. A team with leftovers has a sweep, which keeps trying to end them.
 package host

@@ -17,9 +17,7 @@ import (
 // failure adds the team's name to an error from its host. The operator sees the
 // cause, and other teams see only a general message.
 func failure(name string, err error) error {
-	if errors.Is(err, context.DeadlineExceeded) && problem.Hint(err) == "" {
-		err = &lostError{"the host did not answer in time", "check the host and the network, or raise settings.spawnTimeout"}
-	}
+	err = withRemedy(err)
 	kind := problem.KindOf(err)
 	if kind == problem.Internal {
 		kind = problem.Failed
@@ -29,6 +27,14 @@ func failure(name string, err error) error {
 		public = "the host of %s cannot be reached"
 	}
 	return problem.Private(kind, "%s: %w", name, err).Saying(public, name)
+}
+
+// withRemedy puts a timeout into words.
+func withRemedy(err error) error {
+	if errors.Is(err, context.DeadlineExceeded) && problem.Hint(err) == "" {
+		return &lostError{"the host did not answer in time", "check the host and the network, or raise settings.spawnTimeout"}
+	}
+	return err
 }
 
 // lostError reports a host that has stopped answering, and may come back.

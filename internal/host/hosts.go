@@ -15,6 +15,7 @@ import (
 	"github.com/iris-teams/iris/internal/host/loginshell"
 	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/pkg/team"
 )
 
 // sshd allows ten channels on a connection. Two are kept for the short scripts
@@ -41,9 +42,10 @@ type Options struct {
 	Verified func(team string, failure error)
 	// Refused is called for each host that was refused because of its address.
 	Refused func(team string, why error)
-	// Wanted reports whether a conversation still means to attach to the process with
-	// that handle. Such a process is not a leftover.
-	Wanted func(handle string) bool
+	// Wanted says what a conversation still needs of the process with that handle.
+	Wanted func(handle string) team.Want
+	// Changed is called when Unconfirmed may have changed.
+	Changed func()
 }
 
 // Hosts implements team.Host. It keeps one link per team, for as long as the
@@ -59,6 +61,7 @@ type Hosts struct {
 	mu        sync.Mutex // also guards the slots' fields, and each link's users and expiry
 	slots     map[string]*teamSlot
 	processes map[*hosted]bool
+	records   map[recordKey]*record
 	sweeps    sweeps
 }
 
@@ -76,16 +79,19 @@ type teamSlot struct {
 
 // New returns Hosts with no connection open.
 func New(o Options) *Hosts {
-	h := &Hosts{Options: o, slots: map[string]*teamSlot{}, processes: map[*hosted]bool{}}
+	h := &Hosts{Options: o, slots: map[string]*teamSlot{}, processes: map[*hosted]bool{}, records: map[recordKey]*record{}}
 	h.agentSocket.Store("")
 	h.sweeps.ctx, h.sweeps.stop = context.WithCancel(context.Background())
-	h.sweeps.byTeam = map[string]*sweep{}
+	h.sweeps.hurry = map[string]chan struct{}{}
+	h.sweeps.changed = make(chan struct{})
 	return h
 }
 
 // Close stops the attempts to end leftovers, and closes the links that are being kept.
 func (h *Hosts) Close() {
+	h.mu.Lock() // so that no sweep is starting
 	h.sweeps.stop()
+	h.mu.Unlock()
 	h.sweeps.running.Wait()
 	h.closeKeptLinks()
 }

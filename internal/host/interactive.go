@@ -39,7 +39,8 @@ func (h *Hosts) RunInteractive(ctx context.Context, launchSpec team.InteractiveL
 	if err != nil {
 		return failure(name, err)
 	}
-	p := h.newProcess(link, t, launchSpec.Binding, setup{})
+	p := h.newProcess(link, t, launchSpec.Binding, newSetup(t, launchSpec.Launch))
+	defer h.Sweep(name) // if the host has not confirmed the end
 	defer p.deregister(false)
 	if err := h.openDoor(starting, link, t); err != nil {
 		return failure(name, err)
@@ -114,9 +115,7 @@ func (p *hosted) endInteractive(parent context.Context) {
 	defer func() { _ = p.cmd.Close() }()
 	_ = p.cmd.stdin.Close()
 	if p.rawHandle != "" {
-		if err := p.hosts.reap(ctx, p.link, p.rawHandle); err != nil {
-			p.hosts.Log.Warn().Str("team", p.link.name).Err(err).Msg("a process is left for the next wake to end")
-		}
+		_ = p.hosts.reap(ctx, p.link, p.rawHandle) // after a failure it is a leftover
 	}
 	select {
 	case <-p.exited:

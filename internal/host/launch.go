@@ -30,6 +30,10 @@ func (h *Hosts) Start(ctx context.Context, l team.Launch) (team.Process, error) 
 	if err != nil {
 		return nil, failure(name, err)
 	}
+	if err := h.checkSessionIsFree(link, l.Options.SessionID); err != nil {
+		h.disconnect(link)
+		return nil, failure(name, err)
+	}
 	p, err := h.launch(ctx, link, t, l)
 	if err != nil {
 		return nil, failure(name, err)
@@ -42,7 +46,7 @@ func (h *Hosts) Start(ctx context.Context, l team.Launch) (team.Process, error) 
 // before the forward is verified. The process takes over the caller's use of link,
 // and a failed launch ends that use.
 func (h *Hosts) launch(ctx context.Context, link *link, t config.Team, l team.Launch) (*hosted, error) {
-	p := h.newProcess(link, t, l.Binding, setup{Settings: settingsDigest(t, l.Binding.Folder), Beat: script.BeatEvery(t)})
+	p := h.newProcess(link, t, l.Binding, newSetup(t, l))
 
 	opened := make(chan error, 1)
 	go func() { opened <- h.openDoor(ctx, link, t) }()
@@ -69,7 +73,7 @@ func (h *Hosts) launch(ctx context.Context, link *link, t config.Team, l team.La
 		p.readVersion(ctx)
 		_, _ = io.WriteString(p.cmd.stdin, "\n") // the go-ahead that the script waits for
 		p.useSpool(p.cmd, 0)
-		p.spool.startHeartbeat(p.beat)
+		p.spool.startHeartbeat(p.setup.Beat)
 	}
 	p.watchExit()
 	if err != nil {

@@ -48,6 +48,7 @@ func TestAProcessRunsInTheFolderOfItsBinding(t *testing.T) {
 	testbed.Must(t, err)
 	h := New(Options{
 		Config: current, DB: db, Trust: registry, Waits: &waits.List{},
+		Wanted: func(string) team.Want { return team.WantsNothing }, Changed: func() {},
 		Doors: door.New(door.Options{Config: current, Trust: registry, Certificate: trust.NewCertificate(registry, home)}),
 	})
 	defer h.Close()

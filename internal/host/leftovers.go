@@ -1,173 +1,161 @@
 package host
 
 import (
+	"cmp"
 	"context"
-	"regexp"
+	"errors"
 	"slices"
-	"strconv"
-	"sync"
+	"strings"
 	"time"
 
-	"github.com/iris-teams/iris/internal/base/backoff"
-
-	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/host/script"
+	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/pkg/team"
 )
 
-// A leftover is a recorded process that this daemon neither uses nor means to attach
-// to. A team's next wake ends its leftovers. That is too late if the process's
-// caller has lost its rights, because a subagent or a command may still be running.
-// EndLeftovers is for that case.
+// A leftover is a recorded process that this daemon neither uses nor means to attach to.
+// Whatever made it so, it is to be ended, and it stays on record until its host has
+// confirmed that. Its team's sweep keeps trying, and so does each of its team's wakes.
 
-var sweepRetries = backoff.Schedule{First: 2 * time.Second, Max: 2 * time.Minute}
-
-// sweeps are the goroutines that end leftovers, at most one to a team.
-type sweeps struct {
-	ctx     context.Context
-	stop    context.CancelFunc
-	running sync.WaitGroup
-	byTeam  map[string]*sweep // guarded by Hosts.mu
+// Stop is a process that iris has not seen end.
+type Stop struct {
+	Conversation team.ID
+	Since        time.Time
+	Err          error // why the last attempt failed; nil before the first has ended
 }
 
-type sweep struct {
-	cancel context.CancelFunc
-	tried  chan struct{} // closed after the first attempt
+// Unconfirmed lists the leftovers that may still be running, oldest first.
+func (h *Hosts) Unconfirmed(match func(team.ID) bool) (list []Stop) {
+	for _, r := range h.unconfirmed(match) {
+		list = append(list, Stop{r.conversation(), r.setup.StoppedAt, r.err})
+	}
+	slices.SortFunc(list, func(a, b Stop) int { return a.Since.Compare(b.Since) })
+	return list
 }
 
-// EndLeftovers ends the leftovers of the teams, and waits for that for at most
-// limit. It returns the teams that may still have some. It keeps trying for those,
-// until Close or their detachTimeout. A host that a team has left, or that the
-// operator has cut off, is contacted only once.
-func (h *Hosts) EndLeftovers(teams []string, limit time.Duration) (unconfirmed []string) {
-	ctx, cancel := context.WithTimeout(h.sweeps.ctx, limit)
-	defer cancel()
-	teams = slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(teams))), h.isClear)
-	var started []*sweep
-	for _, name := range teams {
-		started = append(started, h.startSweep(name))
+// AssumeEnded forgets a team's leftovers, on the user's word, and returns how many there were.
+func (h *Hosts) AssumeEnded(name string) int {
+	list := h.unconfirmed(ofTeam(name))
+	for _, r := range list {
+		h.forget(r.recordKey)
 	}
-	for _, s := range started {
-		select {
-		case <-s.tried:
-		case <-ctx.Done():
-		}
-	}
-	return slices.DeleteFunc(teams, h.isClear)
+	return len(list)
 }
 
-// Sweep implements team.Host.
-func (h *Hosts) Sweep(name string) {
-	h.mu.Lock()
-	s := h.sweeps.byTeam[name]
-	h.mu.Unlock()
-	if s != nil {
-		if teamAccess := h.Trust.TeamAccess(name); teamAccess.Revoked() || teamAccess.TunnelKilled {
-			return // its host has had its one attempt
-		}
-		select {
-		case <-s.tried:
-		default:
-			return // a withdrawal may be waiting for this attempt
-		}
-	}
-	h.EndLeftovers([]string{name}, 0)
+func ofTeam(name string) func(team.ID) bool { return func(id team.ID) bool { return id.Team == name } }
+
+// conversation takes a record that names no caller for the operator's.
+func (r record) conversation() team.ID {
+	return team.ID{Caller: cmp.Or(r.setup.Caller, access.Operator), Team: r.team}
 }
 
-func (h *Hosts) startSweep(name string) *sweep {
-	ctx, cancel := context.WithCancel(h.sweeps.ctx)
-	s := &sweep{cancel: cancel, tried: make(chan struct{})}
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if earlier := h.sweeps.byTeam[name]; earlier != nil {
-		earlier.cancel()
-	}
-	h.sweeps.byTeam[name] = s
-	h.sweeps.running.Go(func() {
-		defer cancel()
-		h.sweep(ctx, name, true)
-		close(s.tried)
-		for began, failures := time.Now(), 1; !h.isClear(name); failures++ {
-			select {
-			case <-ctx.Done():
-				return
-			case <-time.After(sweepRetries.Pause(failures)):
-			}
-			t, teamAccess := h.Config().Teams[name], h.Trust.TeamAccess(name)
-			if time.Since(began) > t.DetachTimeout.D() || teamAccess.Revoked() || teamAccess.TunnelKilled {
-				return
-			}
-			h.sweep(ctx, name, false)
-		}
+func (h *Hosts) leftovers(match func(team.ID) bool) []record {
+	return slices.DeleteFunc(h.idleRecords(), func(r record) bool {
+		return !match(r.conversation()) || h.Wanted(r.handle) == team.WantsProcess
 	})
-	return s
 }
 
-// sweep connects to each place where the team has leftovers. The connection has
-// no door and no forwarded agent, and carries only the script that ends them.
-func (h *Hosts) sweep(ctx context.Context, name string, formerPlaces bool) {
-	cfg := h.Config()
-	ctx, cancel := context.WithTimeout(ctx, cfg.Settings.SpawnTimeout.D())
-	defer cancel()
-	byPlace, _ := h.leftovers(ctx, name)
-	for place, handles := range byPlace {
-		t := cfg.Teams[name]
-		if t.Place() != place {
-			if t = teamAtPlace(t, place); t.Place() != place || !formerPlaces {
-				continue
+func (h *Hosts) unconfirmed(match func(team.ID) bool) []record {
+	return slices.DeleteFunc(h.leftovers(match), func(r record) bool { return r.ended })
+}
+
+// needsReaping reports whether a leftover's host has anything to do for it now.
+func (h *Hosts) needsReaping(r record) bool {
+	return !r.ended || h.Wanted(r.handle) == team.WantsNothing
+}
+
+// reapLeftovers ends the leftovers of a link's team on its host. It returns the door's port
+// that the team's unattended processes still use, or 0. It needs the lock of the team's slot.
+func (h *Hosts) reapLeftovers(ctx context.Context, l *link) (port int, err error) {
+	for _, r := range h.idleRecords() {
+		switch {
+		case r.team != l.name || r.place != l.place:
+		case h.Wanted(r.handle) == team.WantsProcess:
+			port = max(port, r.setup.Port)
+			l.site.Expect(r.setup.Given)
+		case h.needsReaping(r):
+			// One that outlives this holds up only its own session: see checkSessionIsFree.
+			if err := h.reap(ctx, l, r.handle); err != nil && !stillRuns(err) {
+				return 0, err
 			}
 		}
-		t.RemoteOptions.ForwardAgent = false
-		if err := h.reapAll(ctx, name, t, handles); err != nil {
-			h.Log.Warn().Str("team", name).Err(err).Msg("a process is left for its host, or the next wake, to end")
-		}
 	}
+	return port, nil
 }
 
-func (h *Hosts) reapAll(ctx context.Context, name string, t config.Team, handles []string) error {
-	sh, err := dial(ctx, t, h.agentSocket.Load().(string))
-	if err != nil {
-		return err
-	}
-	defer func() { _ = sh.Close() }()
-	l := &link{shell: sh, name: name, scriptSlots: make(chan struct{}, maxScripts)}
-	for _, handle := range handles {
-		if err := h.reap(ctx, l, handle); err != nil {
-			return err
+// checkSessionIsFree refuses to start a Claude on a session that another may still be using.
+func (h *Hosts) checkSessionIsFree(l *link, session string) error {
+	for _, r := range h.unconfirmed(ofTeam(l.name)) {
+		if session == "" || r.setup.Session != session {
+			continue
+		}
+		h.stopOffering(l)
+		return &lostError{
+			"this conversation's last claude has not been seen to end, so iris starts no second: " + cmp.Or(r.err, errNotGone).Error(),
+			cmp.Or(problem.Hint(r.err), assumeStoppedHint(l.name)),
 		}
 	}
 	return nil
 }
 
-// teamAtPlace returns the team's config with the remote and port of an earlier
-// place, parsed from the place's name. It can't do so for a place that had
-// extraSshArgs.
-func teamAtPlace(t config.Team, place string) config.Team {
-	if parts := regexp.MustCompile(`^(.*) (\d+) \[\]$`).FindStringSubmatch(place); parts != nil {
-		t.Remote, t.RemoteOptions.ExtraSSHArgs = parts[1], nil
-		t.RemoteOptions.Port, _ = strconv.Atoi(parts[2])
-	}
-	return t
+var errNotGone = errors.New("it has not ended, although it was killed")
+
+// stillRuns tells a host that has answered from one that could not be asked.
+func stillRuns(err error) bool {
+	return errors.Is(err, team.ErrElsewhere) || errors.Is(err, errNotGone)
 }
 
-func (h *Hosts) isClear(name string) bool {
-	// A withdrawal must not wait long on a database that is stuck.
-	ctx, cancel := context.WithTimeout(h.sweeps.ctx, 500*time.Millisecond)
-	defer cancel()
-	byPlace, err := h.leftovers(ctx, name)
-	return err == nil && len(byPlace) == 0
+// reap ends a recorded process, unless its pid now belongs to another, and deletes its spool
+// and the record. While the spool is the only copy of something, it keeps both.
+func (h *Hosts) reap(ctx context.Context, l *link, rawHandle string) error {
+	key := recordKey{l.name, rawHandle}
+	keepSpool := h.Wanted(rawHandle) == team.WantsSpool
+	err := endOnHost(ctx, l, rawHandle, keepSpool)
+	switch {
+	case err != nil:
+		h.noteFailure(key, err)
+	case keepSpool:
+		h.changeRecord(key, func(r *record) { r.ended = true })
+	default:
+		h.forget(key)
+	}
+	return err
 }
 
-// leftovers returns the handles of a team's leftovers, by place.
-func (h *Hosts) leftovers(ctx context.Context, name string) (map[string][]string, error) {
-	var rows []struct{ Place, Handle string }
-	if err := h.DB.SelectContext(ctx, &rows, `SELECT place, handle FROM processes WHERE team = ?`, name); err != nil {
-		return nil, err
-	}
-	inUse := h.handlesInUse()
-	byPlace := map[string][]string{}
-	for _, row := range rows {
-		if !inUse[row.Handle] && !h.Wanted(row.Handle) {
-			byPlace[row.Place] = append(byPlace[row.Place], row.Handle)
+func (h *Hosts) noteFailure(key recordKey, err error) {
+	h.changeRecord(key, func(r *record) {
+		if r.failures == 0 {
+			h.Log.Warn().Str("team", key.team).Err(err).Msg("a process has not been seen to end, so iris keeps trying")
 		}
+		r.failures++
+		r.err = withRemedy(err)
+		if errors.Is(err, context.Canceled) { // whoever asked could wait no longer
+			r.err = withRemedy(context.DeadlineExceeded)
+		}
+	})
+}
+
+// endOnHost returns nil only if the host has seen that the process no longer runs.
+func endOnHost(ctx context.Context, l *link, rawHandle string, keepSpool bool) error {
+	handle, ok := script.ParseHandle(rawHandle)
+	if !ok {
+		return nil // it names no process
 	}
-	return byPlace, nil
+	text := handle.Reap()
+	if keepSpool {
+		text = handle.End()
+	}
+	out, err := l.runScript(ctx, text)
+	if err != nil {
+		return err
+	}
+	word, machine, _ := strings.Cut(strings.TrimSpace(out), " ")
+	switch word {
+	case script.Gone:
+		return nil
+	case script.Elsewhere:
+		return &elsewhereError{l.name, handle.Machine(), machine}
+	}
+	return errNotGone
 }

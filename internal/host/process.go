@@ -15,12 +15,11 @@ import (
 
 // hosted is a Claude on its host. It implements team.Process.
 type hosted struct {
-	hosts    *Hosts
-	link     *link
-	team     config.Team // as it was at the start
-	binding  team.Binding
-	settings string        // see settingsDigest
-	beat     time.Duration // how often its host must hear from iris
+	hosts   *Hosts
+	link    *link
+	team    config.Team // as it was at the start
+	binding team.Binding
+	setup   setup
 
 	client   *door.Client
 	doorErr  error // why an attached process has lost its door
@@ -44,7 +43,7 @@ type hosted struct {
 
 func (h *Hosts) newProcess(l *link, t config.Team, b team.Binding, s setup) *hosted {
 	return &hosted{
-		hosts: h, link: l, team: t, binding: b, settings: s.Settings, beat: s.Beat,
+		hosts: h, link: l, team: t, binding: b, setup: s,
 		client: l.site.NewClient(b, s.Given), exited: make(chan struct{}),
 	}
 }
@@ -90,7 +89,7 @@ func (p *hosted) IssueDoor(ctx context.Context) (*team.Door, error) {
 func (p *hosted) Needs() team.Need {
 	need := p.client.Needs()
 	t := p.hosts.Config().Teams[p.link.name]
-	outdated := settingsDigest(t, p.binding.Folder) != p.settings || !reflect.DeepEqual(routeOf(t), p.link.route)
+	outdated := settingsDigest(t, p.binding.Folder) != p.setup.Settings || !reflect.DeepEqual(routeOf(t), p.link.route)
 	if outdated && need != team.NeedsDoorNow {
 		return team.NeedsRestart
 	}
@@ -107,17 +106,17 @@ func (p *hosted) Stop(ctx context.Context) {
 		_ = p.cmd.Close()
 		p.unbind(false)
 		disconnect(p.link)
+		p.hosts.Sweep(p.link.name) // if the host has not confirmed the end
 	}()
 	if p.rawHandle == "" {
 		return
 	}
 	// Over 128 is a signal, which may have ended the shell and not Claude.
 	if status, ended := p.exitStatus(); ended && status <= 128 && !script.Detaches(p.team) && p.spool == nil {
-		p.hosts.forget(p.link.name, p.rawHandle)
+		p.hosts.forget(p.key())
 		return
 	}
 	if err := p.hosts.reap(ctx, p.link, p.rawHandle); err != nil {
-		p.hosts.Log.Warn().Str("team", p.link.name).Err(err).Msg("a process is left for the next wake to end")
 		return
 	}
 	if p.ready.Load() { // a failed wake keeps no link: the user's fix may take effect only at a new login

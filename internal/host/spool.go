@@ -81,6 +81,9 @@ func (s *spool) startHeartbeat(beat time.Duration) {
 func (s *spool) readHeader(cmd *command) error {
 	s.headerRead = true
 	word, why, _ := strings.Cut(script.ReadLine(cmd.stdout), " ")
+	if word == script.Elsewhere {
+		return &elsewhereError{s.link.name, s.handle.Machine(), why}
+	}
 	if word != script.Attached && word != script.Ended {
 		return cmp.Or[error](s.link.Err(), errDropped)
 	}

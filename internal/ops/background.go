@@ -60,38 +60,12 @@ func tasksStartedBy(env *Env, id team.ID, messageID string) (n int) {
 // clockTime is a time for a person who knows roughly what day it is.
 func clockTime(t time.Time) string { return t.Local().Format("Mon 15:04 MST") }
 
-// lostWork is what ending some conversations' processes will cost, besides their
-// messages.
-type lostWork struct {
-	tasks      int
-	unattended []string // the teams whose Claude is working with nothing attached to it
-}
-
-func lostWorkOf(env *Env, match func(team.ID) bool) (w lostWork) {
+// tasksIn counts the live tasks of the matching conversations.
+func tasksIn(env *Env, match func(team.ID) bool) (n int) {
 	for _, c := range env.Teams.Conversations(match) {
-		if c.UnattendedSince.IsZero() {
-			w.tasks += tasksStartedBy(env, c.ID, "")
-		} else {
-			w.unattended = append(w.unattended, c.Team)
-		}
+		n += tasksStartedBy(env, c.ID, "")
 	}
-	return w
-}
-
-// settle is called once the processes have been given up. It has the unattended ones
-// ended as soon as their hosts answer, and returns what the caller should know.
-func (w lostWork) settle(env *Env) (warnings []string) {
-	if w.tasks > 0 {
-		warnings = append(warnings, fmt.Sprintf("this ended background tasks: %d", w.tasks))
-	}
-	for _, name := range env.Hosts.EndLeftovers(w.unattended, confirmTimeout) {
-		warnings = append(warnings, stillWorking(name))
-	}
-	return warnings
-}
-
-func stillWorking(name string) string {
-	return "the host of " + name + " is out of reach, so its Claude may work on there until iris can end it, or until detachTimeout"
+	return n
 }
 
 // withWarnings is for a result that has only a message to carry them in.

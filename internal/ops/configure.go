@@ -61,7 +61,7 @@ func removeTeam(ctx context.Context, env *Env, call *gate.Call, a *wire.RemoveTe
 		return nil, problem.New(problem.Conflict, "%s has unfinished messages", a.Team).
 			WithHint("wait for them, or cancel them with \"iris team remove --force %s\"", a.Team)
 	}
-	lost := lostWorkOf(env, involved)
+	tasks := tasksIn(env, involved)
 	teams := env.Config().Teams // from before the removal, since the removed team's host may have files to delete
 	if err := reloadAfter(env, configedit.RemoveTeam(env.ConfigPath, env.Home, a.Team)); err != nil {
 		return nil, err
@@ -71,8 +71,9 @@ func removeTeam(ctx context.Context, env *Env, call *gate.Call, a *wire.RemoveTe
 		return nil, err
 	}
 	env.Upstreams.Disconnect(a.Team)
+	stop := confirmStop(env, call, involved, tasks)
 	warnings, err := env.EraseRemains(ctx, call, teams)
-	return &wire.Outcome{Team: a.Team, Message: "removed " + a.Team, Warnings: append(lost.settle(env), warnings...)}, errors.Join(err, env.Trust.Forget(ctx, a.Team))
+	return &wire.Outcome{Team: a.Team, Message: "removed " + a.Team, Warnings: append(stop.warnings, warnings...)}, errors.Join(err, env.Trust.Forget(ctx, a.Team))
 }
 
 func readConfig(_ context.Context, env *Env, _ *gate.Call, _ *wire.None) (*wire.ConfigText, error) {

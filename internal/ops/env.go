@@ -79,7 +79,6 @@ type Daemon interface {
 	AccessChanged()
 	// LoginLink returns a single-use address that signs in to the dashboard.
 	LoginLink() (string, error)
-	// Stop begins a clean shutdown, and returns. With keepWork, Claudes
-	// that have work are left running.
-	Stop(keepWork bool)
+	// Stop begins a clean shutdown, and returns. Claudes that have work are left running.
+	Stop()
 }

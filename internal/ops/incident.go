@@ -51,7 +51,7 @@ func liftLockdown(ctx context.Context, env *Env, _ *gate.Call, a *wire.OnTeam) (
 	if err := env.Trust.Lift(ctx, a.Team); err != nil {
 		return nil, err
 	}
-	env.Daemon.AccessChanged()
+	restoreAccess(ctx, env, a.Team)
 	env.Monitor.Resolve(monitor.AutomaticResponse, a.Team)
 	now := env.Trust.TeamAccess(a.Team)
 	o := &wire.Outcome{Team: a.Team, Message: a.Team + ": lockdown lifted" + textIf(now.Strict, "; it keeps only its read-only tools")}
@@ -82,13 +82,13 @@ func rotateTeamKey(ctx context.Context, env *Env, _ *gate.Call, a *wire.RotateAr
 	if err := env.Trust.Rotate(ctx, a.Team, why); err != nil {
 		return nil, err
 	}
-	env.Daemon.AccessChanged()
+	restoreAccess(ctx, env, a.Team)
 	o := &wire.Outcome{Team: a.Team, Message: a.Team + ": key rotated"}
 	warnOfWithdrawals(o, env.Trust.TeamAccess(a.Team))
 	return o, nil
 }
 
-func enableReverseMCP(_ context.Context, env *Env, _ *gate.Call, a *wire.EnableArgs) (*wire.Outcome, error) {
+func enableReverseMCP(ctx context.Context, env *Env, _ *gate.Call, a *wire.EnableArgs) (*wire.Outcome, error) {
 	was := env.Trust.TeamAccess(a.Team)
 	// Undoing a withdrawal must not give a door to a team that had none before it.
 	undoes := was.LockedDown || was.Disabled || was.TunnelKilled || (was.Strict && !a.Strict)
@@ -99,7 +99,7 @@ func enableReverseMCP(_ context.Context, env *Env, _ *gate.Call, a *wire.EnableA
 	if err != nil {
 		return nil, err
 	}
-	env.Daemon.AccessChanged()
+	restoreAccess(ctx, env, a.Team)
 	env.Monitor.Resolve(monitor.AutomaticResponse, a.Team)
 	o := &wire.Outcome{Team: a.Team, Message: a.Team + ": reverse MCP enabled" + textIf(a.Strict, ", for read-only tools")}
 	if !env.Config().Teams[a.Team].HasDoor() {

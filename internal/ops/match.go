@@ -13,6 +13,9 @@ func ownConversation(call *gate.Call, name string) team.ID {
 	return team.ID{Caller: call.Chain.String(), Team: name}
 }
 
+// Everyone matches every conversation.
+func Everyone(team.ID) bool { return true }
+
 func isConversation(id team.ID) func(team.ID) bool {
 	return func(other team.ID) bool { return other == id }
 }
@@ -48,13 +51,4 @@ func findConversation(env *Env, id team.ID) (team.Conversation, bool) {
 		return found[0], true
 	}
 	return team.Conversation{ID: id, State: team.Asleep}, false
-}
-
-// TeamsOf returns the team that answers in each conversation.
-func TeamsOf(conversations []team.Conversation) []string {
-	names := make([]string, len(conversations))
-	for i, c := range conversations {
-		names[i] = c.Team
-	}
-	return names
 }

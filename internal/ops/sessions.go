@@ -42,36 +42,46 @@ func sessionCancel(ctx context.Context, env *Env, call *gate.Call, a *wire.Cance
 		return nil, err
 	}
 	c, _ := findConversation(env, id)
-	why, cancelled := problem.New(problem.Conflict, "the message was cancelled by %s", call.Chain.Last()), 0
-	tasks, unattended := 0, !c.UnattendedSince.IsZero()
+	r := &wire.CancelResult{Team: a.Team, FromTeam: call.Chain.Last(), ProcessFound: c.State.Awake()}
+	why := problem.New(problem.Conflict, "the message was cancelled by %s", call.Chain.Last())
+	cancelled, tasks, running := 0, 0, c.Running
 	if a.MessageID == "" {
 		tasks = tasksStartedBy(env, id, "")
 		cancelled = env.Teams.Cancel(isConversation(id), a.All, why)
 	} else if msg, err := await(ctx, env, call, a.MessageID, 0); err != nil {
 		return nil, err
 	} else if msg.Conversation.Team == a.Team {
-		tasks = tasksStartedBy(env, msg.Conversation, msg.ID)
-		its, _ := findConversation(env, msg.Conversation)
-		unattended = !its.UnattendedSince.IsZero() && (msg.Status == team.Running || tasks > 0)
-		if env.Teams.CancelMessage(a.MessageID, why); !msg.Status.Ended() {
+		id = msg.Conversation
+		running = msg.ID
+		tasks = tasksStartedBy(env, id, msg.ID)
+		env.Teams.CancelMessage(msg.ID, why)
+		if !msg.Status.Ended() {
 			cancelled = 1
 		}
 	}
-	r := &wire.CancelResult{Team: a.Team, FromTeam: call.Chain.Last(), Attempted: cancelled+tasks > 0, ProcessFound: c.State.Awake()}
+	r.Attempted = cancelled+tasks > 0
+	stop := confirmCancel(ctx, env, call, id)
+	if cancelled > 0 && running != "" {
+		if msg, err := await(ctx, env, call, running, 0); err == nil && msg.Status == team.Done {
+			cancelled--
+			stop.warnings = append(stop.warnings, "the running message finished before it could be cancelled")
+		}
+	}
+	r.Unconfirmed = stop.unconfirmed
+	r.Message = withWarnings(describeCancel(a.Team, cancelled, tasks), stop.warnings...)
+	return r, nil
+}
+
+func describeCancel(name string, cancelled, tasks int) string {
 	switch {
 	case cancelled == 0 && tasks > 0:
-		r.Message = fmt.Sprintf("stopping the background tasks of %s: %d", a.Team, tasks)
+		return fmt.Sprintf("stopping the background tasks of %s: %d", name, tasks)
 	case cancelled == 0:
-		r.Message = a.Team + " had nothing to cancel"
+		return name + " had nothing to cancel"
 	case cancelled == 1:
-		r.Message = "cancelled the message to " + a.Team
-	default:
-		r.Message = fmt.Sprintf("cancelled %d messages to %s", cancelled, a.Team)
+		return "cancelled the message to " + name
 	}
-	if unattended && r.Attempted {
-		r.Message = withWarnings(r.Message, stillWorking(a.Team))
-	}
-	return r, nil
+	return fmt.Sprintf("cancelled %d messages to %s", cancelled, name)
 }
 
 func participants(id team.ID, message string) wire.Participants {
@@ -84,20 +94,22 @@ func sessionReboot(ctx context.Context, env *Env, call *gate.Call, a *wire.Conve
 		return nil, err
 	}
 	old, had := findConversation(env, id)
-	lost := lostWorkOf(env, isConversation(id))
+	tasks := tasksIn(env, isConversation(id))
 	if err := env.Teams.Reset(isConversation(id), false); err != nil {
 		return nil, err
 	}
-	message := withWarnings("the conversation with "+id.Team+" has started afresh", lost.settle(env)...)
+	stop := confirmStop(env, call, isConversation(id), tasks)
+	message := withWarnings("the conversation with "+id.Team+" has started afresh", stop.warnings...)
 	fresh, _ := findConversation(env, id)
 	if id == ownConversation(call, id.Team) {
 		if fresh, _, err = env.Teams.Wake(ctx, id, call.Conversation); err != nil {
-			return nil, err
+			const format = "%s; but its new Claude did not start: "
+			return nil, problem.Private(problem.KindOf(err), format+"%w", message, err).Saying(format+"%s", message, problem.Public(err))
 		}
 	}
 	return &wire.RebootResult{
 		Participants:       participants(id, message),
-		HadPreviousSession: had, OldSessionID: old.SessionID, NewSessionID: fresh.SessionID, ProcessTerminated: old.State.Awake(),
+		HadPreviousSession: had, OldSessionID: old.SessionID, NewSessionID: fresh.SessionID, ProcessTerminated: old.State.Awake() && !stop.unconfirmed,
 	}, nil
 }
 
@@ -111,13 +123,16 @@ func sessionDelete(ctx context.Context, env *Env, call *gate.Call, a *wire.Conve
 	if had {
 		message = "the conversation with " + id.Team + " is deleted"
 	}
-	lost := lostWorkOf(env, isConversation(id))
+	tasks := tasksIn(env, isConversation(id))
 	if err := env.Teams.Reset(isConversation(id), true); err != nil {
 		return nil, err
 	}
+	stop := confirmStop(env, call, isConversation(id), tasks)
 	warnings, err := env.EraseRemains(ctx, call, teamsNamed(env, id.Chain()...))
-	message = withWarnings(message, append(lost.settle(env), warnings...)...)
-	return &wire.DeleteResult{Participants: participants(id, message), HadSession: had, SessionID: old.SessionID, ProcessTerminated: old.State.Awake()}, err
+	return &wire.DeleteResult{
+		Participants: participants(id, withWarnings(message, append(stop.warnings, warnings...)...)),
+		HadSession:   had, SessionID: old.SessionID, ProcessTerminated: old.State.Awake() && !stop.unconfirmed,
+	}, err
 }
 
 func sessionCompact(ctx context.Context, env *Env, call *gate.Call, a *wire.ConversationArgs) (*wire.Participants, error) {

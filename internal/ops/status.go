@@ -17,7 +17,7 @@ func getStatus(_ context.Context, env *Env, call *gate.Call, a *wire.AnyTeam) (*
 	o := &wire.Overview{
 		Daemon: env.Daemon.Info(), Certificate: wire.CertInfo{Fingerprint: cert.Fingerprint(), ExpiresAt: millis(cert.NotAfter())},
 		Pool: poolOf(env, call, byTeam), Teams: []wire.TeamOverview{},
-		Health: orEmpty(slices.Concat(env.Daemon.Health(), heldQueueFindings(env), env.checker().TeamFindings(a.Team))), PendingApprovals: len(env.Approvals.Pending()),
+		Health: orEmpty(slices.Concat(env.Daemon.Health(), heldQueueFindings(env), stopFindings(env, call, a.Team), env.checker().TeamFindings(a.Team))), PendingApprovals: len(env.Approvals.Pending()),
 	}
 	o.Hardening = env.checker().Safeguards(a.Team)
 	asking := map[string]int{}

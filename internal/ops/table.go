@@ -76,6 +76,7 @@ var handlers = []handler{
 	handle(wire.RotateKey, rotateTeamKey),
 	handle(wire.EnableReverseMCP, enableReverseMCP),
 	handle(wire.Unblock, unblock),
+	handle(wire.AssumeStopped, assumeStopped),
 	handle(wire.RegenerateCert, regenerateCert),
 	handle(wire.UpdateCertFingerprint, updateCertFingerprint),
 

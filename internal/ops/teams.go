@@ -109,5 +109,12 @@ func teamState(env *Env, call *gate.Call, name string, conversations []team.Conv
 		s.Status, trouble = "awake", nil
 	}
 	s.Reason, s.Hint = call.Explain(trouble)
+	stops := env.Hosts.Unconfirmed(visibleTo(call, name))
+	s.UnconfirmedStops = len(stops)
+	if len(stops) > 0 && s.Status == "asleep" {
+		s.Status = "stopping"
+		s.Reason = describeStop(call, stops[0])
+		s.Hint = "iris keeps trying"
+	}
 	return s
 }

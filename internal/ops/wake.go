@@ -87,15 +87,22 @@ func teamWakeAll(ctx context.Context, env *Env, call *gate.Call, a *wire.WakeAll
 
 func teamSleep(_ context.Context, env *Env, call *gate.Call, a *wire.SleepArgs) (*wire.SleepResult, error) {
 	began := time.Now()
-	lost := lostWorkOf(env, visibleTo(call, a.Team))
-	ended, err := env.Teams.Sleep(visibleTo(call, a.Team), a.Force)
+	match := visibleTo(call, a.Team)
+	tasks := tasksIn(env, match)
+	wasStopping := len(env.Hosts.Unconfirmed(match)) > 0
+	ended, err := env.Teams.Sleep(match, a.Force)
 	if err != nil {
 		return nil, err
 	}
-	r := &wire.SleepResult{Team: a.Team, Status: "asleep", Message: a.Team + " is asleep", Duration: time.Since(began).Milliseconds()}
-	if ended == 0 {
-		r.Status, r.Message = "already_asleep", a.Team+" was already asleep"
+	stop := confirmStop(env, call, match, tasks)
+	status, words := "asleep", " is asleep"
+	switch {
+	case stop.unconfirmed:
+		status, words = "stopping", " has been told to stop"
+	case ended == 0 && !wasStopping:
+		status, words = "already_asleep", " was already asleep"
 	}
-	r.Message = withWarnings(r.Message, lost.settle(env)...)
-	return r, nil
+	return &wire.SleepResult{
+		Team: a.Team, Status: status, Message: withWarnings(a.Team+words, stop.warnings...), Duration: time.Since(began).Milliseconds(),
+	}, nil
 }

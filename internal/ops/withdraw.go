@@ -1,9 +1,9 @@
 package ops
 
 import (
+	"context"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/iris-teams/iris/internal/base/problem"
@@ -32,7 +32,6 @@ func withdraw(env *Env, o *wire.Outcome, name string, what trust.Withdrawal) err
 	toEnd := func(id team.ID) bool {
 		return WorkingFor(name)(id) || (id.Team == name && (what == trust.KillTunnel || what == trust.Lockdown))
 	}
-	teams := append(TeamsOf(env.Teams.Conversations(toEnd)), name)
 	env.Teams.Abandon(answeredBy(name), why)
 	env.Teams.Kill(toEnd, why)
 	env.Upstreams.Disconnect(name)
@@ -42,15 +41,32 @@ func withdraw(env *Env, o *wire.Outcome, name string, what trust.Withdrawal) err
 	if env.Offline {
 		timeout = offlineConfirmTimeout
 	}
-	if left := env.Hosts.EndLeftovers(teams, timeout); len(left) > 0 {
-		o.Warn(fmt.Sprintf("iris has not seen every Claude of %s end; none can reach iris, and one on a host that does not answer "+
-			"ends at its detachTimeout or the team's next wake", strings.Join(left, " and ")))
+	involved := func(id team.ID) bool { return id.Team == name || toEnd(id) }
+	for _, s := range oneForEachTeam(env.Hosts.EndLeftovers(involved, timeout)) {
+		o.Warn(fmt.Sprintf("iris has not seen every Claude of %s end; none can reach iris, which %s", s.Conversation.Team, env.keepsTrying()))
 	}
 	if env.StateUnread {
 		o.Warn("iris.db cannot be read, so iris can't tell whether a Claude was left running on a host; none can reach iris, " +
 			"and its host ends it at its detachTimeout")
 	}
 	return <-stored
+}
+
+// keepsTrying says what iris does about a stop that is unconfirmed.
+func (p *Parts) keepsTrying() string {
+	if p.Offline {
+		return triesAtStart
+	}
+	return "keeps trying to end them"
+}
+
+// restoreAccess follows the undoing of a withdrawal. A Claude that was attached throughout
+// is no longer taken for one that worked unheard while its team was cut off.
+func restoreAccess(ctx context.Context, env *Env, name string) {
+	env.Daemon.AccessChanged()
+	ctx, cancel := context.WithTimeout(ctx, stopWait)
+	defer cancel()
+	env.Teams.CheckLinks(ctx, answeredBy(name))
 }
 
 // EndUnwantedWork ends the processes that work for a caller who may no longer
@@ -60,7 +76,6 @@ func (p *Parts) EndUnwantedWork() {
 	if p.Offline { // the config may not have loaded
 		return
 	}
-	var unwanted []team.Conversation
 	ids := map[team.ID]bool{}
 	for _, c := range p.Teams.Conversations(func(id team.ID) bool { return id.Caller != access.Operator }) {
 		if (c.State == team.Asleep && c.UnattendedSince.IsZero()) || c.State == team.Stopping {
@@ -69,11 +84,10 @@ func (p *Parts) EndUnwantedWork() {
 		chain := access.ParseChain(c.Caller)
 		cannotCall := slices.ContainsFunc(chain, func(name string) bool { return p.Rules.WhyCannotCall(name) != "" || p.Trust.TeamAccess(name).Strict })
 		if cannotCall || (c.State != team.Busy && c.Queued == 0 && p.Policy.CheckCaller(c.ID) != nil) {
-			unwanted, ids[c.ID] = append(unwanted, c), true
+			ids[c.ID] = true
 		}
 	}
-	if len(unwanted) > 0 {
+	if len(ids) > 0 {
 		p.Teams.Kill(func(id team.ID) bool { return ids[id] }, problem.New(problem.Forbidden, "its caller's access was withdrawn"))
-		p.Hosts.EndLeftovers(TeamsOf(unwanted), 0)
 	}
 }

@@ -37,6 +37,7 @@ type CancelResult struct {
 	FromTeam     string `json:"fromTeam"`
 	Attempted    bool   `json:"attempted"`
 	ProcessFound bool   `json:"processFound"`
+	Unconfirmed  bool   `json:"unconfirmed,omitempty"` // iris has not seen Claude stop, and keeps trying
 	Message      string `json:"message"`
 }
 
@@ -280,7 +281,7 @@ type SleepArgs struct {
 // SleepResult is a team that has no process.
 type SleepResult struct {
 	Team     string `json:"team"`
-	Status   string `json:"status"` // asleep or already_asleep
+	Status   string `json:"status"` // asleep, already_asleep, or stopping until its host confirms
 	Message  string `json:"message"`
 	Duration int64  `json:"duration"`
 }

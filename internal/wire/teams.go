@@ -50,7 +50,7 @@ type TeamStatusResult struct {
 // TeamState sums up a team's conversations.
 type TeamState struct {
 	Name         string     `json:"name"`
-	Status       string     `json:"status"` // awake, asleep or offline
+	Status       string     `json:"status"` // awake, asleep, offline or stopping
 	PID          int        `json:"pid,omitempty"`
 	SessionID    string     `json:"sessionId,omitempty"`
 	MessageCount int        `json:"messageCount"`
@@ -61,6 +61,8 @@ type TeamState struct {
 	Queued       int        `json:"queued"`
 	Reason       string     `json:"reason,omitempty"` // why it is offline, or why it last failed
 	Hint         string     `json:"hint,omitempty"`
+	// UnconfirmedStops counts the Claudes that iris has told to stop, and has not seen end.
+	UnconfirmedStops int `json:"unconfirmedStops,omitempty"`
 }
 
 // Pool is the use of the process pool.

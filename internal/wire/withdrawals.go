@@ -80,6 +80,13 @@ var Unblock = define[OnTeam, *Outcome](Spec{
 	Route: "POST /api/teams/unblock", Permission: access.Admin, Event: "team_unblocked",
 })
 
+// AssumeStopped is for a machine that is gone for good.
+var AssumeStopped = define[OnTeam, *Outcome](Spec{
+	Name: "team_assume_stopped", Title: "Assume that a team's Claudes have ended",
+	Description: "Stop looking for those of the team's Claudes that iris cannot reach, and cancel the messages that they were running. Use it only if their machine is gone for good.",
+	Route:       "POST /api/teams/assume-stopped", Permission: access.Admin, Event: "stop_assumed",
+})
+
 // CertOutcome is an Outcome about the certificate.
 type CertOutcome struct {
 	Outcome

@@ -1,6 +1,7 @@
 package team
 
 import (
+	"context"
 	"encoding/json"
 	"maps"
 	"slices"
@@ -31,6 +32,7 @@ type checkpoint struct {
 	PID             int
 	Steps           int       // how many it has taken
 	UnattendedSince time.Time `json:",omitzero"`
+	Cancelled       string    `json:",omitempty"` // why the running message was, as of the last commit
 }
 
 // unsaved is what has been read from Claude's output since the last commit. Manager.mu
@@ -84,10 +86,11 @@ func (u *unsaved) putBack(taken unsaved) {
 // batch is one commit's worth of progress, taken between two lines of output.
 type batch struct {
 	unsaved
-	c      *conversation
-	handle string // "" unless there is a process to attach to
-	state  checkpoint
-	size   int // of the steps and state, as stored
+	c        *conversation
+	outcomes []*message // that earlier commits could not store
+	handle   string     // "" unless there is a process to attach to
+	state    checkpoint
+	size     int // of the steps and state, as stored
 }
 
 // commits is what a conversation's writes to the database remember.
@@ -99,20 +102,10 @@ type commits struct {
 
 // commit stores the conversation, and what has been read from Claude's output so far,
 // with its offset.
-func (c *conversation) commit() {
+func (c *conversation) commit() (stored bool) {
 	c.commits.mu.Lock()
 	defer c.commits.mu.Unlock()
-	c.commitLocked(c.save)
-}
-
-// commitSteps is commit, if there are steps that a failed one has left.
-func (c *conversation) commitSteps() {
-	c.m.mu.Lock()
-	left := len(c.unsaved.steps) > 0 && c.m.conversations[c.id] == c
-	c.m.mu.Unlock()
-	if left {
-		c.commit()
-	}
+	return c.commitLocked(c.save)
 }
 
 // commitLocked is commit with change in place of save. It needs c.commits.mu.
@@ -145,11 +138,14 @@ func (c *conversation) takeBatch() (b *batch) {
 
 func (c *conversation) takeBatchLocked() *batch {
 	p := &c.process
-	b := &batch{unsaved: c.unsaved, c: c, state: p.checkpoint}
+	b := &batch{unsaved: c.unsaved, c: c, outcomes: c.unstoredOutcomes(), state: p.checkpoint}
 	b.state.Work = p.Work.clone()
 	c.unsaved = unsaved{}
 	if p.kept() {
 		b.handle = p.handle
+	}
+	if p.Work.Message.ID != "" {
+		_, b.state.Cancelled = describe(context.Cause(c.current.cancelled))
 	}
 	return b
 }
@@ -188,6 +184,9 @@ func (conn *connection) noteDecision() {
 func (b *batch) commit(change func(*sqlx.Tx) error) (stored bool) {
 	c, m := b.c, b.c.m
 	stored = m.writeOrLog(func(tx *sqlx.Tx) error {
+		if err := storeOutcomes(tx, b.outcomes); err != nil {
+			return err
+		}
 		if err := change(tx); err != nil {
 			return err
 		}
@@ -197,8 +196,11 @@ func (b *batch) commit(change func(*sqlx.Tx) error) (stored bool) {
 	defer m.mu.Unlock()
 	if !stored {
 		c.unsaved.putBack(b.unsaved)
+		m.fallBehind(c)
 		return false
 	}
+	c.storedHandle = b.handle
+	c.noteStored(b.outcomes)
 	for _, f := range b.followUps {
 		m.notify(Event{Conversation: c.id, MessageID: f.messageID, FollowUp: &f.value})
 	}

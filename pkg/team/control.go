@@ -120,96 +120,6 @@ func awaitRunners(runners []*runner) {
 	}
 }
 
-// Abandon gives up the matching conversations' unattended processes. Nothing that
-// they have done meanwhile is acted on, and their messages are Cancelled with why. So
-// it does with an attached one, if its link turns out to have been dead already.
-func (m *Manager) Abandon(match func(ID) bool, why error) {
-	m.applyCancel(why, func() []*message {
-		for _, c := range m.matching(match) {
-			if p := &c.process; p.presence == unattended {
-				c.cancelCurrent(why)
-			} else if p.presence == attached && p.handle != "" {
-				p.Work.Withdrawn = why.Error()
-				c.unsaved.changed = true
-			}
-		}
-		return nil
-	})
-}
-
-// applyCancel calls cancel under m.mu, and ends the messages that it has taken from the
-// queues. Before Resume or after Close, iris may be about to exit, so it also waits for
-// the runners that cancel has started.
-func (m *Manager) applyCancel(why error, cancel func() (queued []*message)) {
-	var started []*runner
-	m.mu.Lock()
-	queued := cancel()
-	if !m.running {
-		started = slices.DeleteFunc(m.runners(), func(r *runner) bool { return r.order.err != nil })
-	}
-	m.mu.Unlock()
-	m.finishAll(queued, Cancelled, why)
-	awaitRunners(started)
-}
-
-// cancelCurrent cancels the running message, if there is one. An unattended process
-// can't be told of that, and is given up. It needs m.mu.
-func (c *conversation) cancelCurrent(why error) {
-	if c.current != nil {
-		c.current.cancel(why)
-	}
-	c.endIfUnattended(ending{status: Cancelled, err: why})
-}
-
-// Cancel ends the current message of each matching conversation with why, or the
-// next queued one if none is running. With all, it ends every queued message too. It
-// returns how many messages it cancelled.
-//
-// The background tasks of those messages are stopped. With all, or if there is no
-// message to cancel, so are the tasks of earlier messages.
-//
-// The processes stay awake, except an unattended one, which can't be told to stop.
-func (m *Manager) Cancel(match func(ID) bool, all bool, why error) (cancelled int) {
-	m.applyCancel(why, func() (queued []*message) {
-		for _, c := range m.matching(match) {
-			if all || (c.current == nil && len(c.queue) == 0) {
-				c.stopTasks("")
-			}
-			if c.current != nil {
-				c.cancelCurrent(why)
-				cancelled++
-			}
-			if all {
-				queued = append(queued, c.takeQueued(nil)...)
-			} else if c.current == nil && len(c.queue) > 0 {
-				queued = append(queued, c.takeQueued(c.queue[0].is)...)
-			}
-		}
-		cancelled += len(queued)
-		return queued
-	})
-	return cancelled
-}
-
-// CancelMessage ends one unfinished message with why, and stops the background
-// tasks that it started, whether or not it has finished.
-func (m *Manager) CancelMessage(messageID string, why error) {
-	m.applyCancel(why, func() []*message {
-		switch msg := m.open[messageID]; {
-		case msg != nil && msg == msg.conversation.current:
-			msg.conversation.cancelCurrent(why)
-		case msg != nil:
-			msg.cancel(why)
-			return msg.conversation.takeQueued(msg.is)
-		case messageID != "":
-			for _, c := range m.conversations {
-				c.stopTasks(messageID)
-			}
-		}
-		return nil
-	})
-}
-
 // Reset ends the matching conversations' processes and messages, and gives each
 // a new Claude session with no history. With forget, it deletes them and their
 // transcripts instead.
@@ -272,7 +182,7 @@ func (m *Manager) whileAsleep(match func(ID) bool, why error, timeout time.Durat
 		m.mu.Lock()
 		c.barred--
 		c.wakeIfWanted()
-		if erased && c.barred == 0 && !c.hasWork() && c.runner == nil {
+		if erased && c.barred == 0 && !c.hasWork() && c.runner == nil && !m.behind[c] {
 			delete(m.conversations, c.id)
 		}
 		m.mu.Unlock()

@@ -30,7 +30,8 @@ type conversation struct {
 	lastActivity time.Time
 	notice       string
 	unsaved      unsaved
-	noPlugin     bool // its host has refused the plugin for guests
+	storedHandle string // of the process whose checkpoint is in the database, or ""
+	noPlugin     bool   // its host has refused the plugin for guests
 
 	queue    []*message
 	arriving int      // messages on their way to disk and then to queue
@@ -66,6 +67,9 @@ func (c *conversation) snapshot() Conversation {
 		ID: c.id, State: c.state, SessionID: c.session.id, Resumable: c.session.spoken,
 		MessageCount: c.messageCount, Queued: len(c.queue), LastActivity: c.lastActivity,
 		Notice: c.notice, Err: c.err, LimitResets: c.m.limitResets[c.id.Team],
+	}
+	if c.current != nil {
+		s.Running = c.current.id
 	}
 	if c.process.conn != nil {
 		s.PID = c.process.PID

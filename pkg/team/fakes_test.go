@@ -198,7 +198,6 @@ func (h *host) Start(ctx context.Context, l team.Launch) (team.Process, error) {
 }
 
 func (*host) Attach(context.Context, team.Attachment) (team.Process, error) { return nil, team.ErrGone }
-func (*host) Discard(context.Context, team.ID, string)                      {}
 func (*host) Sweep(string)                                                  {}
 
 func pause(ctx context.Context, d time.Duration) bool {

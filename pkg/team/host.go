@@ -17,11 +17,8 @@ type Host interface {
 	// and left its output. The Manager tries again after any error but ErrGone
 	// or a refusal.
 	Attach(ctx context.Context, a Attachment) (Process, error)
-	// Discard ends a process that nothing is attached to, if its host can be
-	// reached before ctx ends.
-	Discard(ctx context.Context, id ID, handle string)
-	// Sweep starts trying to end those of a team's processes that the Manager has
-	// given up. It must not wait for the host.
+	// Sweep starts ending those of a team's processes that the Manager no longer Wants,
+	// and keeps trying until their host confirms it. It must not wait for the host.
 	Sweep(team string)
 }
 
@@ -60,8 +57,8 @@ type Process interface {
 	// Explain says why the process ended or would not answer, given what the
 	// Manager saw. A Temporary error means that the host was lost.
 	Explain(ctx context.Context, seen error) error
-	// Stop ends the process, and frees what it used here. It gives up on an
-	// unresponsive host when ctx ends.
+	// Stop ends the process, and frees what it used here. If the host has not confirmed
+	// that when ctx ends, the process is left to a Sweep.
 	Stop(ctx context.Context)
 }
 
@@ -70,7 +67,7 @@ type Stream interface {
 	Stdin() io.WriteCloser
 	// Stdout of a process with a Handle ends with io.EOF only if Claude has ended.
 	Stdout() io.Reader
-	// Handle names the process to Attach and Discard. It is "" for one that has no
+	// Handle names the process to Attach and Manager.Wants. It is "" for one that has no
 	// spool, and so ends with the connection.
 	Handle() string
 	// Detach is Stop for a process with a Handle, except that it leaves it running.
@@ -118,7 +115,20 @@ const (
 	NeedsRestart
 )
 
+// Want is what the Manager needs of a process that it has been given.
+type Want int
+
+// The wants.
+const (
+	WantsNothing Want = iota
+	WantsSpool        // it is to end, but the database still needs what it has written
+	WantsProcess
+)
+
 var (
+	// ErrElsewhere in an error from Attach says that the host's name has led to another
+	// machine than the process's.
+	ErrElsewhere = errors.New("the process is on another machine")
 	// ErrGone in an error from Attach says that the process can never be reached.
 	ErrGone = errors.New("the process is out of reach")
 	// ErrLeftAlone in an error from Explain says that the host ended the process

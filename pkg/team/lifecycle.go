@@ -184,7 +184,7 @@ func (s situation) whileUnattended() step {
 		return step{action: actAttach}
 	case s.setback.kind == wakeFailed && !s.worthAttaching():
 		return step{action: actGiveUp, why: ending{status: Interrupted, err: s.setback.err}}
-	case !s.process.Work.unfinished():
+	case !s.process.Work.unfinished(), errors.Is(s.setback.err, ErrElsewhere): // each of those attempts is a login
 		return s.backOff(rewakes.Pause(s.setback.count))
 	case temporary(s.setback.err):
 		return s.backOff(min(rewakes.Pause(s.setback.count), maxAttachBackoff))

@@ -54,6 +54,7 @@ func (m *Manager) load(ctx context.Context) error {
 		if c := m.conversations[id]; c != nil {
 			p.UnattendedSince = cmp.Or(p.UnattendedSince, p.Progress.LastLine)
 			c.process = p
+			c.storedHandle = p.handle
 		}
 	}
 	var interrupted []*message
@@ -71,6 +72,7 @@ func (m *Manager) load(ctx context.Context) error {
 		case c.process.Work.Message.ID == msg.id:
 			c.current = msg
 			m.open[msg.id] = msg
+			c.takeUpCancel()
 		default:
 			interrupted = append(interrupted, msg)
 			continue
@@ -86,6 +88,14 @@ func (m *Manager) load(ctx context.Context) error {
 	m.finishAll(interrupted, Interrupted,
 		problem.New(problem.Failed, "iris stopped while the message was running; it may have had effects, and was not sent again"))
 	return nil
+}
+
+// takeUpCancel goes on with a cancel of the running message that the last run stored.
+func (c *conversation) takeUpCancel() {
+	if why := c.process.Cancelled; why != "" {
+		c.current.cancel(problem.New(problem.Conflict, "%s", why))
+	}
+	c.process.Cancelled = ""
 }
 
 // takeUpWish turns the wish that the last run stored into this run's.

@@ -52,8 +52,9 @@ type Manager struct {
 	running       bool // between Resume and Close
 	conversations map[ID]*conversation
 	open          map[string]*message
-	unstored      map[string]*message // ended, but not yet so on disk
-	retry         *time.Timer         // set while another attempt at those is due
+	unstored      map[string]*message    // ended, but not yet so on disk
+	behind        map[*conversation]bool // those with something that could not be stored
+	retry         *time.Timer            // set while another attempt at those is due
 	usage         map[string]Usage
 	limitResets   map[string]time.Time // by team, while it has reached a usage limit
 	limitTimer    *time.Timer
@@ -67,7 +68,7 @@ func (m *Manager) Open(ctx context.Context, o Options) error {
 	*m = Manager{
 		db: o.DB, writes: store.NewGroup(o.DB), host: o.Host, policy: o.Policy, log: o.Log, notify: o.Notify, writing: o.Writing,
 		conversations: map[ID]*conversation{}, open: map[string]*message{}, unstored: map[string]*message{},
-		usage: map[string]Usage{}, limitResets: map[string]time.Time{},
+		behind: map[*conversation]bool{}, usage: map[string]Usage{}, limitResets: map[string]time.Time{},
 	}
 	if err := m.prepare(ctx); err != nil {
 		return err
@@ -140,16 +141,20 @@ func (m *Manager) Conversations(match func(ID) bool) []Conversation {
 	return list
 }
 
-// Wants reports whether a conversation still wants the process with that handle.
-func (m *Manager) Wants(handle string) bool {
+// Wants says what the Host must keep of the process with that handle. Its spool is needed
+// for as long as the database refers to it, since after a restart iris would read on in it.
+func (m *Manager) Wants(handle string) Want {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for _, c := range m.conversations {
-		if c.process.handle == handle {
-			return c.process.kept()
+		switch {
+		case c.process.handle == handle && c.process.kept():
+			return WantsProcess
+		case c.storedHandle == handle:
+			return WantsSpool
 		}
 	}
-	return false
+	return WantsNothing
 }
 
 // SessionID returns Claude's own name for a conversation, or "" if there is no such conversation.

@@ -265,12 +265,12 @@ func (m *Manager) finishAll(list []*message, status Status, err error) {
 func (m *Manager) finish(o outcome, list ...*message) { m.finishWith(m.writeOrLog, o, list...) }
 
 // finishWith stores the outcome through commit, which may add to the transaction.
-func (m *Manager) finishWith(commit func(func(*sqlx.Tx) error) bool, o outcome, list ...*message) (stored bool) {
+func (m *Manager) finishWith(commit func(func(*sqlx.Tx) error) bool, o outcome, list ...*message) {
 	if len(list) == 0 {
-		return true
+		return
 	}
 	o.at = time.Now()
-	stored = commit(func(tx *sqlx.Tx) error {
+	stored := commit(func(tx *sqlx.Tx) error {
 		for _, msg := range list {
 			if err := msg.conclude(tx, o); err != nil {
 				return err
@@ -302,5 +302,4 @@ func (m *Manager) finishWith(commit func(func(*sqlx.Tx) error) bool, o outcome, 
 		close(msg.done)
 		m.notify(Event{Conversation: c.id, MessageID: msg.id, Status: o.status})
 	}
-	return stored
 }

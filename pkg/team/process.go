@@ -13,7 +13,7 @@ import (
 )
 
 // How long to wait for a host to confirm that a process has ended. After that, the
-// process is left for the next wake to end.
+// process is left to Host.Sweep.
 const (
 	stopTimeout = 6 * time.Second
 	killTimeout = 400 * time.Millisecond
@@ -88,7 +88,8 @@ func (c *conversation) leave(conn *connection) {
 }
 
 // giveUp is the only way in which a conversation parts with its process. It stores the
-// end of the message and the tasks that were running, and then has the host end it.
+// end of the message and the tasks that were running, and then has the host end it. If
+// that could not be stored, the host keeps the spool: see Wants.
 func (r *runner) giveUp() {
 	c, m := r.c, r.c.m
 	m.mu.Lock()
@@ -98,16 +99,11 @@ func (r *runner) giveUp() {
 	if p.conn != nil {
 		p.conn.disconnect()
 	}
-	stored := c.concludeWork()
-	switch {
-	case p.conn == nil:
-	case p.conn.foundEnded && !stored: // stopping would delete the spool, which is the only copy
-		p.conn.detach()
-	default:
+	c.concludeWork()
+	if p.conn != nil {
 		p.conn.stop()
-	}
-	if p.wasUnattended {
-		r.endOnHost(p.handle, p.why)
+	} else {
+		m.host.Sweep(c.id.Team)
 	}
 
 	m.mu.Lock()
@@ -118,7 +114,7 @@ func (r *runner) giveUp() {
 
 // concludeWork ends the running message of a process that is to be ended, notes the
 // tasks that end with it, and commits that.
-func (c *conversation) concludeWork() (stored bool) {
+func (c *conversation) concludeWork() {
 	m, p := c.m, &c.process
 	c.commits.mu.Lock()
 	defer c.commits.mu.Unlock()
@@ -147,36 +143,17 @@ func (c *conversation) concludeWork() (stored bool) {
 
 	switch {
 	case msg == nil:
-		return c.commitLocked(c.save)
+		c.commitLocked(c.save)
 	case o.status == Queued:
 		c.putBack(msg)
-		return c.commitLocked(func(tx *sqlx.Tx) error { return errors.Join(msg.requeue(tx), c.save(tx)) })
+		c.commitLocked(func(tx *sqlx.Tx) error { return errors.Join(msg.requeue(tx), c.save(tx)) })
+	default:
+		m.finishWith(c.commitLocked, o, msg)
 	}
-	return m.finishWith(c.commitLocked, o, msg)
 }
 
 // interruption is the error of a message whose process was lost under it.
 func (c *conversation) interruption(lost error) error {
 	const caution = "the message may have had effects, and was not sent again"
 	return problem.Private(problem.Failed, "%w; %s", lost, caution).Saying("%s stopped answering; %s", c.id.Team, caution)
-}
-
-// endOnHost asks the host to end a process that was given up while it was unattended.
-// One that iris has merely lost is left for the team's next wake.
-func (r *runner) endOnHost(handle string, why ending) {
-	c, m := r.c, r.c.m
-	m.mu.Lock()
-	awaited := r.order.err != nil
-	running := m.running
-	m.mu.Unlock()
-
-	if awaited {
-		ctx, cancel := context.WithTimeout(r.patience, stopTimeout)
-		defer cancel()
-		if m.policy.Allow(ctx, c.id, "") == nil { // a host that has been cut off is not contacted
-			m.host.Discard(ctx, c.id, handle)
-		}
-	} else if running && why.status == Cancelled {
-		m.host.Sweep(c.id.Team)
-	}
 }

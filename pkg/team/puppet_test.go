@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -31,7 +32,7 @@ type puppetHost struct {
 	deaf        bool // every Claude's input is lost
 	launches    []team.Launch
 	attachments []team.Attachment
-	discards    int
+	wants       func(handle string) team.Want
 	swallows    bool // a Claude that gets a message is said to have been left alone
 }
 
@@ -49,6 +50,7 @@ func puppets(t *testing.T, test func(*world, *puppetHost)) {
 
 func (h *puppetHost) reopen(w *world) {
 	w.load(h)
+	h.change(func() { h.wants = w.Wants })
 	w.Resume()
 	synctest.Wait()
 }
@@ -104,8 +106,6 @@ func (h *puppetHost) Attach(_ context.Context, a team.Attachment) (team.Process,
 	h.attachments = append(h.attachments, a)
 	return h.running[i].attach(int(a.Offset)), nil
 }
-
-func (h *puppetHost) Discard(context.Context, team.ID, string) { h.change(func() { h.discards++ }) }
 
 func (h *puppetHost) Sweep(string) { h.change(func() { h.sweeps++ }) }
 
@@ -250,8 +250,15 @@ func (a *attachment) Explain(_ context.Context, seen error) error {
 }
 
 func (a *attachment) Stop(context.Context) {
+	var wants func(string) team.Want
+	a.host.change(func() { wants = a.host.wants })
+	keepSpool := wants(a.handle) == team.WantsSpool
 	a.host.change(func() {
 		a.closed = true
-		a.host.running = slices.DeleteFunc(a.host.running, func(p *puppet) bool { return p == a.puppet })
+		if keepSpool {
+			a.ended = cmp.Or(a.ended, errors.New("claude was ended"))
+		} else {
+			a.host.running = slices.DeleteFunc(a.host.running, func(p *puppet) bool { return p == a.puppet })
+		}
 	})
 }

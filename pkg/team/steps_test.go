@@ -24,7 +24,6 @@ func (h *puppetHost) countSteps(w *world) *[]int {
 			*announced = append(*announced, e.Entry.Number)
 		}
 	}
-	w.Detach()
 	w.Manager = new(team.Manager)
 	w.must(w.Open(w.t.Context(), team.Options{DB: w.db, Host: h, Policy: w.policy, Notify: notify, Writing: func(team.Piece) {}}))
 	w.Resume()
@@ -77,6 +76,7 @@ func (w *world) countsBytes() {
 func TestALongTurnIsAnnouncedWholeAndKeepsItsStartAndItsLatestSteps(t *testing.T) {
 	for _, perCommit := range []int{1, 20, 300} {
 		puppets(t, func(w *world, h *puppetHost) {
+			w.Detach()
 			announced := h.countSteps(w)
 			id := w.send(alpha, "work")
 			c := h.only()

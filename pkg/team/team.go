@@ -41,6 +41,7 @@ type Conversation struct {
 	PID          int
 	MessageCount int
 	Queued       int
+	Running      string // the ID of the message that is under way, or ""
 	LastActivity time.Time
 	Notice       string // something the caller has not yet been told
 	Err          error  // why it is Offline, or why its process last failed

@@ -157,7 +157,7 @@ func TestSecurityAProcessThatIsGivenUpIsLeftToTheHostToEnd(t *testing.T) {
 			c := h.only()
 			c.breakAfter(0)
 			w.pass(time.Minute)
-			if giveUp(w); w.Wants(c.handle) {
+			if giveUp(w); w.Wants(c.handle) == team.WantsProcess {
 				w.t.Error("it is still held, so a withdrawal would not end it")
 			}
 			w.pass(time.Second)
@@ -226,7 +226,7 @@ func TestCancellingUnattendedWorkNeedsNoHost(t *testing.T) {
 		w.CancelMessage(parent, errors.New("no longer wanted"))
 		w.within(time.Second, parent, team.Cancelled, "no longer wanted")
 		w.within(time.Second, child, team.Cancelled, "no longer wanted")
-		if w.Wants(old.handle) {
+		if w.Wants(old.handle) != team.WantsNothing {
 			w.t.Fatal("the next wake would leave the process running")
 		}
 	})

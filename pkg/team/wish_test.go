@@ -47,8 +47,8 @@ func TestSecurityAStopThatACrashBrokeOffIsFinished(t *testing.T) {
 		h.reopen(w)
 		w.ends(id, team.Cancelled, "told to stop")
 		w.state(alpha, team.Asleep)
-		if w.Wants(c.handle) || h.sweeps != 1 || len(h.attachments) > 0 {
-			w.t.Fatalf("wanted: %t; swept %d times; attached to %d times", w.Wants(c.handle), h.sweeps, len(h.attachments))
+		if w.Wants(c.handle) != team.WantsNothing || h.sweeps != 1 || len(h.attachments) > 0 {
+			w.t.Fatalf("wanted: %d; swept %d times; attached to %d times", w.Wants(c.handle), h.sweeps, len(h.attachments))
 		}
 	})
 }
@@ -76,14 +76,13 @@ func TestSecurityAWithdrawalDuringARestartCounts(t *testing.T) {
 // A command does this while no daemon runs, and then exits.
 func TestSecurityWorkIsGivenUpBeforeResume(t *testing.T) {
 	for name, tc := range map[string]struct {
-		do       func(*world)
-		status   team.Status
-		discards int
+		do     func(*world)
+		status team.Status
 	}{
-		"abandon": {func(w *world) { w.Abandon(everyone, errStop) }, team.Cancelled, 0},
-		"cancel":  {func(w *world) { w.Cancel(everyone, false, errStop) }, team.Cancelled, 0},
-		"kill":    {func(w *world) { w.Kill(everyone, errStop) }, team.Cancelled, 1},
-		"close":   {func(w *world) { w.Close() }, team.Interrupted, 1},
+		"abandon": {func(w *world) { w.Abandon(everyone, errStop) }, team.Cancelled},
+		"cancel":  {func(w *world) { w.Cancel(everyone, false, errStop) }, team.Cancelled},
+		"kill":    {func(w *world) { w.Kill(everyone, errStop) }, team.Cancelled},
+		"close":   {func(w *world) { w.Close() }, team.Interrupted},
 	} {
 		puppets(t, func(w *world, h *puppetHost) {
 			w.send(alpha, "work")
@@ -93,8 +92,8 @@ func TestSecurityWorkIsGivenUpBeforeResume(t *testing.T) {
 			var status team.Status
 			w.must(w.db.Get(&status, `SELECT status FROM messages WHERE NOT EXISTS (SELECT * FROM attachments)`))
 			w.pass(time.Minute)
-			if status != tc.status || h.discards != tc.discards || h.sweeps > 0 || h.started != 1 {
-				w.t.Fatalf("%s: the message is %s, after %d discards, %d sweeps and %d starts", name, status, h.discards, h.sweeps, h.started)
+			if status != tc.status || h.sweeps != 1 || h.started != 1 {
+				w.t.Fatalf("%s: the message is %s, after %d sweeps and %d starts", name, status, h.sweeps, h.started)
 			}
 		})
 	}

@@ -21,6 +21,26 @@ const stampFunc = `stamp() {
 } 2>/dev/null
 `
 
+// machineFunc defines a shell function that sets $machine to the machine's name, a plus,
+// and its id if it has one. Neither alone tells machines apart: those made from one image
+// share an id. A machine keeps both when it restarts.
+const machineFunc = `machine() {
+	machine_id=
+	read -r machine </proc/sys/kernel/hostname || machine=$(uname -n)
+	read -r machine_id </etc/machine-id
+	machine=${machine%%[ :+]*}+${machine_id%%[ :]*}
+} 2>/dev/null
+`
+
+// What a script about a process prints.
+const (
+	// Elsewhere is followed by the name of the machine that the login has led to, which is
+	// not the process's. The script has done nothing.
+	Elsewhere = "iris-elsewhere"
+	// Gone says that the process no longer runs.
+	Gone = "iris-gone"
+)
+
 // tidyFunc defines a shell function that removes the private folder of a Claude with no spool.
 const tidyFunc = `tidy() { [ -z "$dir" ] || { rm -f -- "$dir/ca.pem" "$dir/client.pem" "$dir/client.key" "$dir/roots/ca.pem"; rm -rf -- "$dir/plugin"; rmdir -- "$dir/roots" "$dir"; } 2>/dev/null; }
 `
@@ -28,10 +48,17 @@ const tidyFunc = `tidy() { [ -z "$dir" ] || { rm -f -- "$dir/ca.pem" "$dir/clien
 // Handle identifies a process on its host. A launch prints it after Started. It is
 // enough to end that process later, and can't match another one.
 type Handle struct {
-	PID   int
-	Dir   string // its private folder, or ""
-	group int
-	stamp string
+	PID     int
+	Dir     string // its private folder, or ""
+	group   int
+	machine string // as machineFunc sets it, or "" if that is not known
+	stamp   string
+}
+
+// Machine returns the name of the machine that the process was started on, as its host gave it.
+func (h Handle) Machine() string {
+	name, _, _ := strings.Cut(h.machine, "+")
+	return name
 }
 
 // ParseHandle reads what a launch has printed after Started.
@@ -42,7 +69,7 @@ func ParseHandle(s string) (h Handle, ok bool) {
 	}
 	h.PID, _ = strconv.Atoi(fields[0])
 	h.group, _ = strconv.Atoi(fields[1])
-	h.stamp = strings.TrimPrefix(fields[2], ":")
+	h.machine, h.stamp, _ = strings.Cut(fields[2], ":")
 	h.Dir = fields[3]
 	return h, h.PID > 1 && h.group > 1
 }
@@ -56,28 +83,48 @@ func (h Handle) define() string {
 		stampFunc + `alive() { [ -n "$want" ] && [ "$(stamp $pid)" = "$want" ]; }` + "\n"
 }
 
+// checkMachine ends the script if it can't tell what has become of the process. One name
+// may lead to several machines, and a process that is not on this one may still run. If
+// they share a home, any of them can see that it has ended, since its folder has moved
+// there. A machine that has only been renamed still has the process.
+func (h Handle) checkMachine() string {
+	if h.machine == "" {
+		return ""
+	}
+	return machineFunc + "machine\n" +
+		`[ "$machine" = ` + Quote(h.machine) + ` ] || alive || owned "$kept/${dir##*/}" || { echo "` + Elsewhere + ` ${machine%+*}"; exit 0; }` + "\n"
+}
+
 // Attach returns a script that joins a detached process, and prints its spool from offset.
 func (h Handle) Attach(offset int64) string {
-	return h.define() + Functions("folder", "end", "attach") + fmt.Sprintf("attach %d\n", offset)
+	return h.define() + Functions("folder", "end", "attach") + h.checkMachine() + fmt.Sprintf("attach %d\n", offset)
 }
 
 // RemoveClientKey returns a script that deletes the key of the process's client certificate.
 func (h Handle) RemoveClientKey() string { return "rm -f -- " + Quote(h.Dir+"/client.key") }
 
-// Reap returns a script that ends the process and removes what it left. SIGTERM lets
-// Claude end its own commands; after three seconds they are killed with it. The folder
-// is removed first, since otherwise the host would save the spool for iris to read.
+// End returns a script that ends the process, and prints Gone once it has seen that.
+// SIGTERM lets Claude end its own commands; after three seconds they are killed with it.
+// The host keeps the spool for iris to read.
+func (h Handle) End() string { return h.end("", "") }
+
+// Reap is End, but also removes all that the process left. The folder goes first, since
+// otherwise the host would save the spool.
 func (h Handle) Reap() string {
-	return h.define() + tidyFunc + Functions("folder", "end") + `trap '' HUP PIPE
+	return h.end(`[ ! -p "$dir/in" ] || { end_sessions; discard; }`, tidyFunc+"tidy; discard")
+}
+
+func (h Handle) end(before, after string) string {
+	return h.define() + Functions("folder", "end") + h.checkMachine() + `trap '' HUP PIPE
 signal() { kill "-$1" "-$group" || kill -s "$1" "$pid"; } 2>/dev/null
-[ ! -p "$dir/in" ] || { end_sessions; discard; }
+` + before + `
 if alive; then
 	signal TERM
 	signal CONT
-	await_end || { kill_family $pid; signal KILL; }
+	await_end || { kill_family $pid; signal KILL; await_end; }
 fi
-tidy
-discard
+` + after + `
+alive || echo ` + Gone + `
 exit 0
 `
 }

@@ -113,8 +113,13 @@ func (l Launch) Script() string {
 	}
 
 	// An inner shell prints the Handle, with its own id, and then becomes Claude.
-	announce := stampFunc + `printf '%s %s %s :%s %s\n' ` + Started + ` "$$" "$1" "$(stamp $$)" "$2"; shift 2; exec "$@"` + claudeOutput
-	command := `/bin/sh -c ` + Quote(announce) + ` sh "$$" "$dir" "$claude" ` + quoteArgv(l.Options.Argv())
+	machine := `''` // this machine is always the same one, whatever a network has named it
+	if l.Team.IsRemote() {
+		add(machineFunc, "machine")
+		machine = `"$machine"`
+	}
+	announce := stampFunc + `printf '%s %s %s %s:%s %s\n' ` + Started + ` "$$" "$1" "$2" "$(stamp $$)" "$3"; shift 3; exec "$@"` + claudeOutput
+	command := `/bin/sh -c ` + Quote(announce) + ` sh "$$" ` + machine + ` "$dir" "$claude" ` + quoteArgv(l.Options.Argv())
 	if !detached {
 		add(command, `status=$?`, `tidy`, `exit $status`)
 		return b.String()

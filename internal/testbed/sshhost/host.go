@@ -46,6 +46,7 @@ type Host struct {
 
 	dir      string
 	uid, gid int
+	machine  []string                        // what a Sibling's server runs under
 	serve    func() (stop func(), err error) // starts the server on Port, or chooses one
 
 	// Commands that this process started itself, as the embedded server does.

@@ -16,6 +16,7 @@ type Proxy struct {
 	close func()
 
 	mu      sync.Mutex
+	target  *Host         // of new links
 	flowing chan struct{} // closed unless black-holed
 	links   map[*link]bool
 	oneWay  time.Duration
@@ -33,7 +34,7 @@ func (h *Host) Proxy() (*Proxy, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Proxy{Port: portOf(l.Addr()), host: h, flowing: make(chan struct{}), links: map[*link]bool{}}
+	p := &Proxy{Port: portOf(l.Addr()), host: h, target: h, flowing: make(chan struct{}), links: map[*link]bool{}}
 	close(p.flowing)
 	p.close = acceptAll(l, p.relay)
 	h.mu.Lock()
@@ -96,6 +97,13 @@ func (p *Proxy) Strand() {
 	}
 }
 
+// Divert leads new links to another host.
+func (p *Proxy) Divert(h *Host) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.target = h
+}
+
 // Cut closes both ends of the present links. New ones work.
 func (p *Proxy) Cut() {
 	p.mu.Lock()
@@ -106,7 +114,10 @@ func (p *Proxy) Cut() {
 }
 
 func (p *Proxy) relay(ctx context.Context, client net.Conn) {
-	server, err := net.Dial("tcp", p.host.Addr())
+	p.mu.Lock()
+	target := p.target
+	p.mu.Unlock()
+	server, err := net.Dial("tcp", target.Addr())
 	if err != nil {
 		return
 	}

@@ -18,7 +18,6 @@ import (
 // OpenSSH starts a real sshd, which is closed when the test ends.
 func OpenSSH(t testing.TB, opts Options) *Host {
 	t.Helper()
-	sshd := testbed.Need(t, "sshd")
 	h := prepare(t, opts)
 	var env strings.Builder
 	for _, pair := range slices.Backward(h.sessionEnv(opts)) { // sshd keeps the first of each name
@@ -35,10 +34,16 @@ func OpenSSH(t testing.TB, opts Options) *Host {
 		"PasswordAuthentication no", "KbdInteractiveAuthentication no", "SetEnv" + env.String(),
 	}, opts.Config[match:], []string{""})
 	must(t, os.WriteFile(h.file("sshd_config"), []byte(strings.Join(config, "\n")), 0o644))
-	h.run(t, shellPath(t, opts), "Server listening on", func() []string {
+	h.runOpenSSH(t, shellPath(t, opts))
+	return h
+}
+
+func (h *Host) runOpenSSH(t testing.TB, shell string) {
+	t.Helper()
+	sshd := testbed.Need(t, "sshd")
+	h.run(t, shell, "Server listening on", func() []string {
 		return []string{sshd, "-D", "-e", "-f", h.file("sshd_config"), "-o", "ListenAddress=" + h.Addr()}
 	})
-	return h
 }
 
 // Dropbear starts a real dropbear with only an ed25519 key, which is closed
@@ -89,7 +94,7 @@ func shellPath(t testing.TB, opts Options) string {
 func (h *Host) run(t testing.TB, shell, ready string, argv func() []string) {
 	t.Helper()
 	prefix := h.account(t, shell)
-	h.serve = func() (func(), error) { return h.launch(slices.Concat(prefix, argv()), ready) }
+	h.serve = func() (func(), error) { return h.launch(slices.Concat(h.machine, prefix, argv()), ready) }
 	var err error
 	for range 3 {
 		h.Port = testbed.FreePort(t)

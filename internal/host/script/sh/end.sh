@@ -17,17 +17,23 @@ await_end() {
 }
 
 # kill_family kills the process $1 and its descendants. It finds them by their parents,
-# since each of Claude's commands has a process group of its own. Parents go first:
-# a shell that outlived its child would run its next command.
+# since each of Claude's commands has a process group of its own. It stops them first, and
+# looks again until it finds no more: one that ran on could start another, or its next command.
 kill_family() {
-	family=$(ps -A -o pid= -o ppid= 2>/dev/null | awk -v generation="$1" '{ children[$2] = children[$2] " " $1 }
-		END {
-			for (depth = 0; depth < 64; depth++) {
-				count = split(generation, parents, " ")
-				generation = ""
-				for (i = 1; i <= count; i++) generation = generation children[parents[i]]
-				print generation
-			}
-		}')
+	family= stopped=
+	for _ in 1 2 3 4 5 6 7 8; do
+		kill -s STOP "$1" $family 2>/dev/null
+		family=$(ps -A -o pid= -o ppid= 2>/dev/null | awk -v generation="$1" '{ children[$2] = children[$2] " " $1 }
+			END {
+				for (depth = 0; depth < 64; depth++) {
+					count = split(generation, parents, " ")
+					generation = ""
+					for (i = 1; i <= count; i++) generation = generation children[parents[i]]
+					printf "%s", generation
+				}
+			}')
+		[ "$family" != "$stopped" ] || break
+		stopped=$family
+	done
 	kill -s KILL "$1" $family 2>/dev/null
 }
