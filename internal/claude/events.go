@@ -45,6 +45,7 @@ type ToolUse struct {
 	SavedResults string
 	Cwd          string // where its relative paths start. Only a hook tells
 	Concern      string // from its Screening
+	Offer        Offer  // zero, unless its host answers if Handlers.Permission does not
 }
 
 // Result is the outcome of a turn. Its figures are this turn's share.
@@ -117,6 +118,7 @@ func (s *Client) receive(line []byte, cutAt int) {
 	}
 	switch in.Type {
 	case "control_response":
+		s.noteGrant(in.Response)
 		if handle := s.takeCall(in.Response.RequestID); handle != nil {
 			handle(in.Response)
 		}
@@ -125,6 +127,7 @@ func (s *Client) receive(line []byte, cutAt int) {
 		s.serve(in.RequestID, in.Request, cutAt != 0)
 	case "control_cancel_request":
 		s.dropRequests(func(r request) bool { return r.ID == in.RequestID })
+		s.noteWithdrawal(in.RequestID)
 	case "assistant", "user":
 		s.noteHeard()
 		s.emitBlocks(&in)
@@ -173,6 +176,7 @@ func (s *Client) emitBlocks(in *incoming) {
 		case b.Type == "tool_result":
 			s.dropRequests(func(r request) bool { return r.ToolUseID == b.ToolUseID && b.ToolUseID != "" })
 			s.noteResult(b.ToolUseID)
+			s.closeOffer(b.ToolUseID, b.IsError)
 			s.emit(Event{Kind: ToolResult, Tool: ToolUse{ID: b.ToolUseID}, Text: textOf(b.Content), IsError: b.IsError, Nested: nested})
 		}
 	}

@@ -19,6 +19,7 @@ type Progress struct {
 	Searches    map[string][]string `json:",omitempty"` // see liveRules
 	ModelWait   time.Duration       `json:"Patience,omitempty"`
 	LimitResets time.Time           `json:",omitzero"`
+	Grant       GrantState          `json:",omitzero"`
 }
 
 // request is something that Claude has asked. It is kept after it has been
@@ -48,6 +49,7 @@ func AttachSpool(stdin io.WriteCloser, stdout io.Reader, h Handlers, from Progre
 	s := newClient(h)
 	s.spooled, s.pendingID, s.modelWait = true, pendingID, from.ModelWait
 	s.offset, s.lastLine, s.meter, s.limitResets = from.Offset, from.LastLine, from.Meter, from.LimitResets
+	s.grant = from.Grant
 	maps.Copy(s.rules.searches, from.Searches)
 	for id, rules := range from.Searches {
 		if len(rules) == 0 { // it has ended, and Claude may still have its rules
@@ -95,6 +97,7 @@ func (s *Client) Snapshot(f func(Progress)) {
 	p := Progress{
 		Offset: s.offset, LastLine: s.lastLine, Meter: s.meter, LimitResets: s.limitResets,
 		Requests: slices.Clone(s.requests), Searches: maps.Clone(s.rules.searches), ModelWait: s.modelWait,
+		Grant: s.grant,
 	}
 	s.mu.Unlock()
 	f(p)
