@@ -10,6 +10,7 @@ import (
 	"github.com/jmoiron/sqlx"
 
 	"github.com/iris-teams/iris/internal/base/store"
+	"github.com/iris-teams/iris/internal/daemon/witness"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
@@ -38,53 +39,104 @@ func (f homeIdentity) copiedFrom(was homeIdentity) bool {
 	return err == nil && there.Path != f.Path && there.Number == f.Number
 }
 
-// openOwnState opens iris.db, and claims it.
-func (h *home) openOwnState(ctx context.Context) (*sqlx.DB, error) {
+// openOwnState opens iris.db, and claims it. From then on, commits counts for it.
+func (h *home) openOwnState(ctx context.Context, commits *commitCounter) (*sqlx.DB, error) {
 	db, err := openState(ctx, h.Home)
 	if err != nil {
 		return nil, err
 	}
-	if err := h.claimState(ctx, db); err != nil {
+	if err := h.claimState(ctx, db, commits); err != nil {
 		_ = db.Close()
 		return nil, err
 	}
 	return db, nil
 }
 
-// claimState stores this home's identity in the database. If the database came
-// from another home, or from a backup of this one, its processes and queue are not
-// this daemon's, and are disowned.
-func (h *home) claimState(ctx context.Context, db *sqlx.DB) error {
+// origin is where a database has come from.
+type origin struct {
+	was, now homeIdentity
+	copied   bool         // it was another folder's
+	count    int64        // of its commits
+	latest   witness.Mark // how far it, or its original, is known to have come
+}
+
+// restored reports whether the database has gone back in time.
+func (o origin) restored() bool { return o.count < o.latest.Count }
+
+// elsewhere reports whether the original may be in use beside this copy.
+func (o origin) elsewhere() bool { return o.copied && o.was.Path != o.now.Path }
+
+func (h *home) originOf(ctx context.Context, db *sqlx.DB, now homeIdentity) (origin, error) {
+	o := origin{now: now}
+	var identity []byte
+	err := db.GetContext(ctx, &identity, `SELECT value FROM meta WHERE name = 'home'`)
+	if err != nil && !errors.Is(err, sql.ErrNoRows) {
+		return o, err
+	}
+	o.copied = json.Unmarshal(identity, &o.was) == nil && now.copiedFrom(o.was)
+	stored, err := readCommits(ctx, db)
+	o.count = stored.Count
+	o.latest = witness.Latest(append(witnessFolders(h.Home, o.was, stored.Salt), witnessFolders(h.Home, now, stored.Salt)...)...)
+	return o, err
+}
+
+// claimState stores this home's identity in the database. If the database came from
+// another home, or is an older one of this home's, its queue may have run since, and is
+// disowned.
+func (h *home) claimState(ctx context.Context, db *sqlx.DB, commits *commitCounter) error {
 	now, err := identityOf(h.Home)
 	if err != nil {
 		return homeError(h.Home, err)
 	}
-	var stored []byte
-	if err := db.GetContext(ctx, &stored, `SELECT value FROM meta WHERE name = 'home'`); err != nil && !errors.Is(err, sql.ErrNoRows) {
+	o, err := h.originOf(ctx, db, now)
+	if err != nil {
 		return store.Explain(statePath(h.Home), err)
 	}
-	var was homeIdentity
-	copied := json.Unmarshal(stored, &was) == nil && now.copiedFrom(was)
-	if was == now {
-		return nil
-	}
-	err = store.NewGroup(db).Do(func(tx *sqlx.Tx) error {
-		value, _ := json.Marshal(now)
-		_, err := tx.ExecContext(ctx, `INSERT OR REPLACE INTO meta (name, value) VALUES ('home', ?)`, string(value))
-		if err == nil && copied {
-			err = team.Disown(ctx, tx, was.Path != now.Path)
-		}
-		if err == nil && copied && was.Path != now.Path { // the inboxes on hosts stay the original's
-			_, err = tx.ExecContext(ctx, `DELETE FROM inbox_folders; UPDATE meta SET value = hex(randomblob(16)) WHERE name = 'inbox_salt'`)
-		}
-		return err
-	})
+	claim := func(tx *sqlx.Tx) error { return o.claim(ctx, tx) }
 	switch {
-	case !copied: // a failure to store the identity is harmless, and the next start tries again
-		return nil
-	case err != nil:
+	case o.copied || o.restored():
+		if err := store.NewGroup(db).Do(claim); err != nil {
+			return store.Explain(statePath(h.Home), err)
+		}
+		h.logDisowned(o)
+	case o.was != now:
+		_ = store.NewGroup(db).Do(claim) // a failure is harmless, and the next start tries again
+	}
+
+	stored, err := readCommits(ctx, db)
+	if err != nil {
 		return store.Explain(statePath(h.Home), err)
 	}
-	h.log.Warn().Str("original", was.Path).Msg("this home is a copy: it leaves the original's processes alone, and holds its queue")
+	commits.witness.Folders = witnessFolders(h.Home, now, stored.Salt)
+	commits.note(witness.Mark{Count: stored.Count, Busy: o.latest.Busy})
 	return nil
+}
+
+func (o origin) claim(ctx context.Context, tx *sqlx.Tx) error {
+	identity, _ := json.Marshal(o.now)
+	_, err := tx.ExecContext(ctx, `INSERT OR REPLACE INTO meta (name, value) VALUES ('home', ?)`, string(identity))
+	if err == nil && o.restored() {
+		err = setCommits(ctx, tx, o.latest.Count)
+	}
+	if err == nil && (o.copied || o.restored()) {
+		// A Claude that this database does not know may still be writing to a session.
+		fork := o.elsewhere() || (o.restored() && o.latest.Busy)
+		err = team.Disown(ctx, tx, fork)
+	}
+	if err == nil && o.copied { // a restored database's processes are this home's, and are ended
+		_, err = tx.ExecContext(ctx, `DELETE FROM processes`)
+	}
+	if err == nil && o.elsewhere() { // the inboxes on hosts stay the original's
+		_, err = tx.ExecContext(ctx, `DELETE FROM inbox_folders; UPDATE meta SET value = hex(randomblob(16)) WHERE name = 'inbox_salt'`)
+	}
+	return err
+}
+
+func (h *home) logDisowned(o origin) {
+	if o.copied {
+		h.log.Warn().Str("original", o.was.Path).Msg("this home is a copy: it leaves the original's processes alone, and holds its queue")
+	} else {
+		h.log.Warn().Int64("lostCommits", o.latest.Count-o.count).Bool("leftClaudes", o.latest.Busy).
+			Msg("iris.db is older than the one that was last used here: iris holds its queue")
+	}
 }

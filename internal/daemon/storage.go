@@ -20,8 +20,9 @@ import (
 // storage is the home's two databases and its keystore.
 type storage struct {
 	db       *sqlx.DB
-	dbUnread bool            // db is an empty stand-in, which only Offline allows
-	dbFile   fs.FileInfo     // iris.db, as it was opened
+	dbUnread bool        // db is an empty stand-in, which only Offline allows
+	dbFile   fs.FileInfo // iris.db, as it was opened
+	commits  *commitCounter
 	keystore *keystore.Store // nil if it could not be opened, which only Offline allows
 	audit    *audit.Log      // likewise
 	recorder gate.Recorder   // the audit log as the gate uses it, or a stand-in for it
@@ -30,7 +31,8 @@ type storage struct {
 // openStorage opens both databases and the keystore. Offline, it makes do without
 // whichever is broken, so that access can still be withdrawn.
 func (h *home) openStorage(ctx context.Context, cfg *configFile, waiting *waits.List) (*storage, error) {
-	db, err := h.openOwnState(ctx)
+	commits := &commitCounter{log: h.log}
+	db, err := h.openOwnState(ctx, commits)
 	dbUnread := err != nil && h.offline
 	if dbUnread {
 		db, err = store.Unwritable(ctx, migrations.State)
@@ -55,12 +57,12 @@ func (h *home) openStorage(ctx context.Context, cfg *configFile, waiting *waits.
 	}
 	switch {
 	case err != nil && h.offline:
-		return &storage{db, dbUnread, dbFile, secrets, nil, unopenedLog{AuditPath(h.Home), err}}, nil
+		return &storage{db, dbUnread, dbFile, commits, secrets, nil, unopenedLog{AuditPath(h.Home), err}}, nil
 	case err != nil:
 		return nil, err
 	}
 	h.onClose(func() { _ = log.Close() })
-	return &storage{db, dbUnread, dbFile, secrets, log, promptAwareLog{log, secrets, waiting}}, nil
+	return &storage{db, dbUnread, dbFile, commits, secrets, log, promptAwareLog{log, secrets, waiting}}, nil
 }
 
 // AuditPath returns the audit log of a home.

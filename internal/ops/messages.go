@@ -67,7 +67,8 @@ func send(ctx context.Context, env *Env, call *gate.Call, a *wire.SendArgs) (*wi
 	}
 
 	if wait == 0 {
-		return &wire.Reply{From: call.Chain.Last(), To: to.Team, Message: draft.Text, MessageID: draft.ID, Status: wire.Queued}, nil
+		notice := noticeOf(env, team.Message{Conversation: to})
+		return &wire.Reply{From: call.Chain.Last(), To: to.Team, Message: draft.Text, MessageID: draft.ID, Status: wire.Queued, Notice: notice}, nil
 	}
 	return awaitReply(ctx, env, call, draft.ID, wait)
 }
@@ -143,7 +144,7 @@ func await(ctx context.Context, env *Env, call *gate.Call, messageID string, wai
 func replyOf(env *Env, call *gate.Call, msg team.Message) *wire.Reply {
 	r := &wire.Reply{
 		From: access.ParseChain(msg.Conversation.Caller).Last(), To: msg.Conversation.Team, Message: msg.Text,
-		Response: msg.Reply, MessageID: msg.ID, Status: wire.MessageStatus(msg.Status), Notice: msg.Notice,
+		Response: msg.Reply, MessageID: msg.ID, Status: wire.MessageStatus(msg.Status), Notice: noticeOf(env, msg),
 		Duration: time.Since(msg.CreatedAt).Milliseconds(),
 	}
 	if msg.Status.Ended() {

@@ -68,6 +68,9 @@ func reportEntry(call *gate.Call, msg team.Message) wire.ReportEntry {
 		Type: "tell", MessageID: msg.ID, TellString: msg.Text, Status: wire.MessageStatus(msg.Status), IsComplete: msg.Status.Ended(),
 		CreatedAt: millis(msg.CreatedAt), CompletedAt: millis(msg.CompletedAt), Response: msg.Reply, Notice: msg.Notice, Messages: []wire.Step{},
 	}
+	if msg.Held {
+		e.Notice = heldNotice
+	}
 	e.Error, _ = call.Explain(msg.Err)
 	e.FollowUps = followUpsOf(call, msg)
 	for _, entry := range msg.Transcript {

@@ -193,6 +193,10 @@ func (c *chat) catchUp() {
 				c.showStep(x, step)
 			}
 		}
+		if e.Status == wire.Queued && e.Notice != "" {
+			c.quote(x)
+			c.remark("%s", e.Notice)
+		}
 		if e.IsComplete {
 			c.finish(x)
 		}

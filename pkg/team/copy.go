@@ -7,14 +7,22 @@ import (
 	"github.com/jmoiron/sqlx"
 )
 
-// Disown prepares a database that is a copy of another, before Open. Processes that
-// were running when it was copied belong to the original, and are left alone. Queued
-// messages may be delivered by the original, so here they are held until Release.
-// With fork, each conversation continues in a branch of its Claude session, because
-// the original is still writing to that session.
+// Witness counts the commits of what has happened, so that a database which has gone back
+// in time can be told, and disowned.
+type Witness interface {
+	// Count is part of each such transaction. committed is called once that is on disk,
+	// and before Claude is given a message that it marks as running.
+	Count(tx *sqlx.Tx) (committed func(), err error)
+}
+
+// Disown prepares a database that is a copy or a backup of another, before Open. The
+// original may have carried on since. So no process is attached to, no running message is
+// sent again, and queued messages are held until Release. With fork, each conversation
+// continues in a branch of its Claude session, because the original's Claude may still be
+// writing to that session.
 func Disown(ctx context.Context, tx *sqlx.Tx, fork bool) error {
-	_, err := tx.ExecContext(ctx, `DELETE FROM attachments; DELETE FROM processes; UPDATE conversations SET wish = 'stop';
-		UPDATE messages SET held = 1 WHERE completed_at = 0 AND status = 'queued'`)
+	_, err := tx.ExecContext(ctx, `DELETE FROM attachments; UPDATE conversations SET wish = 'stop';
+		UPDATE messages SET held = 1 WHERE completed_at = 0`)
 	if err != nil || !fork {
 		return err
 	}
@@ -32,16 +40,32 @@ func Disown(ctx context.Context, tx *sqlx.Tx, fork bool) error {
 	return nil
 }
 
-// Held returns the IDs of the messages that wait for Release.
-func (m *Manager) Held() (ids []string) {
+// Held returns the IDs of the messages that wait for Release, by conversation.
+func (m *Manager) Held() map[ID][]string {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	held := map[ID][]string{}
 	for id, msg := range m.open {
 		if msg.held {
-			ids = append(ids, id)
+			held[msg.conversation.id] = append(held[msg.conversation.id], id)
 		}
 	}
-	return ids
+	return held
+}
+
+// HeldIn returns how many of a conversation's messages wait for Release.
+func (m *Manager) HeldIn(id ID) (held int) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if c := m.conversations[id]; c != nil {
+		for _, msg := range c.queue {
+			if !msg.held {
+				break // the held ones are the oldest
+			}
+			held++
+		}
+	}
+	return held
 }
 
 // Release lets the messages that Disown held be delivered.

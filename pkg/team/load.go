@@ -57,7 +57,7 @@ func (m *Manager) load(ctx context.Context) error {
 			c.storedHandle = p.handle
 		}
 	}
-	var interrupted []*message
+	var interrupted, disowned []*message
 	for _, r := range unfinished {
 		id := ID{Caller: r.Caller, Team: r.Team}
 		if m.conversations[id] == nil {
@@ -73,6 +73,9 @@ func (m *Manager) load(ctx context.Context) error {
 			c.current = msg
 			m.open[msg.id] = msg
 			c.takeUpCancel()
+		case r.Held:
+			disowned = append(disowned, msg)
+			continue
 		default:
 			interrupted = append(interrupted, msg)
 			continue
@@ -87,6 +90,8 @@ func (m *Manager) load(ctx context.Context) error {
 	}
 	m.finishAll(interrupted, Interrupted,
 		problem.New(problem.Failed, "iris stopped while the message was running; it may have had effects, and was not sent again"))
+	m.finishAll(disowned, Interrupted,
+		problem.New(problem.Failed, "the message was running when this copy or backup of iris's home was made; it may have finished since, and was not sent again"))
 	return nil
 }
 

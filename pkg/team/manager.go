@@ -22,10 +22,11 @@ var errClosed = problem.New(problem.Unavailable, "iris is shutting down")
 
 // Options are a Manager's parts.
 type Options struct {
-	DB     *sqlx.DB // SQLite, with migrations.State applied
-	Host   Host
-	Policy Policy
-	Log    zerolog.Logger
+	DB      *sqlx.DB // SQLite, with migrations.State applied
+	Host    Host
+	Policy  Policy
+	Witness Witness // nil for a database that is never restored
+	Log     zerolog.Logger
 	// Notify is called for every change, and Writing with what Claude writes for a
 	// message, piece by piece. Neither may block or call the Manager.
 	Notify  func(Event)
@@ -40,6 +41,7 @@ type Manager struct {
 	insert   *sql.Stmt // of a message
 	host     Host
 	policy   Policy
+	witness  Witness
 	log      zerolog.Logger
 	notify   func(Event)
 	writing  func(Piece)
@@ -66,7 +68,7 @@ type Manager struct {
 // Interrupted, unless its process has a spool. No process starts before Resume.
 func (m *Manager) Open(ctx context.Context, o Options) error {
 	*m = Manager{
-		db: o.DB, writes: store.NewGroup(o.DB), host: o.Host, policy: o.Policy, log: o.Log, notify: o.Notify, writing: o.Writing,
+		db: o.DB, writes: store.NewGroup(o.DB), host: o.Host, policy: o.Policy, witness: o.Witness, log: o.Log, notify: o.Notify, writing: o.Writing,
 		conversations: map[ID]*conversation{}, open: map[string]*message{}, unstored: map[string]*message{},
 		behind: map[*conversation]bool{}, usage: map[string]Usage{}, limitResets: map[string]time.Time{},
 	}

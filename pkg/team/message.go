@@ -63,6 +63,7 @@ type Message struct {
 	Conversation ID
 	Text         string
 	Status       Status
+	Held         bool // it is Queued, and waits for Release
 	Reply        string
 	Notice       string // such as that the conversation had to start afresh
 	Err          error  // set when it ended as anything but Done

@@ -21,14 +21,23 @@ func (m *Manager) write(change func(*sqlx.Tx) error) error {
 	return nil
 }
 
-// writeOrLog is write for something that has already happened. A failure is only
-// logged.
+// writeOrLog is write for something that has already happened. The Witness counts it,
+// and a failure is only logged.
 func (m *Manager) writeOrLog(change func(*sqlx.Tx) error) (stored bool) {
-	err := m.write(change)
+	committed := func() {}
+	err := m.write(func(tx *sqlx.Tx) error {
+		err := change(tx)
+		if err == nil && m.witness != nil {
+			committed, err = m.witness.Count(tx)
+		}
+		return err
+	})
 	if err != nil {
 		m.log.Error().Err(err).Msg("conversation state not stored")
+		return false
 	}
-	return err == nil
+	committed()
+	return true
 }
 
 func storageError(err error) error {
@@ -76,7 +85,7 @@ func (r messageRow) message() Message {
 	return Message{
 		ID: r.ID, Conversation: ID{Caller: r.Caller, Team: r.Team}, Text: r.Text, Status: r.Status,
 		Reply: r.Reply, Notice: r.Notice, CreatedAt: fromMillis(r.CreatedAt), CompletedAt: fromMillis(r.CompletedAt),
-		Err: storedError(r.Error, r.PublicError, r.Hint),
+		Err: storedError(r.Error, r.PublicError, r.Hint), Held: r.Held && r.Status == Queued,
 	}
 }
 
