@@ -58,6 +58,9 @@ func workOf(t wire.TeamOverview) (words string) {
 	if unattended {
 		words = ", working unattended"
 	}
+	if i := slices.IndexFunc(t.Conversations, func(c wire.ConversationInfo) bool { return c.StopsAt != "" }); i >= 0 {
+		words = ", unattended until its first " + t.Conversations[i].StopsAt
+	}
 	switch {
 	case tasks == 1:
 		words += ", 1 task"

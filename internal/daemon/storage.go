@@ -11,6 +11,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/store"
 	"github.com/iris-teams/iris/internal/base/waits"
+	"github.com/iris-teams/iris/internal/guard/approval"
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/migrations"
 	"github.com/iris-teams/iris/pkg/audit"
@@ -25,7 +26,7 @@ type storage struct {
 	commits  *commitCounter
 	keystore *keystore.Store // nil if it could not be opened, which only Offline allows
 	audit    *audit.Log      // likewise
-	recorder gate.Recorder   // the audit log as the gate uses it, or a stand-in for it
+	recorder recorder        // the audit log as the gate uses it, or a stand-in for it
 }
 
 // openStorage opens both databases and the keystore. Offline, it makes do without
@@ -107,6 +108,12 @@ func (l promptAwareLog) Begin(ctx context.Context, e audit.Entry) (*audit.Intent
 	}
 }
 
+// recorder is what the gate and the approvals need of the audit log.
+type recorder interface {
+	gate.Recorder
+	approval.Recorder
+}
+
 // unopenedLog stands in for an audit log that can't be opened. It fails every
 // write, so the gate refuses everything but a withdrawal. A withdrawal's entry
 // goes to audit.spool, from where the log takes it later.
@@ -122,6 +129,8 @@ func (s unopenedLog) Append(context.Context, audit.Entry) error { return s.err }
 func (s unopenedLog) Fold(context.Context, audit.Entry) (string, error) { return "", s.err }
 
 func (s unopenedLog) Err() error { return s.err }
+
+func (unopenedLog) Has(context.Context, audit.Entry) bool { return false }
 
 func (s unopenedLog) AppendOrDefer(_ context.Context, e audit.Entry) error {
 	return errors.Join(s.err, audit.Spool(s.path, e))

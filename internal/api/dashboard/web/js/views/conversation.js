@@ -111,7 +111,7 @@ function directory(current, caller) {
 function heading(name, caller, report, fold) {
   const team = teamNamed(name);
   const waiting = approvals.data?.some((request) => request.team === name && request.caller === caller);
-  const { reason: trouble, unattendedSince, limitResetsAt } = team?.conversations.find((c) => c.caller === caller) ?? {};
+  const { reason: trouble, unattendedSince, stopsAt, limitResetsAt } = team?.conversations.find((c) => c.caller === caller) ?? {};
   return h('header',
     h('div.title', avatar(name),
       h('div', h('div.name', h('h1', name), report && stateBadge(waiting ? 'waiting' : report.processState)),
@@ -119,7 +119,8 @@ function heading(name, caller, report, fold) {
     report && controls(name, caller, report, team),
     fold,
     trouble && notice('bad', sentence(trouble), team.hint),
-    unattendedSince && notice('info', `Working unattended since ${clock(unattendedSince)}. The outcome is collected when its host can be reached again.`),
+    unattendedSince && stopsAt && notice('info', `Unattended since ${clock(unattendedSince)}. It stops at its first ${stopsAt}, until its host can be reached again.`),
+    unattendedSince && !stopsAt && notice('info', `Working unattended since ${clock(unattendedSince)}. The outcome is collected when its host can be reached again.`),
     limitResetsAt && notice('warn', `It has reached its usage limit, which resets at ${clock(limitResetsAt)}.`),
     report?.tasks && h('ul.tasks', { 'aria-label': 'Background tasks' }, report.tasks.map(liveTask)));
 }
