@@ -38,7 +38,7 @@ func (m *Manager) load(ctx context.Context) error {
 	for _, r := range conversations {
 		c := newConversation(m, ID{Caller: r.Caller, Team: r.Team})
 		c.wish = r.Wish
-		c.session = session{id: r.SessionID, spoken: r.Spoken, guestOnly: r.GuestOnly, forkOf: r.ForkOf}
+		c.session = session{id: r.SessionID, spoken: r.Spoken, guestOnly: r.GuestOnly, forkOf: r.ForkOf, remains: r.Remains}
 		c.messageCount = r.MessageCount
 		c.lastActivity = fromMillis(r.LastActivity)
 		if now := time.Now(); c.lastActivity.After(now) { // the clock went back, and it would never fall idle

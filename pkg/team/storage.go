@@ -46,15 +46,16 @@ func storageError(err error) error {
 }
 
 type conversationRow struct {
-	Caller       string `db:"caller"`
-	Team         string `db:"team"`
-	SessionID    string `db:"session_id"`
-	Spoken       bool   `db:"spoken"`
-	Wish         wish   `db:"wish"`
-	MessageCount int    `db:"message_count"`
-	LastActivity int64  `db:"last_activity"`
-	GuestOnly    bool   `db:"guest_only"`
-	ForkOf       string `db:"fork_of"`
+	Caller       string  `db:"caller"`
+	Team         string  `db:"team"`
+	SessionID    string  `db:"session_id"`
+	Spoken       bool    `db:"spoken"`
+	Wish         wish    `db:"wish"`
+	MessageCount int     `db:"message_count"`
+	LastActivity int64   `db:"last_activity"`
+	GuestOnly    bool    `db:"guest_only"`
+	ForkOf       string  `db:"fork_of"`
+	Remains      remains `db:"remains"`
 }
 
 type messageRow struct {
@@ -131,9 +132,9 @@ func (c *conversation) save(tx *sqlx.Tx) error {
 	s := c.snapshot()
 	messages := c.m.usage[c.id.Team].Messages
 	c.m.mu.Unlock()
-	_, err := tx.Exec(`INSERT OR REPLACE INTO conversations (caller, team, session_id, spoken, wish, message_count, last_activity, guest_only, fork_of)
-		VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)`,
-		s.Caller, s.Team, session.id, session.spoken, wish, s.MessageCount, max(0, s.LastActivity.UnixMilli()), session.guestOnly, session.forkOf)
+	_, err := tx.Exec(`INSERT OR REPLACE INTO conversations (caller, team, session_id, spoken, wish, message_count, last_activity, guest_only, fork_of, remains)
+		VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
+		s.Caller, s.Team, session.id, session.spoken, wish, s.MessageCount, max(0, s.LastActivity.UnixMilli()), session.guestOnly, session.forkOf, session.remains)
 	if err == nil {
 		_, err = tx.Exec(`INSERT INTO team_usage (team, messages, limit_resets_at, cost_usd, input_tokens, output_tokens) VALUES (?1, ?2, ?3, 0, 0, 0)
 			ON CONFLICT (team) DO UPDATE SET messages = ?2, limit_resets_at = ?3`, s.Team, messages, max(0, s.LimitResets.UnixMilli()))

@@ -125,8 +125,11 @@ function heading(name, caller, report, fold) {
     report?.tasks && h('ul.tasks', { 'aria-label': 'Background tasks' }, report.tasks.map(liveTask)));
 }
 
+/** @type {Record<string, string>} */
+const TASK_LABELS = { wakeup: 'Wakeup', cron: 'Schedule', follow_up: 'Follow-up' };
+
 const liveTask = ({ id, type, description, startedAt }) => h('li', { key: id },
-  badge('accent dot pulse', type.includes('agent') ? 'Subagent' : 'Command'),
+  badge('accent dot pulse', TASK_LABELS[type] ?? (type.includes('agent') ? 'Subagent' : 'Command')),
   h('span.clip.mono', exact(description ?? '')), h('span.muted', `since ${clock(startedAt)}`));
 
 function controls(name, caller, report, team) {
