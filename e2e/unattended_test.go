@@ -39,7 +39,7 @@ func (f *farTeam) cut() {
 	f.T.Helper()
 	f.proxy.Blackhole()
 	f.proxy.Cut()
-	testbed.Eventually(f.T, "status to show unattended work", func() bool { return strings.Contains(f.Run("status"), "working unattended since") })
+	testbed.Eventually(f.T, "status to show unattended work", func() bool { return strings.Contains(f.Run("status"), "unattended since") })
 }
 
 func (f *farTeam) spools() []string {

@@ -83,7 +83,10 @@ func (a *app) tell(in wire.SendArgs, async bool) error {
 	defer a.ui.SayWaits()()
 	if async {
 		in.Timeout = new(wire.DoNotWait)
-		return show(a, wire.SendMessage, in, func(r *wire.Reply) { say("%s", r.MessageID) })
+		return show(a, wire.SendMessage, in, func(r *wire.Reply) {
+			say("%s", r.MessageID)
+			a.warnOfApprovals(r.To)
+		})
 	}
 	defer a.noteRefusals(in.ToTeam, time.Now())
 	a.warnOfOtherConfig()
@@ -98,6 +101,19 @@ func (a *app) tell(in wire.SendArgs, async bool) error {
 		return err
 	}
 	return a.showReply(reply, nil)
+}
+
+// warnOfApprovals tells a person who is about to walk away that a team will wait for them.
+func (a *app) warnOfApprovals(team string) {
+	if !terminal.IsTerminal(os.Stderr) {
+		return
+	}
+	o, err := apiclient.Call(a.ctx, a.client, wire.Status, wire.AnyTeam{Team: team})
+	if err != nil || len(o.Teams) == 0 || o.Teams[0].NeedsPerson == nil {
+		return
+	}
+	terminal.Note("%s", o.Teams[0].NeedsPerson.Message)
+	terminal.Note("hint: %s", o.Teams[0].NeedsPerson.Hint)
 }
 
 func (a *app) resultCommand() *cobra.Command {

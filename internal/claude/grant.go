@@ -42,6 +42,14 @@ func (g GrantState) InForce() Answer {
 	return g.Answer
 }
 
+// AwaitsApproval reports whether Claude has asked for an approval that only iris can give.
+func (p Progress) AwaitsApproval() bool {
+	return slices.ContainsFunc(p.Requests, func(r request) bool {
+		offered := slices.ContainsFunc(p.Grant.Offers, func(o Offer) bool { return o.RequestID == r.ID })
+		return r.Hook == "" && r.Answer == nil && (!offered || p.Grant.HooksOff)
+	})
+}
+
 // The IDs of SetGrant's requests start with these. A response thus explains itself to
 // whichever Client reads it, even if iris crashed just after sending the request.
 const (
@@ -94,7 +102,7 @@ func (s *Client) noteGrant(resp controlResponse) {
 	if refusal == nil {
 		s.grant.Answer = answer
 	}
-	stuck := s.grant.Answer != answer && s.grant.InForce() != ""
+	stuck := s.grant.Answer != answer && s.grant.Answer != ""
 	s.mu.Unlock()
 	if stuck && s.handlers.GrantStuck != nil {
 		s.handlers.GrantStuck(refusal)
@@ -122,7 +130,7 @@ func runsGrantHooks(resp controlResponse) bool {
 func (s *Client) noteOffer(r request) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if r.Hook != "" || s.grant.InForce() == "" {
+	if r.Hook != "" || s.grant.Answer == "" { // even with HooksOff, since a settings file may change
 		return
 	}
 	offers := s.grant.Offers

@@ -26,6 +26,7 @@ const headStart = 2 * time.Second
 type Grant struct {
 	Answer  Answer
 	Refusal string // what the model is told with a No
+	Except  string // a permission rule for what a No must not refuse; give it to SetRules
 
 	// A person may be looking at a question, so that waits for QuestionWait. Then the
 	// model is told NoAnswer.

@@ -4,7 +4,6 @@ import (
 	"context"
 	_ "embed"
 	"slices"
-	"strings"
 )
 
 //go:embed guest_plugin.js
@@ -17,18 +16,8 @@ const (
 )
 
 // GuestPlugin returns, by their paths, the files of the plugin that keeps what the
-// user's hooks print from a guest. Claude has no setting for that. The host writes
-// them to a folder, which fills the hole PluginFolder.
-func GuestPlugin() map[string]string {
-	return map[string]string{
-		".claude-plugin/plugin.json": `{"name":"iris-guest"}`,
-		"hooks/hooks.json":           `{"modules":["./register.js"]}`,
-		"hooks/register.js":          guestModule,
-	}
-}
-
-// PluginForbidden reports whether Claude exited because managed policy forbids the GuestPlugin.
-func PluginForbidden(stderr string) bool { return strings.Contains(stderr, "disableSideloadFlags") }
+// user's hooks print from a guest. Claude has no setting for that.
+func GuestPlugin() map[string]string { return pluginFiles("iris-guest", guestModule) }
 
 // ErrHooksExposed is a guest's Claude that would show it what the user's hooks print.
 var ErrHooksExposed error = &hinted{

@@ -70,7 +70,8 @@ type Options struct {
 	ForkOf          string  // begin SessionID as a branch of this session
 	Guest           bool    // keep the user's own instructions, memory and skills from it
 	Private         Private // for a guest; its host fills this in
-	NoPlugin        bool    // for a guest whose host forbids the GuestPlugin
+	NoPlugin        bool    // its host forbids iris's plugins
+	LongCommands    bool    // lift Claude's own limit on a background command, with a plugin
 	MaxBudgetUSD    float64 // for this process; 0 is no limit
 	AllowedTools    []string
 	DisallowedTools []string
@@ -90,7 +91,7 @@ type Hole int
 const (
 	NoHole       Hole = iota
 	ExtraEnv          // further members of the env in Claude's settings: JSON, each followed by a comma
-	PluginFolder      // where the host has written the GuestPlugin
+	PluginFolder      // where the host has written the PluginFiles
 )
 
 // Arg is one of Claude's arguments: Before, then what fills the Hole, then After.
@@ -99,9 +100,6 @@ type Arg struct {
 	Hole   Hole
 	After  string
 }
-
-// WantsPlugin reports whether the host must write the GuestPlugin.
-func (o Options) WantsPlugin() bool { return o.Guest && !o.NoPlugin }
 
 // Argv returns the arguments with which a host starts Claude.
 func (o Options) Argv() []Arg {
@@ -116,8 +114,8 @@ func (o Options) Argv() []Arg {
 		}
 		argv = append(argv, arg)
 	}
-	if o.WantsPlugin() {
-		argv = append(argv, Arg{Before: "--plugin-dir=", Hole: PluginFolder})
+	for _, p := range o.plugins() {
+		argv = append(argv, Arg{Before: "--plugin-dir=", Hole: PluginFolder, After: p.folder})
 	}
 	return argv
 }

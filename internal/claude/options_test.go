@@ -14,6 +14,8 @@ func TestArgvIsArgsWithHoles(t *testing.T) {
 		{Options{SessionID: "--settings"}, []Hole{ExtraEnv}},
 		{Options{Interactive: true, PromptFile: "/p", ServerFile: "/s"}, []Hole{ExtraEnv}},
 		{Options{Guest: true}, []Hole{ExtraEnv, PluginFolder}},
+		{Options{Guest: true, LongCommands: true}, []Hole{ExtraEnv, PluginFolder, PluginFolder}},
+		{Options{Interactive: true, LongCommands: true}, []Hole{ExtraEnv}},
 		{Options{Guest: true, NoPlugin: true}, []Hole{ExtraEnv}},
 	} {
 		var args []string

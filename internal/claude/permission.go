@@ -147,6 +147,7 @@ func (s *Client) decideLater(r request) {
 		s.refuse(r, "too many tool calls are waiting for a decision")
 		return
 	}
+	offer := s.offerOf(r.ID)
 	s.running.Go(func() {
 		defer free()
 		select {
@@ -156,11 +157,12 @@ func (s *Client) decideLater(r request) {
 		if ctx.Err() != nil { // also if both had happened by now
 			return
 		}
-		v, permission := s.decide(ctx, r)
+		v, permission := s.decide(ctx, r, offer)
 		if ctx.Err() != nil {
 			return // unanswered, the tool does not run
 		}
 		s.noteHeard()
+		s.noteAgreement(r.ID, v)
 		if s.recordAnswer(r, v); permission && s.handlers.Decided != nil {
 			s.handlers.Decided()
 		}
@@ -179,9 +181,9 @@ func (s *Client) decideLater(r request) {
 // When a hook's call needs approval, decide gets that approval itself. Answering
 // "ask" would leave it to Claude's own permission flow, where a PermissionRequest
 // hook in the user's settings could approve it.
-func (s *Client) decide(ctx context.Context, r request) (v verdict, permission bool) {
+func (s *Client) decide(ctx context.Context, r request, offer Offer) (v verdict, permission bool) {
 	h := s.handlers
-	use := ToolUse{ID: r.ToolUseID, Name: r.Tool, Input: r.Input, SavedResults: r.SavedResults, Cwd: r.Cwd}
+	use := ToolUse{ID: r.ToolUseID, Name: r.Tool, Input: r.Input, SavedResults: r.SavedResults, Cwd: r.Cwd, Offer: offer}
 	if r.Hook == searchDone {
 		s.endSearch(s.ctx, use.ID)
 		return v, false

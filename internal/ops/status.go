@@ -8,6 +8,7 @@ import (
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/observe/health"
 	"github.com/iris-teams/iris/internal/wire"
+	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
@@ -31,7 +32,7 @@ func getStatus(_ context.Context, env *Env, call *gate.Call, a *wire.AnyTeam) (*
 		if t.Status == "offline" {
 			o.Health = append(o.Health, wire.Finding{Code: "team_offline", Severity: health.Warning, Team: name, Message: "offline: " + t.Reason, Hint: t.Hint})
 		}
-		o.Health, o.Teams = append(o.Health, workFindings(name, byTeam[name])...), append(o.Teams, t)
+		o.Health, o.Teams = append(o.Health, workFindings(env, name, byTeam[name])...), append(o.Teams, t)
 	}
 	return o, nil
 }
@@ -43,6 +44,7 @@ func teamOverview(env *Env, call *gate.Call, name string, conversations []team.C
 		Revoked: s.Revoked(), Strict: s.Strict, TunnelKilled: s.TunnelKilled, LockedDown: s.LockedDown, CertPin: s.CertPin,
 		Key: keyAge(env, name), RateLimit: wire.Budget(env.Gate.Budget(name)), LentRateLimit: (*wire.Budget)(env.Gate.LentBudget(name)),
 		Rules: rulesOf(env, name), Conversations: []wire.ConversationInfo{},
+		NeedsPerson: needsPerson(name, env.Config().Teams[name], env.Teams.Autonomy(team.ID{Caller: access.Operator, Team: name})),
 	}
 	switch {
 	case s.Disabled:
@@ -57,25 +59,18 @@ func teamOverview(env *Env, call *gate.Call, name string, conversations []team.C
 		t.Conversations = append(t.Conversations, wire.ConversationInfo{
 			Caller: c.Caller, State: wire.State(c.State), SessionID: c.SessionID, PID: c.PID, MessageCount: c.MessageCount, Queued: c.Queued,
 			LastActivity: millis(c.LastActivity), Reason: reason, Tasks: tasksOf(env, call, c.ID),
-			UnattendedSince: millis(c.UnattendedSince), LimitResetsAt: millis(c.LimitResets),
+			UnattendedSince: millis(c.UnattendedSince), StopsAt: outlookNow(env, c).stopsAt, LimitResetsAt: millis(c.LimitResets),
 		})
 	}
 	return t
 }
 
 // workFindings reports unattended work and a usage limit.
-func workFindings(name string, conversations []team.Conversation) (list []wire.Finding) {
-	var since, resets time.Time
+func workFindings(env *Env, name string, conversations []team.Conversation) []wire.Finding {
+	list := unattendedFindings(env, conversations)
+	var resets time.Time
 	for _, c := range conversations {
-		if resets = c.LimitResets; !c.UnattendedSince.IsZero() && (since.IsZero() || c.UnattendedSince.Before(since)) {
-			since = c.UnattendedSince
-		}
-	}
-	if !since.IsZero() {
-		list = append(list, wire.Finding{
-			Code: "team_unattended", Severity: health.Info, Team: name, Message: name + " has been working unattended since " + clockTime(since),
-			Hint: "iris collects the outcome when it can reach the host again",
-		})
+		resets = c.LimitResets
 	}
 	if !resets.IsZero() {
 		list = append(list, wire.Finding{

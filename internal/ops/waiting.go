@@ -50,9 +50,9 @@ func describeDelay(env *Env, call *gate.Call, msg team.Message) string {
 	switch tasks := tasksStartedBy(env, c.ID, msg.ID); {
 	case msg.Status.Ended():
 	case !c.UnattendedSince.IsZero() && reason == "":
-		return fmt.Sprintf("%s has been working unattended since %s, and iris is attaching again", c.Team, clockTime(c.UnattendedSince))
+		return describeUnattended(env, c) + "; iris is attaching again"
 	case !c.UnattendedSince.IsZero():
-		return fmt.Sprintf("%s has been working unattended since %s, and iris is waiting for its host: %s", c.Team, clockTime(c.UnattendedSince), reason)
+		return describeUnattended(env, c) + "; iris is waiting for its host: " + reason
 	case c.State == team.Opened:
 		return "the conversation with " + c.Team + " is open in Claude's own screen, and messages wait until that is closed"
 	case c.State == team.Offline:

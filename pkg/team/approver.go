@@ -12,22 +12,35 @@ import (
 func (conn *connection) permit(ctx context.Context, use claude.ToolUse, suggested claude.Suggestion) claude.Decision {
 	conn.countApproval(+1)
 	defer conn.countApproval(-1)
-	input, err := conn.c.m.policy.Decide(ctx, PermissionRequest{conn.toolUse(use), conn.c.m.SessionID(conn.c.id), suggested.Rules, suggested.EditInFolder})
+	if use.Offer.Answer != "" && use.Offer.Answer != conn.syncGrant().Answer {
+		// The host is about to answer under a grant that has been taken back, and would
+		// not wait for a person.
+		return claude.Decision{Message: grantChanged}
+	}
+	input, err := conn.c.m.policy.Decide(ctx, PermissionRequest{
+		ToolUse: conn.toolUse(use), SessionID: conn.c.m.SessionID(conn.c.id),
+		Rules: suggested.Rules, EditInFolder: suggested.EditInFolder, Key: conn.keyOf(use.Offer),
+	})
 	if err != nil {
+		conn.syncGrant() // the cause may be an audit log that has failed
 		return claude.Decision{Message: problem.Public(err)}
 	}
 	conn.syncRules() // before Claude goes on to a call that they cover
 	return claude.Decision{Allow: true, Input: input}
 }
 
-// syncRules sends Claude the permission rules that are allowed now, unless it has
-// them. If a rule has been removed and Claude does not confirm that, the process is
+// syncRules sends Claude the grant and the permission rules that hold now, unless it
+// has them. If a rule has been removed and Claude does not confirm that, the process is
 // ended.
 func (conn *connection) syncRules() {
+	grant := conn.syncGrant()
 	c := conn.c
 	conn.rulesMu.Lock()
 	defer conn.rulesMu.Unlock()
 	want := c.m.policy.Allowed(c.id, c.m.SessionID(c.id))
+	if grant.Except != "" && !slices.Contains(want, grant.Except) {
+		want = append(slices.Clone(want), grant.Except)
+	}
 	c.m.mu.Lock()
 	has := c.process.Work.Rules
 	c.m.mu.Unlock()

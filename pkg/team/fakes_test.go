@@ -99,6 +99,10 @@ func (p *policy) CheckCaller(team.ID) error                  { return p.now().re
 func (p *policy) Allowed(team.ID, string) []string           { return p.now().rules }
 func (p *policy) PrepareTurn(ctx context.Context, _ team.ID) { pause(ctx, p.now().preparation) }
 
+func (p *policy) Grant(team.ID, string) claude.Grant   { return claude.Grant{} }
+func (p *policy) RecordHostDecision(team.HostDecision) {}
+func (p *policy) RecordUnheard(team.ID, time.Time)     {}
+
 func (p *policy) Screen(context.Context, team.ToolUse) claude.Screening { return claude.Screening{} }
 
 func (p *policy) Enclose(context.Context, team.ID, string) (team.Enclosure, error) {

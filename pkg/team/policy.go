@@ -67,6 +67,15 @@ type Approver interface {
 	// about, and must be quick. A running Claude is given the new rules after each
 	// Decide, and after Recheck. claude.FolderToken in a rule stands for Config.Folder.
 	Allowed(id ID, sessionID string) []string
+	// Grant returns what a conversation's host may answer while iris does not, and must
+	// be quick. It is asked whenever Allowed is, and first of all on attaching.
+	Grant(id ID, sessionID string) claude.Grant
+	// RecordHostDecision is told of each such answer, at least once. Claude's output is
+	// not read until it returns.
+	RecordHostDecision(d HostDecision)
+	// RecordUnheard is told of a process that is given up with its output unread since
+	// that time, while its host was allowing its requests.
+	RecordUnheard(id ID, since time.Time)
 }
 
 // Limits apply to all conversations. Every field must be positive.
@@ -113,4 +122,5 @@ type PermissionRequest struct {
 	SessionID    string
 	Rules        []string // would allow this use
 	EditInFolder bool     // it changes an ordinary file in the conversation's folder
+	Key          string   // names the request, if its host may answer it too
 }

@@ -21,6 +21,8 @@ func (conn *connection) handlers() claude.Handlers {
 	if conn.spooled {
 		h.CallRefusal, h.CallAdvice = conn.callRefusal, conn.callAdvice
 		h.Decided = conn.noteDecision
+		h.HostDecided = conn.hostDecided
+		h.GrantStuck = conn.fail
 	}
 	return h
 }

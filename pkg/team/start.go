@@ -158,11 +158,12 @@ func (c *conversation) launchOf(r recipe) Launch {
 	o.Resume = s.spoken
 	o.ForkOf = s.forkOf
 	o.NoPlugin = c.noPlugin
+	o.LongCommands = true // BackgroundTimeout bounds them
 	return Launch{Binding: c.newBinding(r.folder), Options: o}
 }
 
-// dropPlugin handles a start that failed because managed policy forbids a guest's
-// plugin, and reports whether that was the cause. A Claude without the plugin is used
+// dropPlugin handles a start that failed because managed policy forbids iris's
+// plugins, and reports whether that was the cause. A guest's Claude without them is used
 // only if the user has no hooks.
 func (c *conversation) dropPlugin(err error) bool {
 	c.m.mu.Lock()

@@ -29,6 +29,9 @@ const (
 type Recorder interface {
 	Begin(context.Context, audit.Entry) (*audit.Intent, error)
 	Fold(context.Context, audit.Entry) (string, error)
+	AppendOrDefer(context.Context, audit.Entry) error
+	Has(context.Context, audit.Entry) bool
+	Err() error
 }
 
 // Publisher is the event bus.
@@ -41,6 +44,8 @@ type Queue struct {
 	log   Recorder
 	bus   Publisher
 	payer func(access.Chain) access.Chain
+
+	ledger ledger
 
 	mu      sync.Mutex
 	pending map[string]*pendingRequest
@@ -58,7 +63,10 @@ type pendingRequest struct {
 // NewQueue returns an empty Queue. payer maps a chain to the chain whose limits its
 // requests count against.
 func NewQueue(log Recorder, bus Publisher, payer func(access.Chain) access.Chain) *Queue {
-	return &Queue{log: log, bus: bus, payer: payer, pending: map[string]*pendingRequest{}, asked: map[string]int{}, present: map[string]int{}}
+	return &Queue{
+		log: log, bus: bus, payer: payer, pending: map[string]*pendingRequest{}, asked: map[string]int{}, present: map[string]int{},
+		ledger: ledger{marks: map[string]*mark{}, entries: map[string]int{}},
+	}
 }
 
 func denial(format string, args ...any) error { return problem.New(problem.Forbidden, format, args...) }
@@ -76,6 +84,17 @@ func entryOf(r consent.Request) audit.Entry {
 // verdict allows it. RecordDecision returns the verdict, or a denial if the audit
 // log cannot be written.
 func (q *Queue) RecordDecision(ctx context.Context, r consent.Request, verdict error) error {
+	err := q.once(r.Key, decisionEntry(r, verdict), func(e audit.Entry) error {
+		_, err := q.log.Fold(ctx, e)
+		return err
+	})
+	if err != nil {
+		return cmp.Or[error](verdict, errUnrecorded)
+	}
+	return verdict
+}
+
+func decisionEntry(r consent.Request, verdict error) audit.Entry {
 	e := entryOf(r)
 	e.Result, e.Authorized = audit.Success, true
 	if verdict != nil {
@@ -84,10 +103,7 @@ func (q *Queue) RecordDecision(ctx context.Context, r consent.Request, verdict e
 			e.Detail += "; " + hint
 		}
 	}
-	if _, err := q.log.Fold(ctx, e); err != nil {
-		return cmp.Or[error](verdict, errUnrecorded)
-	}
-	return verdict
+	return e
 }
 
 // Ask returns nil once a person has allowed the request. Anything else denies.

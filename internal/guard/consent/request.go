@@ -33,6 +33,7 @@ type Request struct {
 	Binding string `json:"-"`
 	Session string `json:"-"` // Claude's name for the conversation
 	Folder  string `json:"-"` // the team's path when it asked
+	Key     string `json:"-"` // set if its host may answer it too, so that an answer is recorded once
 }
 
 // Origin returns the team whose work led to the request: the first of its chain.

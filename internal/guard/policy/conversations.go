@@ -37,6 +37,9 @@ type Approvals interface {
 	AskForAnswers(ctx context.Context, r consent.Request, timeout time.Duration) (json.RawMessage, error)
 	Attended(team string) bool
 	RecordDecision(ctx context.Context, r consent.Request, answer error) error
+	RecordHostDecision(ctx context.Context, r consent.Request, answer error)
+	RecordUnheard(ctx context.Context, team, caller string, since time.Time)
+	CanRecord() bool
 }
 
 // Upstreams are the lent servers.

@@ -52,9 +52,14 @@ func (p *Conversations) Allowed(id team.ID, session string) (rules []string) {
 		rules[i] = "Edit(/" + claude.FolderToken + "/**)"
 	}
 	if t.PermissionMode == "dontAsk" { // Claude refuses by itself, so Decide never hears of the inbox
-		rules = append(rules, "Read(//**/"+p.Inboxes.InboxName(id, session)+"/**)")
+		rules = append(rules, p.inboxRule(id, session))
 	}
 	return rules
+}
+
+// inboxRule lets a Claude read its own inbox unasked.
+func (p *Conversations) inboxRule(id team.ID, session string) string {
+	return "Read(//**/" + p.Inboxes.InboxName(id, session) + "/**)"
 }
 
 // Decide implements team.Approver. It answers a Claude's permission request as the
@@ -65,10 +70,11 @@ func (p *Conversations) Decide(ctx context.Context, use team.PermissionRequest) 
 		return nil, nil
 	}
 	id := use.Conversation
-	grant, guests := p.Config().Teams[id.Team].GrantPermission, p.untrustedCallers(id)
+	t, exists := p.Config().Teams[id.Team]
+	grant, guests := t.GrantPermission, p.untrustedCallers(id)
 	request := consent.Request{
 		Team: id.Team, Caller: id.Caller, MessageID: use.MessageID, Binding: use.Binding, Session: use.SessionID,
-		Tool: use.Name, Input: use.Input, Reason: "grantPermission is " + grant, Folder: p.Folder(id),
+		Tool: use.Name, Input: use.Input, Reason: "grantPermission is " + grant, Folder: p.Folder(id), Key: use.Key,
 	}
 	inFolder := use.EditInFolder && grant == "ask" && len(guests) == 0 && p.editsInside(ctx, use.ToolUse)
 	switch {
@@ -78,9 +84,11 @@ func (p *Conversations) Decide(ctx context.Context, use team.PermissionRequest) 
 		if !reachable || consent.ViewOf(use.Name, use.Input).Kind != consent.KindQuestion {
 			return nil, approval.ErrNoAnswer
 		}
+	case !exists:
+		request.Reason = "the team is not in the config"
+		return nil, p.Approvals.RecordDecision(ctx, request, problem.New(problem.Forbidden, "denied: %s was removed from the config", id.Team))
 	case grant != "yes" && grant != "ask":
-		return nil, p.Approvals.RecordDecision(ctx, request, problem.New(problem.Forbidden, "denied: %s is set to refuse every permission request", id.Team).
-			WithHint(`to be asked instead, change its grantPermission with "iris config edit"`))
+		return nil, p.Approvals.RecordDecision(ctx, request, refusalOf(id.Team))
 	case len(guests) > 0:
 		request.Reason = "it is working for the remote team " + strings.Join(guests, " and ")
 		if use.Concern != "" {

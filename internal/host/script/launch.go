@@ -55,6 +55,7 @@ func (l Launch) Script() string {
 	}
 	detached := Detaches(l.Team)
 	hasDoor := l.Certificates != nil
+	plugins := l.Options.PluginFiles()
 
 	// In a terminal, the script's own words go to iris through a FIFO, and only Claude's to the screen.
 	claudeOutput := ""
@@ -73,7 +74,7 @@ func (l Launch) Script() string {
 	add(l.enter(),
 		"unset "+strings.Join(claude.NestingVariables, " "),
 		"export "+Quote(child.TeamVariable+"="+l.Name))
-	if hasDoor || detached || l.Options.WantsPlugin() {
+	if hasDoor || detached || len(plugins) > 0 {
 		add(makeDir)
 	}
 
@@ -108,8 +109,8 @@ func (l Launch) Script() string {
 			`export `+claude.ClientCertificateVariable+`="$dir/client.pem" `+claude.ClientKeyVariable+`="$dir/client.key"`)
 	}
 
-	if l.Options.WantsPlugin() {
-		add("(plain_tools && " + writeFiles(holes[claude.PluginFolder], claude.GuestPlugin()) + ")" + orNoTemp)
+	if len(plugins) > 0 {
+		add("(plain_tools && " + writeFiles(holes[claude.PluginFolder], plugins) + ")" + orNoTemp)
 	}
 
 	// An inner shell prints the Handle, with its own id, and then becomes Claude.
@@ -177,11 +178,11 @@ func quoteArgv(argv []claude.Arg) string {
 
 // writeFiles returns a command that writes files, given by their paths. folder is a shell word.
 func writeFiles(folder string, files map[string]string) string {
-	var steps []string
+	mkdir := "mkdir -p"
+	var writes []string
 	for _, name := range slices.Sorted(maps.Keys(files)) {
-		steps = append(steps,
-			"mkdir -p "+folder+"/"+Quote(path.Dir(name)),
-			"printf %s "+Quote(files[name])+" >"+folder+"/"+Quote(name))
+		mkdir += " " + folder + "/" + Quote(path.Dir(name))
+		writes = append(writes, "printf %s "+Quote(files[name])+" >"+folder+"/"+Quote(name))
 	}
-	return strings.Join(steps, " && ")
+	return mkdir + " && " + strings.Join(writes, " && ")
 }
