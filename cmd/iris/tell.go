@@ -85,6 +85,9 @@ func (a *app) tell(in wire.SendArgs, async bool) error {
 		in.Timeout = new(wire.DoNotWait)
 		return show(a, wire.SendMessage, in, func(r *wire.Reply) {
 			say("%s", r.MessageID)
+			if r.Notice != "" {
+				terminal.Note("%s", r.Notice)
+			}
 			a.warnOfApprovals(r.To)
 		})
 	}
@@ -155,6 +158,9 @@ func (a *app) showReply(r *wire.Reply, err error) error {
 		return err
 	}
 	state := "the message is still running"
+	if r.Status == wire.Queued {
+		state = "the message is still waiting"
+	}
 	if c := a.ui.Conversation(r.To, access.Operator); r.From == access.Operator && c.State != wire.Busy && c.Reason != "" && c.UnattendedSince == 0 {
 		state = "the message is still queued: " + c.Reason
 	}

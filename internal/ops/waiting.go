@@ -49,6 +49,8 @@ func describeDelay(env *Env, call *gate.Call, msg team.Message) string {
 	reason, _ := call.Explain(c.Err)
 	switch tasks := tasksStartedBy(env, c.ID, msg.ID); {
 	case msg.Status.Ended():
+	case msg.Held:
+		return heldNotice
 	case !c.UnattendedSince.IsZero() && reason == "":
 		return describeUnattended(env, c) + "; iris is attaching again"
 	case !c.UnattendedSince.IsZero():

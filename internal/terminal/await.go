@@ -107,7 +107,7 @@ func (u *UI) awaitDaemon(ctx context.Context, tell sayFunc) error {
 }
 
 // delayCodes are the findings that hold up a team's messages.
-var delayCodes = []string{"team_unattended", "team_offline", "usage_limit"}
+var delayCodes = []string{"team_unattended", "team_offline", "usage_limit", "queue_held"}
 
 // delaysOf returns what holds up a team's messages now.
 func (u *UI) delaysOf(ctx context.Context, team string) []wire.Finding {
@@ -122,6 +122,10 @@ func (u *UI) delaysOf(ctx context.Context, team string) []wire.Finding {
 func sayDelays(now, before []wire.Finding, tell sayFunc) {
 	for _, f := range now {
 		if slices.ContainsFunc(before, func(old wire.Finding) bool { return old.Code == f.Code }) {
+			continue
+		}
+		if f.Code == "queue_held" { // it may not be this message that is held
+			tell("%s; %s", f.Message, f.Hint)
 			continue
 		}
 		if f.Code == "team_offline" {
