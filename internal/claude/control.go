@@ -27,6 +27,7 @@ type controlRequest struct {
 	SkipBehaviors        bool                     `json:"skip_behaviors,omitempty"`
 	ServerName           string                   `json:"serverName,omitempty"`
 	TaskID               string                   `json:"task_id,omitempty"`
+	MessageUUID          string                   `json:"message_uuid,omitempty"`
 	Settings             *liveSettings            `json:"settings,omitempty"`
 	Path                 string                   `json:"path,omitempty"`
 	MaxBytes             int                      `json:"max_bytes,omitempty"`
@@ -208,8 +209,8 @@ func connectError(reason string, headers map[string]string) error {
 }
 
 // Send starts a turn, whose TurnEnd will carry id, a UUID. The text stays
-// text: it runs no slash command and attaches no file. Claude merges messages
-// that come during a turn, so wait for each TurnEnd before sending the next.
+// text: it runs no slash command and attaches no file. Wait for each TurnEnd
+// before sending the next.
 func (s *Client) Send(ctx context.Context, id, text string, images ...Image) error {
 	return s.send(ctx, id, contentOf(text, images), true)
 }
@@ -229,11 +230,13 @@ func (s *Client) send(ctx context.Context, id string, content any, composed bool
 	s.pendingID = id
 	s.mu.Unlock()
 	return s.write(ctx, struct {
-		Type           string  `json:"type"`
-		UUID           string  `json:"uuid"`
-		ClientComposed bool    `json:"client_composed,omitempty"`
-		Message        message `json:"message"`
-	}{"user", id, composed, message{"user", content}})
+		Type           string `json:"type"`
+		UUID           string `json:"uuid"`
+		ClientComposed bool   `json:"client_composed,omitempty"`
+		// "later" keeps Claude from merging the message into a turn of its own that has just begun.
+		Priority string  `json:"priority"`
+		Message  message `json:"message"`
+	}{"user", id, composed, "later", message{"user", content}})
 }
 
 // Interrupt ends the running turn, whose TurnEnd is then an error. It does

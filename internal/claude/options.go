@@ -16,8 +16,9 @@ const serverName = "iris"
 var alwaysAllowed = []string{"mcp__" + serverName, "Glob(./**)", "Grep(./**)"}
 
 // alwaysDisallowed are the tools that reach the account's other sessions, on its host
-// or in the cloud, and so would go round the gate.
-var alwaysDisallowed = []string{"ListAgents", "RemoteTrigger", "Agent(isolation:remote)"}
+// or in the cloud, and so would go round the gate. A durable cron does too: it is written
+// into the project, and fires in any later Claude there.
+var alwaysDisallowed = []string{"ListAgents", "RemoteTrigger", "Agent(isolation:remote)", "CronCreate(durable:true)"}
 
 // FolderToken stands in a permission rule for the folder that Claude runs in, whose
 // real path only its host knows.

@@ -31,9 +31,9 @@ func (conn *connection) handlers() claude.Handlers {
 func (conn *connection) writing(offset int, text string) {
 	c := conn.c
 	c.m.mu.Lock()
-	messageID, open := c.process.Work.Message.ID, c.process.Work.open()
+	messageID := c.process.Work.speaksFor()
 	c.m.mu.Unlock()
-	if open {
+	if messageID != "" {
 		c.m.writing(Piece{c.id, messageID, offset, text})
 	}
 }
@@ -45,7 +45,7 @@ func (conn *connection) toolUse(use claude.ToolUse) ToolUse {
 	}
 	conn.c.m.mu.Lock()
 	defer conn.c.m.mu.Unlock()
-	out.MessageID = conn.c.process.Work.Message.ID
+	out.MessageID = conn.c.process.Work.speaksFor()
 	return out
 }
 
