@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/waits"
 	"github.com/iris-teams/iris/internal/claude"
 )
 
@@ -47,7 +48,7 @@ func (conn *connection) syncRules() {
 	if slices.Equal(has, want) || conn.alive.Err() != nil {
 		return
 	}
-	ctx, cancel := context.WithTimeout(conn.alive, interruptTimeout)
+	ctx, cancel := waits.WithLimit(conn.alive, interruptTimeout, nil)
 	defer cancel()
 	if err := conn.claude.SetRules(ctx, conn.withFolder(ctx, want)); err != nil {
 		c.log().Warn().Err(err).Msg("claude did not take its permission rules")

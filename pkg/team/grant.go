@@ -1,10 +1,10 @@
 package team
 
 import (
-	"context"
 	"crypto/sha256"
 	"fmt"
 
+	"github.com/iris-teams/iris/internal/base/waits"
 	"github.com/iris-teams/iris/internal/claude"
 )
 
@@ -44,7 +44,7 @@ func (conn *connection) syncGrant() claude.Grant {
 	conn.rulesMu.Lock()
 	defer conn.rulesMu.Unlock()
 	grant := conn.grant()
-	ctx, cancel := context.WithTimeout(conn.alive, conn.c.m.policy.Limits().ResponseTimeout)
+	ctx, cancel := waits.WithLimit(conn.alive, conn.c.m.policy.Limits().ResponseTimeout, nil)
 	defer cancel()
 	if err := conn.claude.SetGrant(ctx, grant); err != nil {
 		conn.fail(err)

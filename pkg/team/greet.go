@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/waits"
 	"github.com/iris-teams/iris/internal/claude"
 )
 
@@ -31,7 +32,7 @@ func Listen(p Process, h claude.Handlers) *claude.Client {
 
 // Greet returns once Claude has answered, and has connected to its door.
 func Greet(ctx context.Context, p Process, client *claude.Client, g Greeting) (claude.Info, error) {
-	ctx, cancel := context.WithTimeout(ctx, g.Timeout)
+	ctx, cancel := waits.WithLimit(ctx, g.Timeout, nil)
 	defer cancel()
 	info, err := greet(ctx, p, client, g)
 	if err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/waits"
 	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/pkg/access"
@@ -138,12 +139,14 @@ func (q *Queue) AskForAnswers(ctx context.Context, r consent.Request, timeout ti
 	event := events.Event{Type: events.Approval, Team: r.Team, Caller: r.Caller, MessageID: r.MessageID, Status: "pending"}
 	q.bus.Publish(event, r)
 
+	unanswered, stop := waits.WithLimit(context.Background(), timeout, nil)
+	defer stop()
 	var a answer
 	select {
 	case a = <-w.answer:
 	case <-ctx.Done():
 		a = q.expire(w, denial("the request was withdrawn"))
-	case <-time.After(timeout):
+	case <-unanswered.Done():
 		why := denial("denied: %s needs a person's approval, and nobody gave it within %s", r.Tool, timeout)
 		if r.View.Kind == consent.KindQuestion {
 			why = ErrNoAnswer
