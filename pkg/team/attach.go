@@ -114,6 +114,7 @@ func (conn *connection) discardOutput() {
 
 // catchUp reads all that Claude wrote while iris was away, and reopens its door.
 func (conn *connection) catchUp(ctx context.Context) {
+	conn.syncGrant() // first, since it may have been taken back
 	if !conn.ping(ctx) {
 		return
 	}
