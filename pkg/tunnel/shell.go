@@ -17,7 +17,9 @@ import (
 const (
 	// bootstrap means the same to every login shell, fish and tcsh included.
 	// It reads exactly one line, whereas "sh -s" may read ahead into the data.
-	bootstrap = `exec /bin/sh -c 'IFS= read -r s; eval "$s"'`
+	// TMOUT would limit how long bash waits for that line. It is read-only at
+	// most in the login shell.
+	bootstrap = `exec /bin/sh -c 'unset TMOUT; IFS= read -r s; eval "$s"'`
 
 	maxStartupOutput = 256 << 10
 	sessionAttempts  = 10

@@ -10,6 +10,9 @@ if [ -n "${BASH_VERSION-}" ]; then
 	shopt -u dotglob failglob nocasematch nullglob
 	unset -f awk cat cd command cp cut dd echo env find git grep head id kill ls mkdir mkfifo mktemp mv printf ps pwd \
 		read readlink realpath rm rmdir sed sleep tail tr uname wc
+	# TMOUT may be read-only, or come back with a team's env. A limit of three years outranks it.
+	shopt -s expand_aliases
+	alias read='read ${TMOUT:+-t99999999}'
 fi
 
 # plain_tools makes the usual programs behave as iris expects. Claude is to have the
@@ -20,4 +23,6 @@ plain_tools() {
 	export LC_ALL=C
 	unset BLOCK_SIZE BLOCKSIZE LS_BLOCK_SIZE CLICOLOR_FORCE QUOTING_STYLE TIME_STYLE GREP_OPTIONS \
 		CMD_ENV COLUMNS PS_FORMAT PS_PERSONALITY LANGUAGE POSIXLY_CORRECT _POSIX2_VERSION
+	# shellcheck disable=SC3044 # bash turns aliases off as it loses POSIXLY_CORRECT
+	[ -z "${BASH_VERSION-}" ] || shopt -s expand_aliases
 }
