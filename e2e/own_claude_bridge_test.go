@@ -143,6 +143,7 @@ func TestBridgeOutlivesTheDaemon(t *testing.T) {
 			}
 
 			c.unread = nil
+			r.Model.Release("lost") // the turn has gone on
 			c.tell("again", ":say back")
 			c.answer("again", `"response":"back"`)
 			c.next("tools/list_changed")

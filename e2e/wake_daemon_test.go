@@ -56,6 +56,7 @@ func TestSimultaneousCommandsStartOneDaemon(t *testing.T) {
 func TestDaemonEndsItsClaudesOnASignal(t *testing.T) {
 	t.Parallel()
 	r, host := doorRig(t)
+	r.Edit("team-alpha", rig.M{"detachTimeout": 0}) // or it would be left to its work
 	daemon := r.Command(t.Context(), "daemon", "run")
 	rig.Must(t, daemon.Start())
 	testbed.Eventually(t, "the daemon to answer", func() bool { return r.PID() != 0 })

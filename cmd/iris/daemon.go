@@ -65,27 +65,37 @@ func (a *app) daemonStatus() error {
 }
 
 func (a *app) stopDaemon() error {
+	wasRunning, err := a.stopAll()
+	if err != nil {
+		return err
+	}
+	if !wasRunning {
+		return a.print(daemonState{}, func() { say("the daemon is not running") })
+	}
+	return a.print(daemonState{}, func() { say("the daemon has stopped") })
+}
+
+// stopAll stops the daemon and every Claude, also those that an earlier daemon left.
+func (a *app) stopAll() (wasRunning bool, err error) {
 	// A daemon may be running although its socket is missing for the moment. Wait
 	// until it either answers or is gone.
 	if errors.Is(a.client.Ping(a.ctx), apiclient.ErrDown) {
 		if err := daemon.AwaitStable(a.ctx, a.daemon.Home); err != nil {
-			return err
+			return false, err
 		}
 	}
-	err := a.shutDown(false)
+	err = a.shutDown(false)
 	if errors.Is(err, apiclient.ErrDown) {
 		if daemon.LeftRunning(a.ctx, a.daemon.Home) { // Claudes left by a daemon that crashed or got a signal
 			o, err := call(a, wire.StopDaemon, wire.StopArgs{})
 			if err != nil {
-				return err
+				return false, err
 			}
 			noteWarnings(o)
 		}
-		return a.print(daemonState{}, func() { say("the daemon is not running") })
-	} else if err != nil {
-		return err
+		return false, nil
 	}
-	return a.print(daemonState{}, func() { say("the daemon has stopped") })
+	return true, err
 }
 
 // daemonCrashed reports whether the daemon has left its socket behind, which a clean

@@ -35,6 +35,7 @@ func (a *app) serviceCommand() *cobra.Command {
 	install.Flags().StringArrayVar(&carried, "env", nil, "also give the service this `variable`, with the value that it has now")
 	run := command("run", "Be the service's process", func([]string) error {
 		a.daemon.Service = true
+		a.updateService()
 		err := a.runDaemon(true)
 		if errors.Is(err, daemon.ErrRunning) { // a failure would have the manager try again and again
 			terminal.Note("a daemon is already running, so the service has nothing to do")
@@ -45,6 +46,17 @@ func (a *app) serviceCommand() *cobra.Command {
 	run.Hidden = true
 	return group("service", "Have the system start the daemon at login, and restart it after a crash", install, run,
 		command("uninstall", "Stop the service and remove it", func([]string) error { return a.uninstallService() }))
+}
+
+// updateService has the manager leave local Claudes running, if an earlier release installed the service.
+func (a *app) updateService() {
+	manager, err := service.Find()
+	if err == nil {
+		err = manager.Update(a.ctx)
+	}
+	if err != nil {
+		terminal.Note("warning: cannot update the service, so a restart may end local work: %v", err)
+	}
 }
 
 func (a *app) installService(carried []string) error {
@@ -141,6 +153,19 @@ func hasWork(t wire.TeamOverview) bool {
 	})
 }
 
+// endServiceWork stops the service's daemon and its Claudes, which the manager's signal
+// would leave running. It does not touch a daemon that was started in another way.
+func (a *app) endServiceWork(manager *service.Manager) error {
+	if installed, err := manager.Installed(); !installed {
+		return err
+	}
+	if status, err := apiclient.Call(a.ctx, a.client, wire.Status, wire.AnyTeam{}); err == nil && !status.Daemon.Service {
+		return nil
+	}
+	_, err := a.stopAll()
+	return err
+}
+
 func (a *app) uninstallService() error {
 	if err := notUnderTeam("remove the service"); err != nil {
 		return err
@@ -150,6 +175,9 @@ func (a *app) uninstallService() error {
 	}
 	manager, err := service.Find()
 	if err != nil {
+		return err
+	}
+	if err := a.endServiceWork(manager); err != nil {
 		return err
 	}
 	removed, err := manager.Uninstall(a.ctx)

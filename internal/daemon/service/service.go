@@ -43,7 +43,10 @@ type Manager struct {
 	absent string // the remedy for a manager that does not answer
 
 	probe                            step
-	enable, restart, disable, forget []step
+	enable, restart, disable, reload []step
+
+	// outdated maps the lines of an earlier release's definition to those that replace them.
+	outdated *strings.Replacer
 }
 
 type step struct {
@@ -78,7 +81,7 @@ func (m *Manager) Install(ctx context.Context, s Spec) error {
 	if err != nil {
 		return err
 	}
-	if _, err := m.installed(); err != nil {
+	if _, err := m.Installed(); err != nil {
 		return err
 	}
 	if err := run(ctx, m.probe); err != nil {
@@ -97,12 +100,31 @@ func (m *Manager) Install(ctx context.Context, s Spec) error {
 	return run(ctx, m.enable...)
 }
 
+// Update mends a definition that an earlier release wrote, and keeps the rest of it.
+func (m *Manager) Update(ctx context.Context) error {
+	if installed, err := m.Installed(); !installed || m.outdated == nil {
+		return err
+	}
+	text, err := os.ReadFile(m.File)
+	if err != nil {
+		return err
+	}
+	updated := m.outdated.Replace(string(text))
+	if updated == string(text) {
+		return nil
+	}
+	if err := atomicfile.Write(m.File, []byte(updated), 0o600); err != nil {
+		return err
+	}
+	return run(ctx, m.reload...)
+}
+
 // Restart starts the service afresh from its present definition.
 func (m *Manager) Restart(ctx context.Context) error { return run(ctx, m.restart...) }
 
 // Uninstall stops the service and removes it. It reports whether there was one.
 func (m *Manager) Uninstall(ctx context.Context) (bool, error) {
-	if installed, err := m.installed(); !installed {
+	if installed, err := m.Installed(); !installed {
 		return false, err
 	}
 	if run(ctx, m.probe) != nil { // then nothing runs it either
@@ -111,10 +133,11 @@ func (m *Manager) Uninstall(ctx context.Context) (bool, error) {
 	if err := run(ctx, m.disable...); err != nil {
 		return true, err
 	}
-	return true, errors.Join(os.Remove(m.File), run(ctx, m.forget...))
+	return true, errors.Join(os.Remove(m.File), run(ctx, m.reload...))
 }
 
-func (m *Manager) installed() (bool, error) {
+// Installed reports whether the service is defined. It fails on a file that iris did not write.
+func (m *Manager) Installed() (bool, error) {
 	switch text, err := os.ReadFile(m.File); {
 	case errors.Is(err, fs.ErrNotExist):
 		return false, nil

@@ -101,3 +101,21 @@ func TestLaunchdAgent(t *testing.T) {
 		t.Fatalf("launchctl was asked:\n%s", got)
 	}
 }
+
+func TestAnEarlierUnitIsUpdatedToSpareLocalClaudes(t *testing.T) {
+	home := t.TempDir()
+	asked := filepath.Join(home, "asked")
+	t.Setenv("PATH", filepath.Dir(write(t, filepath.Join(home, "bin", "systemctl"), "#!/bin/sh\necho \"$*\" >>'"+asked+"'\n")))
+	m := systemd(home, "")
+	check(t, m.Update(t.Context())) // not installed
+	want, err := renderUnit(Spec{Program: "/iris", Env: map[string]string{"KEPT": "yes"}})
+	check(t, err)
+	write(t, m.File, strings.Replace(want, killMode, earlierKillMode, 1))
+	check(t, m.Update(t.Context()))
+	check(t, m.Update(t.Context()))
+	got, _ := os.ReadFile(m.File)
+	commands, _ := os.ReadFile(asked)
+	if string(got) != want || string(commands) != "--user daemon-reload\n" {
+		t.Errorf("after %q the unit is:\n%s", commands, got)
+	}
+}

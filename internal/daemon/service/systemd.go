@@ -12,6 +12,15 @@ import (
 
 const unit = "iris.service"
 
+const (
+	killMode = `# Local Claudes work on through a restart or a crash. "iris daemon stop" ends them.
+KillMode=process
+`
+	earlierKillMode = `# The daemon ends its local Claudes itself, and leaves remote ones to their work.
+KillMode=mixed
+`
+)
+
 const unitFormat = `# ` + marker + `. Keep changes of your own in
 # "systemctl --user edit iris", since the next install replaces this file.
 [Unit]
@@ -24,9 +33,7 @@ Type=exec
 ExecStart=%s
 %sRestart=on-failure
 RestartSec=5
-# Local Claudes work on through a restart or a crash. "iris daemon stop" ends them.
-KillMode=process
-TimeoutStopSec=45
+` + killMode + `TimeoutStopSec=45
 # A team's command that runs out of memory must not stop the other teams.
 OOMPolicy=continue
 
@@ -60,7 +67,9 @@ func systemd(home, configHome string) *Manager {
 		enable:  []step{ctl("enable", file)},
 		restart: []step{try("systemctl", "--user", "reset-failed", unit), ctl("restart", unit)},
 		disable: []step{try("systemctl", "--user", "stop", unit), ctl("disable", unit)},
-		forget:  []step{ctl("daemon-reload")},
+		reload:  []step{ctl("daemon-reload")},
+
+		outdated: strings.NewReplacer(earlierKillMode, killMode),
 	}
 }
 
