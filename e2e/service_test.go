@@ -9,6 +9,8 @@ import (
 
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/testbed"
+	"github.com/iris-teams/iris/internal/testbed/power"
+	"github.com/iris-teams/iris/internal/testbed/secretservice"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
 )
 
@@ -34,9 +36,9 @@ func TestServiceTakesOverAndRunsTeams(t *testing.T) {
 case $2 in
 restart) eval "set -- $(sed -n 's/^Environment=//p' "$unit" | tr '\n' ' ') $(sed -n 's/^ExecStart=//p' "$unit")"
 	ulimit -c 0
-	`+testbed.Need(t, "setpriv")+` --no-new-privs env -i HOME="$HOME" "$@" >/dev/null 2>&1 &
+	`+testbed.Need(t, "setpriv")+` --no-new-privs env -i HOME="$HOME" `+secretservice.NoBus+" "+power.NoSystemBus+` "$@" >/dev/null 2>&1 &
 	echo $! >"$HOME/service.pid" ;;
-stop) kill "$(cat "$HOME/service.pid")" ;;
+stop) ;; # the daemon has been stopped by then
 esac`)
 	r.Env = append(r.Env, "CARRIED=yes", "LEFT=yes")
 	r.Local("team-alpha")
@@ -60,7 +62,11 @@ esac`)
 	}
 	rig.Contains(t, r.Tell("inanna", ":ask team-alpha :env CARRIED", ":ask team-alpha :env LEFT"), `"response":"yes"`, `"response":"done"`)
 
+	r.Post("team-alpha", ":append "+r.Home+"/begun x", ":hold "+r.Home+"/never")
+	testbed.Eventually(t, "the last turn to begin", func() bool { return r.ReadFile("begun") != "" })
+	claude := r.Team("team-alpha").PID
 	rig.Contains(t, r.Run("service", "uninstall"), "removed")
+	rig.Equal(r, "whether a Claude outlived the service", rig.Alive(claude), false)
 	testbed.Eventually(t, "the service to stop", func() bool { return !rig.Alive(pid) })
 	rig.Contains(t, r.Run("service", "uninstall"), "not installed")
 }

@@ -15,6 +15,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/testbed/model"
+	"github.com/iris-teams/iris/internal/testbed/power"
 	"github.com/iris-teams/iris/internal/testbed/secretservice"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/audit"
@@ -47,7 +48,7 @@ func newRig(t testing.TB, claude string) *Rig {
 	Must(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(home) })
 	r := &Rig{T: t, Bin: testbed.Build(t, "./cmd/iris"), Claude: claude, Home: home, IrisHome: filepath.Join(home, ".iris"), Model: model.New(t)}
-	r.Env = append(r.Model.Env(home), "TMPDIR="+r.Mkdir("tmp"), secretservice.NoBus, "GORACE=atexit_sleep_ms=0 log_path="+home+"/race")
+	r.Env = append(r.Model.Env(home), "TMPDIR="+r.Mkdir("tmp"), secretservice.NoBus, power.NoSystemBus, "GORACE=atexit_sleep_ms=0 log_path="+home+"/race")
 	r.config.init(r)
 	t.Cleanup(r.finish)
 	return r

@@ -28,6 +28,7 @@ type Settings struct {
 	HealthCheckInterval     Duration `yaml:"healthCheckInterval"`
 	APIKeyMaxAgeDays        float64  `yaml:"apiKeyMaxAgeDays"`
 	TranscriptRetentionDays float64  `yaml:"transcriptRetentionDays"`
+	KeepMachineAwake        bool     `yaml:"keepMachineAwake"` // hold off idle sleep while work needs this machine
 	LogLevel                string   `yaml:"logLevel"`
 	Limits                  Limits   `yaml:"limits"`
 	// AllowedExecutables binds every upstream's command. Nil allows any.
@@ -68,6 +69,7 @@ func (s *Settings) defaults() {
 		HealthCheckInterval:     Duration(30 * time.Second),
 		APIKeyMaxAgeDays:        30,
 		TranscriptRetentionDays: 30,
+		KeepMachineAwake:        true,
 		LogLevel:                "info",
 		Limits: Limits{
 			RequestBytes: 100 << 10, OperatorRequestBytes: 4 << 20, Depth: 10, ArrayLength: 1000, StringLength: 10000,

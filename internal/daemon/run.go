@@ -56,6 +56,7 @@ func Run(ctx context.Context, o Options) error {
 	monitoring, stopMonitoring := context.WithCancel(context.WithoutCancel(ctx))
 	background.Go(func() { d.parts.Monitor.Run(monitoring, d.parts.MonitorState, w.respond) })
 	background.Go(func() { d.sendNotifications(ctx) })
+	background.Go(func() { d.keepMachineAwake(ctx) })
 	d.parts.Teams.Resume()
 	d.parts.Hosts.EndLeftovers(ops.Everyone, 0) // what the last run did not see end
 	d.openPorts()

@@ -25,6 +25,7 @@ const config = `settings:
   spawnTimeout: 80s
   sessionInitTimeout: 80s
   permissionTimeout: 10m
+  keepMachineAwake: false
 dashboard:
   http: 0
 `
@@ -114,11 +115,13 @@ func (s *sandbox) startDaemon(ctx context.Context) error {
 	s.undo = append(s.undo, func() error {
 		stop()
 		_ = daemon.Wait()
-		// If that daemon died, a command will have started another.
+		// This ends the work that it left. And if that daemon died, a command will have started another.
 		cmd := s.command(context.Background(), "iris daemon stop")
-		cmd.Stderr = os.Stderr
 		child.Detach(cmd)
-		return cmd.Run()
+		if out, err := cmd.CombinedOutput(); err != nil {
+			return fmt.Errorf("iris daemon stop: %w: %s", err, out)
+		}
+		return nil
 	})
 	for deadline := time.Now().Add(time.Minute); s.command(ctx, "iris daemon status").Run() != nil; time.Sleep(50 * time.Millisecond) {
 		if ctx.Err() != nil || time.Now().After(deadline) {
