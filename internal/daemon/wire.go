@@ -175,7 +175,7 @@ func wireParts(
 		Rules: rules, Certificate: certificate, Hosts: hosts, Approvals: approvals, Allowances: allowances, Upstreams: upstreams, Inboxes: mover,
 	}
 	err = teams.Open(ctx, team.Options{
-		DB: s.db, Host: hosts, Policy: decisions, Log: h.log, Notify: report.conversationChanged, Writing: report.claudeWrote,
+		DB: s.db, Host: hosts, Policy: decisions, Witness: s.commits, Log: h.log, Notify: report.conversationChanged, Writing: report.claudeWrote,
 	})
 	if err != nil {
 		return nil, nil, err
