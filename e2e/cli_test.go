@@ -77,6 +77,7 @@ func TestInterruptedTellSaysWhatGoesOn(t *testing.T) {
 	waiting := r.Start("team", "tell", "alpha", "only once")
 	testbed.Eventually(t, "the message to be queued", func() bool { return r.Team("alpha").Queued == 1 })
 	r.Crash()
+	r.Model.Release("turn")
 	rig.Contains(t, (<-waiting).String(), "exit 0", "echo: only once", "the daemon has crashed")
 	rig.Equal(r, "the history", r.Tell("alpha", ":recall"), ":hold turn\nonly once")
 }
