@@ -45,6 +45,7 @@ func beforeJump(t *testing.T) (d *desktop, queued string) {
 	for _, name := range []string{"team-alpha", "team-beta", "team-idle"} {
 		d.Local(name, unlimited()...)
 	}
+	d.Edit("team-alpha", rig.M{"detachTimeout": 0}) // so that its turn ends with the crash
 	// The log's rows are signed, so it gets its entries from the wrong clock first.
 	secrets, err := keystore.Open(t.Context(), d.IrisHome, keystore.File, keystore.Options{})
 	rig.Must(t, err)
