@@ -61,6 +61,15 @@ func setCommits(ctx context.Context, tx *sqlx.Tx, count int64) error {
 	return err
 }
 
+// begin notes where the database stands, in the folders that are used from now on.
+func (c *commitCounter) begin(folders []string, m witness.Mark) {
+	for _, folder := range folders {
+		_ = os.MkdirAll(folder, 0o700) // note reports one that can't be used
+	}
+	c.witness.Folders = folders
+	c.note(m)
+}
+
 // Count implements team.Witness. A database that was overwritten under the daemon is not
 // counted on, so that the next start still finds it behind.
 func (c *commitCounter) Count(tx *sqlx.Tx) (committed func(), err error) {

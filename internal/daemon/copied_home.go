@@ -107,8 +107,7 @@ func (h *home) claimState(ctx context.Context, db *sqlx.DB, commits *commitCount
 	if err != nil {
 		return store.Explain(statePath(h.Home), err)
 	}
-	commits.witness.Folders = witnessFolders(h.Home, now, stored.Salt)
-	commits.note(witness.Mark{Count: stored.Count, Busy: o.latest.Busy})
+	commits.begin(witnessFolders(h.Home, now, stored.Salt), witness.Mark{Count: stored.Count, Busy: o.latest.Busy})
 	return nil
 }
 

@@ -55,7 +55,8 @@ func Latest(folders ...string) (latest Mark) {
 	return latest
 }
 
-// Witness keeps one mark in each of its folders, which it makes as needed.
+// Witness keeps one mark in each of its folders, which it makes as needed. It does not
+// make their parents, which may have been moved away to make room for a backup.
 type Witness struct {
 	Folders []string
 
@@ -81,7 +82,7 @@ func (w *Witness) Note(m Mark) (err error) {
 
 // replaceMarks makes m the only mark in a folder.
 func replaceMarks(folder string, m Mark) error {
-	if err := os.MkdirAll(folder, 0o700); err != nil {
+	if err := os.Mkdir(folder, 0o700); err != nil && !errors.Is(err, os.ErrExist) {
 		return err
 	}
 	older := marksIn(folder)
