@@ -22,6 +22,7 @@ type seat struct {
 	answer        chan error    // to its request for a slot
 	evicting      *conversation // to make room for it
 	mayEvictTasks bool          // it has waited so long that a process with background tasks may be evicted
+	noRoom        *Room         // what keeps it out; never changed in place
 	awaitedBy     []ID          // the conversations whose Claudes are blocked on it
 }
 
@@ -30,6 +31,14 @@ type share struct {
 	name    string
 	limit   int
 	holders []*conversation
+}
+
+func (s *share) room() *Room {
+	r := &Room{Name: s.name, Limit: s.limit}
+	for _, h := range s.holders {
+		r.Holders = append(r.Holders, h.id)
+	}
+	return r
 }
 
 // takeSlot waits for room in the pool. After SpawnTimeout it may also evict a
@@ -82,6 +91,7 @@ func (c *conversation) leavePool() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.holders, m.waiters = without(m.holders, c), without(m.waiters, c)
+	c.seat.noRoom = nil
 	m.schedule()
 }
 
@@ -92,6 +102,8 @@ func (m *Manager) schedule() {
 	m.shrink()
 	for _, c := range slices.Clone(m.waiters) {
 		full := m.fullShare(c)
+		wasKeptOut := c.seat.noRoom != nil
+		c.seat.noRoom = nil
 		switch {
 		case c.state == Stopping: // it is about to stop waiting
 		case full == nil:
@@ -102,6 +114,11 @@ func (m *Manager) schedule() {
 			m.answer(c, deadlock{problem.New(problem.Unavailable,
 				"no room to wake %s: %s is full (%d), and each of its processes is waiting on another", c.id.Team, full.name, full.limit).
 				WithHint("raise settings.maxProcesses, or shorten the chain of calls")})
+		default:
+			c.seat.noRoom = full.room()
+			if !wasKeptOut {
+				m.notify(Event{Conversation: c.id, State: c.state})
+			}
 		}
 	}
 }

@@ -49,10 +49,19 @@ type Conversation struct {
 	UnattendedSince time.Time
 	// LimitResets is set while its team has reached a usage limit.
 	LimitResets time.Time
+	// NoRoom is set while it waits for a place in the pool that nobody is giving up.
+	NoRoom *Room
+}
+
+// Room is the pool, or a part of it with a limit of its own, when it is full.
+type Room struct {
+	Name    string
+	Limit   int
+	Holders []ID
 }
 
 // Event reports a change. One of State, Status, Entry and FollowUp is set. State
-// is repeated when the conversation's Tasks change.
+// is repeated when the conversation's Tasks change, and when it finds no room.
 type Event struct {
 	Conversation ID
 	State        State
