@@ -22,12 +22,14 @@ import (
 	"github.com/iris-teams/iris/pkg/audit"
 )
 
-// chaos keeps remote teams busy while their links are cut and the daemon is killed.
+// chaos keeps teams busy while their links are cut or fall silent, the daemon is paused or
+// killed, and one of them is told to stop.
 // Each message adds a word of its own to a file, which shows how often it ran.
 type chaos struct {
 	*desktop
 	serial  atomic.Int64
 	replies atomic.Int64
+	stops   int
 }
 
 func TestFaultCutsAndKillsUnderLoad(t *testing.T) {
@@ -35,10 +37,11 @@ func TestFaultCutsAndKillsUnderLoad(t *testing.T) {
 	c := &chaos{desktop: newDesktop(t)}
 	host := c.SSH(sshhost.Options{Env: c.sessionTemp()})
 	var proxies []*sshhost.Proxy
-	for _, name := range []string{"team-a", "team-b", "team-helper"} {
+	for _, name := range []string{"team-a", "team-b", "team-helper", "team-stopped"} {
 		c.Remote(name, host, append(unlimited(), rig.M{"grantPermission": "yes", "trustedCallers": []string{"*"}})...)
 		proxies = append(proxies, c.Through(name, host))
 	}
+	c.Local("team-near")
 	c.Run("daemon", "start")
 	c.ask("team-a", model.Ask("team-helper", ":say awake"))
 	c.works("team-b")
@@ -55,29 +58,55 @@ func TestFaultCutsAndKillsUnderLoad(t *testing.T) {
 		c.send(ctx, "team-b", func() []string { return []string{`:call Bash {}`, ":repeat 3 :say " + long} })
 	})
 
-	random, kills, faults := rand.New(rand.NewPCG(*seed, 1)), 0, size(20, 1000)
-	for range faults {
+	for _, name := range []string{"team-near", "team-stopped"} {
+		workers.Go(func() { c.send(ctx, name, func() []string { return []string{":sleep 100ms"} }) })
+	}
+
+	random := rand.New(rand.NewPCG(*seed, 1))
+	faults := map[string]int{}
+	for range size(30, 1000) {
 		// Waiting for replies and not for time, a slow machine has as many faults in mid-turn.
-		goal := c.replies.Load() + random.Int64N(3)
+		goal := c.replies.Load() + random.Int64N(5)
 		testbed.Eventually(t, "replies", func() bool { return c.replies.Load() >= goal })
 		time.Sleep(time.Duration(random.Int64N(int64(200 * time.Millisecond))))
-		if n := random.IntN(2 * len(proxies)); n < len(proxies) {
-			proxies[n].Cut()
-			continue
-		}
-		pid := c.status().Daemon.PID
-		c.Signal(pid, []syscall.Signal{syscall.SIGKILL, syscall.SIGKILL, syscall.SIGTERM}[random.IntN(3)])
-		testbed.Eventually(t, "the daemon to die", func() bool { return !rig.Alive(pid) })
-		c.Run("daemon", "start")
-		kills++
+		faults[c.strike(random, proxies[random.IntN(len(proxies))])]++
 	}
 	stop()
 	workers.Wait()
 	testbed.Eventually(t, "every message to end", func() bool {
 		return len(rows[string](c.desktop, `SELECT id FROM messages WHERE completed_at = 0`)) == 0
 	})
-	t.Logf("%d cuts and %d kills with seed %d: %d messages", faults-kills, kills, *seed, c.check())
+	t.Logf("%v with seed %d: %d messages", faults, *seed, c.check())
 	c.sleepAll()
+}
+
+// strike brings about one fault, and returns its name.
+func (c *chaos) strike(random *rand.Rand, link *sshhost.Proxy) string {
+	lasts := time.Duration(random.Int64N(int64(500 * time.Millisecond)))
+	daemon := c.status().Daemon.PID
+	switch random.IntN(8) {
+	case 0, 1:
+		link.Cut()
+		return "cut"
+	case 2:
+		link.Blackhole()
+		time.Sleep(lasts)
+		link.Resume()
+		return "silence"
+	case 3:
+		c.Signal(daemon, syscall.SIGSTOP)
+		time.Sleep(lasts)
+		c.resume(daemon)
+		return "pause"
+	case 4:
+		c.Run([][]string{{"team", "sleep", "--force", "stopped"}, {"team", "cancel", "stopped"}}[random.IntN(2)]...)
+		c.stops++
+		return "stop"
+	}
+	c.Signal(daemon, []syscall.Signal{syscall.SIGKILL, syscall.SIGKILL, syscall.SIGTERM}[random.IntN(3)])
+	testbed.Eventually(c.T, "the daemon to die", func() bool { return !rig.Alive(daemon) })
+	c.Run("daemon", "start")
+	return "kill"
 }
 
 // effect returns steps that leave a new word in the file and in the reply.
@@ -100,7 +129,8 @@ func (c *chaos) send(ctx context.Context, to string, more func() []string) {
 	}
 }
 
-// check requires each message's effect, steps, cost and reply exactly once.
+// check requires each message's effect, steps, cost and reply exactly once. Each stop may
+// have cancelled one message.
 func (c *chaos) check() (messages int) {
 	ran := map[string]int{}
 	for word := range strings.FieldsSeq(c.ReadFile("effects")) {
@@ -118,6 +148,10 @@ func (c *chaos) check() (messages int) {
 		(SELECT count(*) FROM transcript WHERE message_id = id AND type = 'tool_result') AS results
 		FROM messages WHERE text LIKE ':append%'`) {
 		word := strings.Fields(m.Text)[2]
+		if m.Team == "team-stopped" && m.Status == wire.Cancelled && c.stops > 0 {
+			c.stops--
+			continue
+		}
 		whole := strings.HasPrefix(m.Reply, word) && !strings.Contains(m.Reply, "error: ")
 		if m.Status != wire.Done || !whole || ran[word] != 1 || m.Said != 1 || m.Calls != m.Results || (m.Team == "team-b" && m.Calls != 1) {
 			c.T.Errorf("ran %d times: %+v", ran[word], m)
@@ -125,7 +159,9 @@ func (c *chaos) check() (messages int) {
 		messages++
 	}
 	for _, t := range c.status().Teams {
-		rig.Equal(c.Rig, "the tokens of "+t.Name, t.Usage.OutputTokens, t.Usage.Messages*model.OutputTokens)
+		if t.Name != "team-stopped" {
+			rig.Equal(c.Rig, "the tokens of "+t.Name, t.Usage.OutputTokens, t.Usage.Messages*model.OutputTokens)
+		}
 	}
 	if refused := c.Audit("--event", audit.EventAuthFailure); len(refused) > 0 {
 		c.T.Errorf("a team's own door refused it: %+v", refused)

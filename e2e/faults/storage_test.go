@@ -52,7 +52,7 @@ func newSmallDisk(t *testing.T) smallDisk {
 	return smallDisk{dir, fmt.Sprintf("/proc/%d/root%s", pid, dir), fmt.Sprintf("%s -t %d %s", testbed.Need(t, "nsenter"), pid, enter)}
 }
 
-func (s smallDisk) fill(t *testing.T) {
+func (s smallDisk) fill(t testing.TB) {
 	f, err := os.OpenFile(filepath.Join(s.outside, "ballast"), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 	rig.Must(t, err)
 	defer func() { _ = f.Close() }()
@@ -61,16 +61,22 @@ func (s smallDisk) fill(t *testing.T) {
 	}
 }
 
-func (s smallDisk) free(t *testing.T) { rig.Must(t, os.Remove(filepath.Join(s.outside, "ballast"))) }
+func (s smallDisk) free(t testing.TB) { rig.Must(t, os.Remove(filepath.Join(s.outside, "ballast"))) }
 
-func onSmallDisk(t *testing.T) (*desktop, smallDisk) {
-	disk := newSmallDisk(t)
-	d := newDesktop(t)
+// moveTo puts the iris home on a disk, which must have been made first, so that it outlasts the daemon.
+func (d *desktop) moveTo(disk smallDisk) {
+	t := d.T
 	wrapper := filepath.Join(d.Home, "iris")
 	writeScript(t, wrapper, "exec "+disk.enter+" "+d.Bin+` "$@"`)
 	d.Bin, d.client = wrapper, apiclient.New(disk.outside)
 	d.Env = append(d.Env, "IRIS_HOME="+disk.inside, "IRIS_CONFIG_PATH="+d.ConfigPath())
 	rig.Must(t, os.Symlink(filepath.Join(disk.outside, "logs"), filepath.Join(d.IrisHome, "logs")))
+}
+
+func onSmallDisk(t *testing.T) (*desktop, smallDisk) {
+	disk := newSmallDisk(t)
+	d := newDesktop(t)
+	d.moveTo(disk)
 	d.Local("team-alpha", unlimited()...)
 	d.Local("team-beta", unlimited()...)
 	d.Run("daemon", "start")
