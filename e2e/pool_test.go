@@ -146,3 +146,26 @@ func TestSecurityRemoteTeamCannotFillThePool(t *testing.T) {
 		r.Ends(id, wire.Done)
 	}
 }
+
+func TestAMessageSaysWhoHoldsTheRoomThatItWaitsFor(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	r.Settings(rig.M{"maxProcesses": 2})
+	for _, name := range []string{"one", "two", "third"} {
+		r.Local(name)
+	}
+	r.Post("one", ":call Bash {}")
+	r.Post("two", ":call Bash {}")
+	testbed.Eventually(t, "both to ask", func() bool { return r.Status().PendingApprovals == 2 })
+
+	const room = "third is waiting for room in the pool of 2, which is held by "
+	holders := []string{"one (waiting for your approval)", "two (waiting for your approval)"}
+	screen := r.Terminal("team", "tell", "third", ":say at last")
+	screen.Expect(room)
+	rig.Contains(t, r.Run("status"), append(holders, room, "iris approvals")...)
+	rig.Contains(t, r.Fail("team", "tell", "third", "--timeout", "100ms", "hello"), append(holders, "still queued", room)...)
+
+	r.Run("approvals", "allow", r.NextApproval().ID)
+	screen.Expect("at last")
+	rig.Lacks(t, r.Run("status"), "waiting for room")
+}

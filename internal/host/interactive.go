@@ -42,6 +42,9 @@ func (h *Hosts) RunInteractive(ctx context.Context, launchSpec team.InteractiveL
 	p := h.newProcess(link, t, launchSpec.Binding, newSetup(t, launchSpec.Launch))
 	defer h.Sweep(name) // if the host has not confirmed the end
 	defer p.deregister(false)
+	if err := h.checkSessionIsFree(link, launchSpec.Options.SessionID); err != nil {
+		return failure(name, err)
+	}
 	if err := h.openDoor(starting, link, t); err != nil {
 		return failure(name, err)
 	}

@@ -29,6 +29,7 @@ func getStatus(_ context.Context, env *Env, call *gate.Call, a *wire.AnyTeam) (*
 		t := teamOverview(env, call, name, byTeam[name])
 		t.PendingApprovals, t.AlwaysAllowed = asking[name], allowancesOf(env, call, byTeam[name])
 		t.Usage = wire.Usage(usage[name])
+		o.Health = append(o.Health, roomFindings(env, call, byTeam[name])...)
 		if t.Status == "offline" {
 			o.Health = append(o.Health, wire.Finding{Code: "team_offline", Severity: health.Warning, Team: name, Message: "offline: " + t.Reason, Hint: t.Hint})
 		}
@@ -56,6 +57,9 @@ func teamOverview(env *Env, call *gate.Call, name string, conversations []team.C
 	}
 	for _, c := range conversations {
 		reason, _ := call.Explain(c.Err)
+		if c.NoRoom != nil {
+			reason = describeRoom(env, call, c)
+		}
 		t.Conversations = append(t.Conversations, wire.ConversationInfo{
 			Caller: c.Caller, State: wire.State(c.State), SessionID: c.SessionID, PID: c.PID, MessageCount: c.MessageCount, Queued: c.Queued,
 			LastActivity: millis(c.LastActivity), Reason: reason, Tasks: tasksOf(env, call, c.ID),

@@ -55,6 +55,8 @@ func describeDelay(env *Env, call *gate.Call, msg team.Message) string {
 		return describeUnattended(env, c) + "; iris is attaching again"
 	case !c.UnattendedSince.IsZero():
 		return describeUnattended(env, c) + "; iris is waiting for its host: " + reason
+	case c.NoRoom != nil:
+		return describeRoom(env, call, c)
 	case c.State == team.Opened:
 		return "the conversation with " + c.Team + " is open in Claude's own screen, and messages wait until that is closed"
 	case c.State == team.Offline:

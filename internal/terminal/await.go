@@ -107,7 +107,7 @@ func (u *UI) awaitDaemon(ctx context.Context, tell sayFunc) error {
 }
 
 // delayCodes are the findings that hold up a team's messages.
-var delayCodes = []string{"team_unattended", "team_offline", "usage_limit", "queue_held"}
+var delayCodes = []string{"team_unattended", "team_offline", "usage_limit", "queue_held", "pool_full"}
 
 // delaysOf returns what holds up a team's messages now.
 func (u *UI) delaysOf(ctx context.Context, team string) []wire.Finding {

@@ -158,7 +158,7 @@ func (c *chat) handleOwnEvent(e events.Event) {
 func (c *chat) noteState(s wire.State) {
 	switch c.state = ""; s {
 	case wire.Waking:
-		c.state = "waking"
+		c.state = cmp.Or(c.Conversation(c.team, access.Operator).Reason, "waking")
 	case wire.Opened:
 		c.state = "open in Claude's own screen, and messages wait"
 	case wire.Offline:

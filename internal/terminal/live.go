@@ -28,6 +28,7 @@ type live struct {
 	steps     seenSteps
 	unshown   int            // lines of progress that came while a request was being asked
 	delays    []wire.Finding // those that the user has been told of
+	waking    string         // the team whose last news was that it is waking
 	lastWords string         // Claude's latest, not shown yet since they may turn out to be the reply
 	bar       progressBar
 	asker     *asker
@@ -146,11 +147,19 @@ func (l *live) handleEvent(e events.Event) {
 	case events.Conversation:
 		switch wire.State(e.State) {
 		case wire.Waking:
-			l.progress("%s is waking", e.Team)
+			if l.waking == e.Team { // the state is repeated when there is no room
+				l.explainDelays(e.Team)
+			} else {
+				l.progress("%s is waking", e.Team)
+			}
 		case wire.Offline:
 			l.explainDelays(e.Team)
 		default:
 			l.delays = nil
+		}
+		l.waking = ""
+		if wire.State(e.State) == wire.Waking {
+			l.waking = e.Team
 		}
 	case events.Transfer:
 		l.receiving = l.receiving || own

@@ -33,14 +33,30 @@ const slowKill = `kill() {
 }
 `
 
-func TestAKilledShellDoesNotRunItsNextCommand(t *testing.T) {
+// breeder keeps starting processes, as a parallel build does.
+const breeder = `true >ready
+for i in $(seq 300); do
+	sleep 600 &
+	sleep 0.01
+done
+wait
+`
+
+func TestAKilledShellDoesNotRunItsNextCommand(t *testing.T) { killsWholeFamily(t, nested, slowKill) }
+
+// Its ps answers late, with what it saw before the latest of them started.
+func TestAProcessThatStartsDuringAKillIsKilledToo(t *testing.T) {
+	killsWholeFamily(t, breeder, `ps() { command ps "$@"; sleep 0.2; }`+"\n")
+}
+
+func killsWholeFamily(t *testing.T, program, delay string) {
 	testbed.EachShell(t, func(t *testing.T, shell string, flags []string) {
 		folder := t.TempDir()
 		exists := func(name string) bool {
 			_, err := os.Stat(filepath.Join(folder, name))
 			return err == nil
 		}
-		testbed.Must(t, os.WriteFile(filepath.Join(folder, "nested"), []byte(nested), 0o600))
+		testbed.Must(t, os.WriteFile(filepath.Join(folder, "nested"), []byte(program), 0o600))
 		family := exec.Command("sh", "./nested", "12")
 		family.Dir = folder
 		family.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
@@ -53,7 +69,7 @@ func TestAKilledShellDoesNotRunItsNextCommand(t *testing.T) {
 		})
 		testbed.Eventually(t, "the innermost shell to start", func() bool { return exists("ready") })
 
-		kill := Functions("end") + slowKill + "kill_family " + strconv.Itoa(family.Process.Pid)
+		kill := Functions("end") + delay + "kill_family " + strconv.Itoa(family.Process.Pid)
 		testbed.Must(t, exec.CommandContext(t.Context(), shell, append(flags, "-c", kill)...).Run())
 
 		// The pipe ends when the last of the family has gone.

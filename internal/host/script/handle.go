@@ -92,7 +92,7 @@ func (h Handle) checkMachine() string {
 		return ""
 	}
 	return machineFunc + "machine\n" +
-		`[ "$machine" = ` + Quote(h.machine) + ` ] || alive || owned "$kept/${dir##*/}" || { echo "` + Elsewhere + ` ${machine%+*}"; exit 0; }` + "\n"
+		`[ "$machine" = ` + Quote(h.machine) + ` ] || alive || [ -e "$kept/${dir##*/}/moved" ] || { echo "` + Elsewhere + ` ${machine%+*}"; exit 0; }` + "\n"
 }
 
 // Attach returns a script that joins a detached process, and prints its spool from offset.

@@ -86,6 +86,7 @@ supervise() {
 	if owned "$dir"; then
 		find "$dir" -mindepth 1 ! -name out ! -name err ! -name 'status.*' ! -name 'why.*' -exec rm -rf -- {} +
 		(umask 077; mkdir -p -- "$kept") && mv -- "$dir" "$kept/" || true >"$dir/stays"
+		[ -e "$dir" ] || true >"$kept/${dir##*/}/moved"
 	fi
 	signal TERM
 }

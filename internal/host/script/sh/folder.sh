@@ -8,6 +8,7 @@
 #   status.N  Claude's exit status
 #   why.WORD  why the host ended Claude
 #   stays     the folder could not be moved to $kept
+#   moved     all of it is in $kept, where another machine with this home may read it
 #
 # The state is in the names of empty files, since those can be made on a full disk.
 # When Claude has ended, the folder moves to $kept until iris has read it.
