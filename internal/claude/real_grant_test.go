@@ -3,6 +3,7 @@
 package claude
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync"
@@ -20,6 +21,7 @@ type leftAlone struct {
 }
 
 func leaveAlone(r *rig, g Grant) *leftAlone {
+	r.options.PermissionMode = cmp.Or(r.options.PermissionMode, "default")
 	l := &leftAlone{}
 	l.process = r.wake(Handlers{
 		Permission: func(ctx context.Context, _ ToolUse, _ Suggestion) Decision {

@@ -17,6 +17,7 @@ func withLongCommands(r *rig, env ...string) *process {
 	}
 	r.options.Flags = []string{"--plugin-dir=" + filepath.Join(r.home, "plugin/limits")}
 	r.options.AllowedTools = []string{"Bash"}
+	r.options.PermissionMode = "default"
 	r.env = append(r.env, env...)
 	return r.wake(Handlers{})
 }
