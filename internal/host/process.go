@@ -100,7 +100,7 @@ func (p *hosted) RuleFolder(ctx context.Context, folder string) (string, error) 
 	return p.hosts.project(p.link.name, folder, p.link.runForOutput).ForRule(ctx)
 }
 
-func (p *hosted) Stop(ctx context.Context) {
+func (p *hosted) Stop(ctx context.Context) (confirmed bool) {
 	disconnect := p.hosts.disconnect
 	defer func() {
 		_ = p.cmd.Close()
@@ -109,27 +109,28 @@ func (p *hosted) Stop(ctx context.Context) {
 		p.hosts.Sweep(p.link.name) // if the host has not confirmed the end
 	}()
 	if p.rawHandle == "" {
-		return
+		return true
 	}
 	// Over 128 is a signal, which may have ended the shell and not Claude.
 	if status, ended := p.exitStatus(); ended && status <= 128 && !script.Detaches(p.team) && p.spool == nil {
 		p.hosts.forget(p.key())
-		return
+		return true
 	}
 	if err := p.hosts.reap(ctx, p.link, p.rawHandle); err != nil {
-		return
+		return false
 	}
 	if p.ready.Load() { // a failed wake keeps no link: the user's fix may take effect only at a new login
 		disconnect = p.hosts.disconnectOrKeep
 	}
 	if p.spool != nil {
-		return // a detached Claude's channel does not end with it, so there is nothing to wait for
+		return true // a detached Claude's channel does not end with it, so there is nothing to wait for
 	}
 	select {
 	case <-p.exited:
 	case <-ctx.Done():
 	case <-time.After(time.Second):
 	}
+	return true
 }
 
 // deregister frees what the daemon holds for the process. running says that the

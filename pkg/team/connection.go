@@ -183,10 +183,11 @@ func (conn *connection) detach() {
 	conn.watching.Wait()
 }
 
-func (conn *connection) stop() {
+func (conn *connection) stop() (confirmed bool) {
 	ctx, cancel := context.WithTimeout(conn.runner.patience, stopTimeout)
 	defer cancel()
 	conn.disconnect()
-	conn.Stop(ctx)
+	confirmed = conn.Stop(ctx)
 	conn.watching.Wait()
+	return confirmed
 }

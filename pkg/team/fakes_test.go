@@ -246,11 +246,12 @@ func (c *echo) Explain(_ context.Context, seen error) error {
 	return seen
 }
 
-func (c *echo) Stop(ctx context.Context) {
+func (c *echo) Stop(ctx context.Context) bool {
 	pause(ctx, c.host.delay)
 	c.exit(nil)
 	c.running.Wait()
 	c.host.with(func() { delete(c.host.live, c) })
+	return true
 }
 
 func (c *echo) write() {

@@ -62,9 +62,9 @@ func (conn *connection) hostDecided(o claude.Offer) {
 	signal(conn.runner.notified) // a failure to record ends the grant
 }
 
-// noteUnheard is called with a process that is being given up.
+// noteUnheard is called with a process that was given up with output unread.
 func (c *conversation) noteUnheard(p process) {
-	if p.wasUnattended && p.Progress.Grant.InForce() == claude.Yes && p.Work.unfinished() {
+	if p.Progress.Grant.InForce() == claude.Yes && p.Work.unfinished() {
 		c.m.policy.RecordUnheard(c.id, p.Progress.LastLine)
 	}
 }

@@ -58,8 +58,8 @@ type Process interface {
 	// Manager saw. A Temporary error means that the host was lost.
 	Explain(ctx context.Context, seen error) error
 	// Stop ends the process, and frees what it used here. If the host has not confirmed
-	// that when ctx ends, the process is left to a Sweep.
-	Stop(ctx context.Context)
+	// that when ctx ends, it reports false, and the process is left to a Sweep.
+	Stop(ctx context.Context) (confirmed bool)
 }
 
 // Stream is the connection to a process.

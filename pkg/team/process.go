@@ -100,10 +100,14 @@ func (r *runner) giveUp() {
 		p.conn.disconnect()
 	}
 	c.concludeWork()
-	if p.conn != nil {
-		p.conn.stop()
-	} else {
+	unheard := p.wasUnattended
+	if p.conn == nil {
 		m.host.Sweep(c.id.Team)
+	} else if !p.conn.stop() { // its link may have been silent for a while
+		unheard = true
+	}
+	if unheard {
+		c.noteUnheard(p)
 	}
 
 	m.mu.Lock()

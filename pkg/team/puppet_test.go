@@ -249,7 +249,7 @@ func (a *attachment) Explain(_ context.Context, seen error) error {
 	return cmp.Or(a.ended, seen)
 }
 
-func (a *attachment) Stop(context.Context) {
+func (a *attachment) Stop(context.Context) bool {
 	var wants func(string) team.Want
 	a.host.change(func() { wants = a.host.wants })
 	keepSpool := wants(a.handle) == team.WantsSpool
@@ -261,4 +261,5 @@ func (a *attachment) Stop(context.Context) {
 			a.host.running = slices.DeleteFunc(a.host.running, func(p *puppet) bool { return p == a.puppet })
 		}
 	})
+	return true
 }
