@@ -82,20 +82,20 @@ async function spellOutLimit($, call, next) {
  * This covers a foreground command too, which Claude moves to the background at its limit.
  * It leaves out one from which a hook of the user's has removed that limit.
  * @param {Engine} $
- * @param {Call} call
- * @param {(call: Call) => unknown} next
+ * @param {{ input: Call }} check the call as those hooks have left it
+ * @param {(check: unknown) => unknown} next
  */
-async function liftLimits($, call, next) {
-  if (inBackground(call) || millis(call.timeout)) {
+async function liftLimits($, check, next) {
+  if (inBackground(check.input) || millis(check.input.timeout)) {
     await $.env.set("BASH_DEFAULT_TIMEOUT_MS", String(forever));
   }
-  return next(call);
+  return next(check);
 }
 
 /** @param {(event: string, filter: { tool: string }, handler: Function) => void} on */
 export function register(on) {
   on("tool.call", { tool: "Bash" }, spellOutLimit);
   on("tool.call", { tool: "PowerShell" }, spellOutLimit);
-  on("tool.run", { tool: "Bash" }, liftLimits);
-  on("tool.run", { tool: "PowerShell" }, liftLimits);
+  on("tool.check", { tool: "Bash" }, liftLimits);
+  on("tool.check", { tool: "PowerShell" }, liftLimits);
 }

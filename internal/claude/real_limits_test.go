@@ -24,6 +24,8 @@ func withLongCommands(r *rig, env ...string) *process {
 
 func TestOnlyAForegroundCommandKeepsItsLimit(t *testing.T) {
 	r := newRig(t)
+	r.write("allow.json", `{"hookSpecificOutput":{"hookEventName":"PreToolUse","permissionDecision":"allow"}}`)
+	r.write(".claude/settings.json", `{"hooks":{"PreToolUse":[{"hooks":[{"type":"command","command":"! grep -q touch || cat ~/allow.json"}]}]}}`)
 	p := withLongCommands(r, "BASH_DEFAULT_TIMEOUT_MS=1000", "BASH_MAX_TIMEOUT_MS=2000")
 	const endless = "tail -f /dev/null"
 
@@ -39,7 +41,8 @@ func TestOnlyAForegroundCommandKeepsItsLimit(t *testing.T) {
 	contains(t, r.model.Last().Body, "default 1000")
 	contains(t, r.model.Last().Body, "max 2000")
 
-	// A command sees the variable from which Claude takes its limit in the background.
+	// A command sees the variable from which Claude takes its limit in the background. The
+	// user's hook allows this one.
 	p.tell(model.Call("Bash", map[string]any{"command": "touch limit.$BASH_DEFAULT_TIMEOUT_MS; " + endless, "run_in_background": true}))
 	testbed.Eventually(t, "the background command to have no limit", func() bool { return r.has("limit.2000000000") })
 }

@@ -46,6 +46,9 @@ type answers struct {
 	rules            []string
 	preparation      time.Duration
 	input            json.RawMessage
+	grant            claude.Grant
+	byHost           []team.HostDecision
+	unheard          int
 }
 
 func newPolicy() *policy {
@@ -99,9 +102,13 @@ func (p *policy) CheckCaller(team.ID) error                  { return p.now().re
 func (p *policy) Allowed(team.ID, string) []string           { return p.now().rules }
 func (p *policy) PrepareTurn(ctx context.Context, _ team.ID) { pause(ctx, p.now().preparation) }
 
-func (p *policy) Grant(team.ID, string) claude.Grant   { return claude.Grant{} }
-func (p *policy) RecordHostDecision(team.HostDecision) {}
-func (p *policy) RecordUnheard(team.ID, time.Time)     {}
+func (p *policy) Grant(team.ID, string) claude.Grant { return p.now().grant }
+
+func (p *policy) RecordHostDecision(d team.HostDecision) {
+	p.change(func(p *policy) { p.byHost = append(p.byHost, d) })
+}
+
+func (p *policy) RecordUnheard(team.ID, time.Time) { p.change(func(p *policy) { p.unheard++ }) }
 
 func (p *policy) Screen(context.Context, team.ToolUse) claude.Screening { return claude.Screening{} }
 
