@@ -28,7 +28,6 @@ type controlRequest struct {
 	ServerName           string                   `json:"serverName,omitempty"`
 	TaskID               string                   `json:"task_id,omitempty"`
 	MessageUUID          string                   `json:"message_uuid,omitempty"`
-	PerTaskStop          bool                     `json:"perTaskStopAffordance,omitempty"`
 	Settings             *liveSettings            `json:"settings,omitempty"`
 	Path                 string                   `json:"path,omitempty"`
 	MaxBytes             int                      `json:"max_bytes,omitempty"`
@@ -80,7 +79,6 @@ func (s *Client) BeginInitialize(ctx context.Context, appendSystemPrompt string)
 	// By default a resumed session keeps the prompt that it began with.
 	req := controlRequest{Subtype: "initialize", AppendSystemPrompt: appendSystemPrompt, SystemPromptSnapshot: new(false)}
 	req.Hooks = s.hooks()
-	req.PerTaskStop = true // or an interrupt would end every subagent, also those of other messages
 	answer := s.request(ctx, req, nil)
 	return func() (Info, error) { return s.finishInitialize(ctx, answer) }
 }
