@@ -106,6 +106,19 @@ func TestSecurityAGrantIsTakenBack(t *testing.T) {
 	rig.Equal(f.Rig, "the records", fmt.Sprint(results), "[success success failure success]")
 }
 
+func TestAHostThatRefusesLetsClaudeReadItsInbox(t *testing.T) {
+	t.Parallel()
+	f := newFarTeam(t, sshhost.OpenSSH)
+	f.Edit("team-far", rig.M{"grantPermission": "no"})
+	f.Run("tell", "far", "keep this", "--file", f.WriteFile("trace.log", "it broke"))
+	id := f.Post("far", ":hold lid", readStep(inboxFiles(f.host.Home, "trace.log")[0]), ":hold back")
+	f.leaveAt("lid")
+	f.Reaches("back", 1)
+	f.Model.Release("back")
+	f.proxy.Resume()
+	rig.Contains(t, f.Ends(id, wire.Done).Response, "it broke")
+}
+
 func TestSecurityNoHostAllowsWhatAnAttachedIrisCannotRecord(t *testing.T) {
 	t.Parallel()
 	f, n := newFarTeam(t, sshhost.OpenSSH), newNotes(t)
