@@ -23,6 +23,10 @@ const (
 	TasksChanged                  // the background tasks are now Tasks
 	Working                       // Claude has something to do
 	Resting                       // it has no turn under way or due, and no subagent at work
+	Started                       // the turn of the message that was last sent has begun
+	Fired                         // a Schedule has set off a turn; Text is its type, if Claude says
+	Used                          // the model has answered, using the tokens in Spent
+	Resumed                       // the session's totals were Spent when this Claude began
 )
 
 // Event is a step of a turn.
@@ -34,6 +38,10 @@ type Event struct {
 	Nested  bool // a subagent's, which may outlast the turn that started it
 	Result  *Result
 	Tasks   []Task
+	Spent   Spending
+	Agent   string          // the ID of the Task that took a Nested step, if Claude says
+	At      time.Time       // when a step was taken, by the host's clock, if Claude says
+	Data    json.RawMessage // a ToolResult as the tool gave it, if Claude says
 }
 
 // ToolUse is one call of a tool.
@@ -59,6 +67,7 @@ type Result struct {
 	CostUSD      float64
 	InputTokens  int64 // cached ones included
 	OutputTokens int64
+	Totals       Spending `json:"-"` // the session's; zero if Claude gave none
 }
 
 const (
@@ -78,6 +87,9 @@ type incoming struct {
 	Message         json.RawMessage `json:"message"`
 	Event           json.RawMessage `json:"event"`
 	ParentToolUseID string          `json:"parent_tool_use_id"`
+	AgentID         string          `json:"agent_id"`
+	Timestamp       json.RawMessage `json:"timestamp"`
+	ToolUseResult   json.RawMessage `json:"tool_use_result"`
 
 	UserMessageUUID  string          `json:"user_message_uuid"`
 	UserMessageUUIDs []string        `json:"user_message_uuids"`
@@ -90,8 +102,10 @@ type incoming struct {
 	ModelUsage       modelUsage      `json:"modelUsage"`
 	Origin           json.RawMessage `json:"origin"`
 
-	CommandUUID string          `json:"command_uuid"`
-	RateLimit   json.RawMessage `json:"rate_limit_info"`
+	CommandUUID  string          `json:"command_uuid"`
+	State        json.RawMessage `json:"state"`
+	WakeupSource string          `json:"wakeup_source"`
+	RateLimit    json.RawMessage `json:"rate_limit_info"`
 }
 
 type block struct {
@@ -119,8 +133,12 @@ func (s *Client) receive(line []byte, cutAt int) {
 	switch in.Type {
 	case "control_response":
 		s.noteGrant(in.Response)
+		known := s.meter.Known
 		if handle := s.takeCall(in.Response.RequestID); handle != nil {
 			handle(in.Response)
+		}
+		if s.meter.Known && !known {
+			s.emit(Event{Kind: Resumed, Spent: s.meter.Last})
 		}
 	case "control_request":
 		s.noteHeard()
@@ -135,6 +153,11 @@ func (s *Client) receive(line []byte, cutAt int) {
 		s.noteHeard()
 		s.setModelWait(0)
 		s.emitResult(s.result(&in, cutAt))
+		if handle := s.takeCall(in.UserMessageUUID); handle != nil { // see ForgetCrons
+			handle(controlResponse{})
+		}
+	case "command_lifecycle":
+		s.receiveLifecycle(&in)
 	case "system":
 		s.noteHeard()
 		s.receiveSystem(in.Subtype, line)
@@ -143,6 +166,7 @@ func (s *Client) receive(line []byte, cutAt int) {
 	case "stream_event":
 		s.noteHeard()
 		s.receivePiece(&in)
+		s.emitUsed(s.meter.readStream(&in))
 	case "tool_progress":
 		s.noteHeard()
 	}
@@ -158,26 +182,55 @@ func (s *Client) emitResult(r *Result) {
 	s.emit(Event{Kind: TurnEnd, Text: r.Text, IsError: r.IsError, Result: r})
 }
 
+func (s *Client) emitUsed(used Spending) {
+	if used != (Spending{}) {
+		s.emit(Event{Kind: Used, Spent: used})
+	}
+}
+
+// receiveLifecycle reports whose prompt Claude has taken from its queue. Those that iris
+// did not send are scheduled ones.
+func (s *Client) receiveLifecycle(in *incoming) {
+	switch {
+	case string(in.State) != `"started"`:
+	case s.isPending(in.CommandUUID):
+		s.emit(Event{Kind: Started})
+	default:
+		s.emit(Event{Kind: Fired, Text: scheduleType(in.WakeupSource)})
+	}
+}
+
 func (s *Client) emitBlocks(in *incoming) {
-	var message struct{ Content []block }
+	var message struct {
+		modelAnswer
+		Content []block
+	}
 	if json.Unmarshal(in.Message, &message) != nil {
 		return // the content is a string, which has no steps to report
 	}
+	if in.Type == "assistant" {
+		s.emitUsed(s.meter.readAnswer(message.modelAnswer))
+	}
 	nested := in.ParentToolUseID != ""
+	var at time.Time
+	_ = json.Unmarshal(in.Timestamp, &at) // nonsense leaves it zero
 	for _, b := range message.Content {
 		if max(len(b.ID), len(b.Name), len(b.ToolUseID)) > maxID {
 			continue
 		}
 		switch {
 		case b.Type == "text" && in.Type == "assistant" && !nested:
-			s.emit(Event{Kind: Text, Text: b.Text})
+			s.emit(Event{Kind: Text, Text: b.Text, At: at})
 		case b.Type == "tool_use":
-			s.emit(Event{Kind: ToolCall, Tool: ToolUse{ID: b.ID, Name: b.Name, Input: b.Input}, Nested: nested})
+			s.emit(Event{Kind: ToolCall, Tool: ToolUse{ID: b.ID, Name: b.Name, Input: b.Input}, Nested: nested, Agent: in.AgentID, At: at})
 		case b.Type == "tool_result":
 			s.dropRequests(func(r request) bool { return r.ToolUseID == b.ToolUseID && b.ToolUseID != "" })
 			s.noteResult(b.ToolUseID)
 			s.closeOffer(b.ToolUseID, b.IsError)
-			s.emit(Event{Kind: ToolResult, Tool: ToolUse{ID: b.ToolUseID}, Text: textOf(b.Content), IsError: b.IsError, Nested: nested})
+			s.emit(Event{
+				Kind: ToolResult, Tool: ToolUse{ID: b.ToolUseID}, Text: textOf(b.Content), IsError: b.IsError,
+				Nested: nested, Agent: in.AgentID, At: at, Data: in.ToolUseResult,
+			})
 		}
 	}
 }

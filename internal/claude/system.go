@@ -14,8 +14,9 @@ const (
 	modelTimeout  = 10 * time.Minute
 	maxRetryDelay = 6 * time.Hour
 	// The longest usage limit lasts a week.
-	maxLimitWait = 8 * 24 * time.Hour
-	maxTasks     = 128
+	maxLimitWait   = 8 * 24 * time.Hour
+	maxTasks       = 128
+	maxDescription = 200
 )
 
 // Task is something that Claude runs in the background.
@@ -64,7 +65,7 @@ func (s *Client) receiveSystem(subtype string, line []byte) {
 		var tasks []Task
 		for _, t := range in.Tasks {
 			if !t.Ambient && t.ID != "" && len(tasks) < maxTasks && max(len(t.ID), len(t.Run), len(t.Type), len(t.Parent)) <= maxID {
-				t.Description = plain.Cut(t.Description, 200, "...")
+				t.Description = plain.Cut(t.Description, maxDescription, "...")
 				tasks = append(tasks, t.Task)
 			}
 		}

@@ -1,15 +1,23 @@
 package claude
 
-import "encoding/json"
+import (
+	"bytes"
+	"encoding/json"
+	"slices"
+)
 
 // Ceilings far above any real conversation. They keep a hostile peer from
 // overflowing the totals that callers keep.
 const (
-	maxCostUSD = 1e6
-	maxTokens  = 1e12
+	maxCostUSD      = 1e6
+	maxTokens       = 1e12
+	maxAnswerTokens = 1e7
 )
 
-// turnUsage covers one turn, but neither its subagents nor compaction.
+// maxOpenAnswers is more than Claude and its subagents are ever being given at once.
+const maxOpenAnswers = 32
+
+// turnUsage covers one answer of the model, or one turn without its subagents and compaction.
 type turnUsage struct {
 	Input         float64 `json:"input_tokens"`
 	CacheRead     float64 `json:"cache_read_input_tokens"`
@@ -56,6 +64,63 @@ type meter struct {
 	Last  Spending
 	// Asked is the ID of get_usage, whose answer may be read only after attaching again.
 	Asked string `json:",omitempty"`
+
+	// Answers are the model's latest, each of which takes several lines. The slice is never
+	// changed in place.
+	Answers []meteredAnswer `json:",omitempty"`
+	// Streaming is the ID of the one that is arriving piece by piece.
+	Streaming string `json:",omitempty"`
+}
+
+// modelAnswer is what a line says of the answer that it is a part of.
+type modelAnswer struct {
+	ID    string
+	Usage turnUsage
+}
+
+type meteredAnswer struct {
+	ID   string
+	Used Spending
+}
+
+// readAnswer returns the tokens that earlier lines of the same answer have not told of.
+func (m *meter) readAnswer(a modelAnswer) Spending {
+	if a.ID == "" || len(a.ID) > maxID {
+		return Spending{}
+	}
+	used := Spending{
+		Input:  bounded(a.Usage.Input+a.Usage.CacheRead+a.Usage.CacheCreation, maxAnswerTokens),
+		Output: bounded(a.Usage.Output, maxAnswerTokens),
+	}
+	var before Spending
+	isSame := func(other meteredAnswer) bool { return other.ID == a.ID }
+	if i := slices.IndexFunc(m.Answers, isSame); i >= 0 {
+		before = m.Answers[i].Used
+	}
+	added := used.Beyond(before)
+	if added != (Spending{}) {
+		others := slices.DeleteFunc(slices.Clone(m.Answers), isSame)
+		m.Answers = append(others[max(0, len(others)+1-maxOpenAnswers):], meteredAnswer{a.ID, before.Plus(added)})
+	}
+	return added
+}
+
+// readStream is readAnswer for a stream event. Only these tell how long an answer turned
+// out to be, and a subagent has none.
+func (m *meter) readStream(in *incoming) Spending {
+	var event struct {
+		Type    string
+		Message modelAnswer
+		Usage   turnUsage
+	}
+	if in.ParentToolUseID != "" || !bytes.Contains(in.Event, []byte(`"usage"`)) || json.Unmarshal(in.Event, &event) != nil {
+		return Spending{}
+	}
+	if event.Type == "message_start" && len(event.Message.ID) <= maxID {
+		m.Streaming = event.Message.ID
+		return m.readAnswer(event.Message)
+	}
+	return m.readAnswer(modelAnswer{m.Streaming, event.Usage})
 }
 
 // start sets the totals from the answer to get_usage, unless a result has already
@@ -83,6 +148,7 @@ func (m *meter) charge(r *Result, in *incoming) {
 	r.CostUSD = max(now.Cost-m.Last.Cost, 0)
 	r.InputTokens = int64(max(now.Input-m.Last.Input, 0))
 	r.OutputTokens = int64(max(now.Output-m.Last.Output, 0))
+	r.Totals = now
 	m.Last = now
 }
 

@@ -112,7 +112,8 @@ type FollowUp struct {
 	Error     string `json:"error,omitempty"`    // why Claude's turn failed
 }
 
-// Task is a subagent or a command that a team runs in the background.
+// Task is a subagent or a command that a team runs in the background, a prompt that it has
+// scheduled, or a turn that one of those has set off.
 type Task struct {
 	ID          string `json:"id"`
 	Type        string `json:"type"`

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/waits"
 	"github.com/iris-teams/iris/internal/claude"
 )
 
@@ -90,7 +91,6 @@ func (conn *connection) finishAttach(ctx context.Context) {
 		m.mu.Unlock()
 		return
 	}
-	c.discountAbsence()
 	p.UnattendedSince = time.Time{}
 	if c.current != nil {
 		c.setState(Busy, nil)
@@ -133,7 +133,7 @@ func (conn *connection) reopenDoor(ctx context.Context) {
 	c := conn.c
 	if conn.DoorKept() {
 		settings, _ := c.m.policy.Team(c.id.Team)
-		reconnecting, cancel := context.WithTimeout(ctx, settings.InitTimeout)
+		reconnecting, cancel := waits.WithLimit(ctx, settings.InitTimeout, nil)
 		defer cancel()
 		err := conn.claude.Reconnect(reconnecting)
 		if err == nil && conn.DoorAccepted() {

@@ -8,6 +8,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/waits"
 	"github.com/iris-teams/iris/internal/claude"
 )
 
@@ -32,11 +33,13 @@ type connection struct {
 	watching sync.WaitGroup
 	// workChanged is signalled when the process's work changes.
 	workChanged chan struct{}
+	// pingWanted asks watch for a ping now, and ponged is signalled when that is answered.
+	pingWanted, ponged chan struct{}
 
 	rulesMu sync.Mutex // orders changes to Claude's permission rules
 
 	// Only the runner uses these.
-	askedToStop map[string]time.Time // by task
+	askedToStop map[string]time.Duration // by task or turn, on the process's clock
 	flushDue    <-chan time.Time
 
 	// Set while attaching, before any request is answered.
@@ -48,6 +51,7 @@ type connection struct {
 	// Guarded by m.mu.
 	approvals   int       // permission requests without an answer yet
 	silenceFrom time.Time // silence before this time does not count as a hang
+	clock       clock
 }
 
 func (c *conversation) newBinding(folder string) Binding {
@@ -58,6 +62,7 @@ func (r *runner) newConnection(p Process, b Binding) *connection {
 	conn := &connection{
 		Process: p, c: r.c, runner: r, binding: b.ID, spooled: p.Handle() != "", began: time.Now(),
 		workChanged: make(chan struct{}, 1), cutOff: map[string]bool{},
+		pingWanted: make(chan struct{}, 1), ponged: make(chan struct{}, 1),
 	}
 	conn.alive, conn.fail = context.WithCancelCause(context.Background())
 	return conn
@@ -67,8 +72,10 @@ func (r *runner) newConnection(p Process, b Binding) *connection {
 func (conn *connection) idle(ctx context.Context, wait time.Duration) {
 	conn.syncRules()
 	conn.stopDueTasks(ctx)
+	conn.lookAfterQueue()
 	select {
 	case <-ctx.Done():
+	case <-conn.ponged:
 	case <-conn.runner.notified:
 	case <-conn.workChanged:
 		if conn.flushDue == nil {
@@ -86,9 +93,22 @@ func (conn *connection) idle(ctx context.Context, wait time.Duration) {
 	}
 }
 
+// lookAfterQueue sees to the messages that wait for the end of a follow-up. They may expire
+// meanwhile, and they do not wait for a Claude that has hung.
+func (conn *connection) lookAfterQueue() {
+	c := conn.c
+	c.m.mu.Lock()
+	heldUp := c.process.Work.InTurn && c.nextQueued() >= 0
+	c.m.mu.Unlock()
+	if heldUp {
+		conn.checkSilence()
+		c.dropExpired()
+	}
+}
+
 func (conn *connection) swapDoor(ctx context.Context) error {
 	settings, _ := conn.c.m.policy.Team(conn.c.id.Team)
-	ctx, cancel := context.WithTimeout(ctx, settings.InitTimeout)
+	ctx, cancel := waits.WithLimit(ctx, settings.InitTimeout, nil)
 	defer cancel()
 	return handDoor(ctx, conn.Process, conn.claude)
 }
@@ -103,8 +123,11 @@ func (conn *connection) watch() {
 			conn.fail(conn.claude.Err())
 			return
 		case <-time.After(conn.c.m.policy.Limits().HealthInterval):
+			conn.ping(conn.alive)
+		case <-conn.pingWanted:
+			conn.ping(conn.alive)
+			signal(conn.ponged)
 		}
-		conn.ping(conn.alive)
 	}
 }
 
@@ -122,13 +145,19 @@ func (conn *connection) ping(ctx context.Context) bool {
 	limit := m.policy.Limits().ResponseTimeout
 	m.mu.Lock()
 	withdrawn := c.process.Work.Withdrawn != ""
+	sent := conn.notePing()
 	m.mu.Unlock()
 	for pings := 1; ; pings++ {
 		before := conn.claude.Offset()
-		pinging, cancel := context.WithTimeout(ctx, limit)
+		pinging, cancel := waits.WithLimit(ctx, limit, nil)
 		err := conn.claude.Ping(pinging)
 		timedOut := pinging.Err() != nil
 		cancel()
+		if err == nil {
+			m.mu.Lock()
+			conn.notePong(sent)
+			m.mu.Unlock()
+		}
 		switch {
 		case err == nil && withdrawn:
 			m.mu.Lock()

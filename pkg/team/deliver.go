@@ -9,6 +9,7 @@ import (
 	"github.com/jmoiron/sqlx"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/waits"
 	"github.com/iris-teams/iris/internal/claude"
 )
 
@@ -27,7 +28,6 @@ var errWillNotStop = problem.New(problem.Failed, "claude did not stop when asked
 func (conn *connection) deliver(ctx context.Context, msg *message) {
 	m := conn.c.m
 	conn.syncRules()
-	conn.awaitBackgroundTurn(ctx, msg)
 	if conn.alive.Err() != nil {
 		// Claude never saw it, so it can go to the next process.
 		conn.markLost(ctx, context.Cause(conn.alive))
@@ -48,7 +48,7 @@ func (conn *connection) deliver(ctx context.Context, msg *message) {
 		enclosed, refusal = conn.enclose(ctx, msg)
 		again = refusal != nil && (temporary(refusal) || conn.alive.Err() != nil)
 	}
-	if ctx.Err() != nil || again {
+	if ctx.Err() != nil || again || (refusal == nil && conn.inTurn()) {
 		conn.c.putBack(msg)
 		return
 	}
@@ -120,27 +120,11 @@ func (c *conversation) putBack(msg *message) {
 	}
 }
 
-// awaitBackgroundTurn waits for the end of a turn that no message asked for. Claude
-// would merge a message sent now into that turn.
-func (conn *connection) awaitBackgroundTurn(ctx context.Context, msg *message) {
-	timeout := time.After(conn.c.m.policy.Limits().ResponseTimeout)
-	for {
-		conn.c.m.mu.Lock()
-		unasked := conn.c.process.Work.InTurn
-		conn.c.m.mu.Unlock()
-		if !unasked {
-			return
-		}
-		select {
-		case <-conn.workChanged:
-			continue
-		case <-timeout:
-		case <-ctx.Done():
-		case <-conn.alive.Done():
-		case <-msg.cancelled.Done():
-		}
-		return
-	}
+// inTurn reports whether Claude has begun a turn that no message asked for.
+func (conn *connection) inTurn() bool {
+	conn.c.m.mu.Lock()
+	defer conn.c.m.mu.Unlock()
+	return conn.c.process.Work.InTurn
 }
 
 // refused returns the outcome of a message that must not run, or nil.
@@ -190,7 +174,7 @@ func (c *conversation) countMessage(delta int) {
 }
 
 func (conn *connection) send(ctx context.Context, msg *message, text string, enclosed Enclosure) {
-	ctx, cancel := context.WithTimeout(ctx, conn.c.m.policy.Limits().ResponseTimeout)
+	ctx, cancel := waits.WithLimit(ctx, conn.c.m.policy.Limits().ResponseTimeout, nil)
 	defer cancel()
 	var err error
 	if msg.compact {
@@ -205,13 +189,10 @@ func (conn *connection) send(ctx context.Context, msg *message, text string, enc
 
 // follow watches Claude work on the message, and stores its outcome.
 func (conn *connection) follow(ctx context.Context, msg *message) {
-	limit := conn.c.m.policy.Limits().ResponseTimeout
-	period := min(flushEvery, limit/4)
-	tick := time.NewTicker(period)
+	tick := time.NewTicker(min(flushEvery, conn.c.m.policy.Limits().ResponseTimeout/4))
 	defer tick.Stop()
 	cancelled := msg.cancelled.Done()
-	var tooLate <-chan time.Time
-	wasSilent := false
+	var tooLate <-chan struct{}
 	for {
 		dead := conn.alive.Err() != nil // first, since the reply may be its last line
 		if o := conn.ended(msg); o != nil {
@@ -227,6 +208,7 @@ func (conn *connection) follow(ctx context.Context, msg *message) {
 		}
 		select {
 		case <-conn.workChanged:
+			conn.stopDueTasks(ctx)
 		case <-ctx.Done():
 		case <-conn.alive.Done():
 		case <-cancelled:
@@ -234,7 +216,9 @@ func (conn *connection) follow(ctx context.Context, msg *message) {
 				continue // the whole process is being stopped
 			}
 			cancelled = nil
-			tooLate = time.After(interruptTimeout)
+			grace, stop := waits.WithLimit(conn.alive, interruptTimeout, nil)
+			defer stop() // a message is cancelled only once
+			tooLate = grace.Done()
 			conn.interrupt(ctx, msg)
 		case <-tooLate:
 			conn.fail(errWillNotStop)
@@ -246,51 +230,54 @@ func (conn *connection) follow(ctx context.Context, msg *message) {
 				}
 			}
 			conn.stopDueTasks(ctx)
+		case <-conn.ponged:
+			conn.checkSilence()
+			conn.stopDueTasks(ctx)
 		case <-tick.C:
-			// Silence must be seen on two ticks. If the daemon itself was suspended, this
-			// gives it time to read the output that is waiting.
-			silence := conn.checkSilence(limit)
-			if silence > 0 && wasSilent {
-				conn.fail(hung(silence))
-			}
-			wasSilent = silence > 0
+			conn.checkSilence()
 			conn.stopDueTasks(ctx)
 			conn.flush()
 			conn.c.dropExpired()
-			tick.Reset(period) // or the tick after an overdue one could come at once
 		}
 	}
 }
 
-// interrupt ends the message's turn and its tasks.
+// interrupt ends the message's turn and its tasks. Another message's follow-up goes on.
 func (conn *connection) interrupt(ctx context.Context, msg *message) {
-	conn.c.m.mu.Lock()
-	conn.c.stopTasks(msg.id)
-	conn.c.m.mu.Unlock()
-	ctx, cancel := context.WithTimeout(ctx, interruptTimeout)
+	c := conn.c
+	c.m.mu.Lock()
+	c.stopTasks(msg.id)
+	spare := c.process.Work.followingUp()
+	if !spare {
+		c.noteInterruptedAgents()
+	}
+	waiting := c.process.Work.waiting()
+	c.m.mu.Unlock()
+	limited, cancel := waits.WithLimit(ctx, interruptTimeout, nil)
 	defer cancel()
-	_ = conn.claude.Interrupt(ctx) // follow ends the process if the turn does not stop
-	conn.stopDueTasks(ctx)
+	if !spare || (waiting && !conn.claude.Withdraw(limited, msg.id)) {
+		_ = conn.claude.Interrupt(limited) // follow ends the process if the turn does not stop
+	}
+	conn.stopDueTasks(limited)
 }
 
-// checkSilence returns the limit that Claude's silence has exceeded, or 0. It also
-// marks the message as over if the turn that should follow a subagent's end has not
-// come.
-func (conn *connection) checkSilence(limit time.Duration) time.Duration {
+// checkSilence ends a Claude that has been silent for too long in a turn. It also marks
+// the message as over if the turn that should follow a subagent's end has not come.
+func (conn *connection) checkSilence() {
 	heard := conn.claude.LastHeard()
-	limit += conn.claude.ModelWait()
+	limit := conn.c.m.policy.Limits().ResponseTimeout + conn.claude.ModelWait()
 	conn.c.m.mu.Lock()
 	defer conn.c.m.mu.Unlock()
 	w := &conn.c.process.Work
-	if w.Message.Result != nil && !w.Working && !w.InTurn && !w.hasAgents(w.Message.ID) {
-		w.Message.Settled = w.Message.Settled || time.Since(heard) > nextTurnWait
+	quiet := conn.quietSince(heard)
+	switch {
+	case w.Message.Result != nil && !w.Working && !w.InTurn && !w.hasAgents(w.Message.ID):
+		w.Message.Settled = w.Message.Settled || conn.overdue(quiet, nextTurnWait)
 		w.checkOver()
-		return 0
+	case len(w.Tools) > 0 || conn.approvals > 0 || w.hasAgents(""):
+	case conn.overdue(quiet, limit):
+		conn.fail(hung(limit))
 	}
-	if len(w.Tools) > 0 || conn.approvals > 0 || w.hasAgents("") || min(time.Since(heard), time.Since(conn.silenceFrom)) <= limit {
-		return 0
-	}
-	return limit
 }
 
 // ended returns the message's outcome once Claude has finished with it, and nil
@@ -299,8 +286,9 @@ func (conn *connection) ended(msg *message) *outcome {
 	conn.c.m.mu.Lock()
 	work := &conn.c.process.Work
 	w := work.Message
+	ownTurn := work.InTurn && !work.followingUp()
 	// Once its subagents are gone, a cancelled message has nothing to wait for.
-	w.Over = w.Over || (msg.cancelled.Err() != nil && w.Result != nil && !work.InTurn && !work.hasAgents(msg.id))
+	w.Over = w.Over || (msg.cancelled.Err() != nil && w.Result != nil && !ownTurn && !work.hasAgents(msg.id))
 	conn.c.m.mu.Unlock()
 	switch {
 	case !w.Over:
@@ -331,9 +319,7 @@ func (c *conversation) closeMessage(msg *message) (notice string) {
 	if msg.cancelled.Err() != nil {
 		c.stopTasks(msg.id)
 	}
-	if w.open() {
-		w.Owner = msg.id
-	}
+	w.leaveMessage()
 	w.Message = messageWork{}
 	notice = c.notice
 	c.notice = ""

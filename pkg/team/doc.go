@@ -17,6 +17,11 @@
 // that it started are alive, and its reply is the last thing that Claude says. A
 // background shell command does not keep it Running. If the end of such a command
 // causes another turn, that turn is stored as a FollowUp of the message.
+// A wakeup or a cron is a task like that command (schedules.go). The next message stays
+// Queued while a follow-up runs.
+//
+// Claude's deadlines count only the time in which iris was listening, and are judged only
+// once it has caught up (clock.go).
 //
 // # Processes that outlive the connection
 //

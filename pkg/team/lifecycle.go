@@ -57,20 +57,21 @@ const (
 type action int
 
 const (
-	actRest     action = iota // return
-	actRetire                 // wish to stop, and return
-	actStart                  // start a process
-	actAttach                 // attach to the unattended process
-	actBackOff                // wait before another attempt
-	actDeliver                // run the next message
-	actFollow                 // carry on with the message that was running at the attach
-	actExplain                // find out why the process had ended
-	actHandDoor               // give the process its door again
-	actIdle                   // wait for something to change
-	actSleep                  // wish to stop
-	actDisband                // cancel the queue, and wish to stop
-	actLeave                  // disconnect, and leave the process running
-	actGiveUp                 // end the process
+	actRest        action = iota // return
+	actRetire                    // wish to stop, and return
+	actStart                     // start a process
+	actAttach                    // attach to the unattended process
+	actBackOff                   // wait before another attempt
+	actDeliver                   // run the next message
+	actFollow                    // carry on with the message that was running at the attach
+	actExplain                   // find out why the process had ended
+	actHandDoor                  // give the process its door again
+	actForgetCrons               // take revived crons out of the session
+	actIdle                      // wait for something to change
+	actSleep                     // wish to stop
+	actDisband                   // cancel the queue, and wish to stop
+	actLeave                     // disconnect, and leave the process running
+	actGiveUp                    // end the process
 )
 
 // step is a runner's next action.
@@ -93,6 +94,8 @@ type situation struct {
 	foundEnded bool // it had ended, or its link had, before iris had caught up with it
 	outdated   bool // its settings have changed, and it may be replaced
 	bloated    bool // its spool is large, and it may be replaced
+	revived    bool // it has started crons again that ended with an earlier process
+	behind     bool // it seems idle, but iris may not have read all that it wrote
 	need       Need // of its door
 	setback    setback
 
@@ -214,15 +217,19 @@ func (s situation) whileAttached() step {
 		return step{action: actExplain}
 	case s.removed != nil:
 		return step{action: actDisband, why: ending{status: Cancelled, err: s.removed}}
+	case s.revived:
+		return step{action: actForgetCrons, state: Waking}
+	case s.process.Work.hasStoppedSchedule() && !s.process.Work.InTurn:
+		return step{action: actSleep, why: ending{status: Interrupted, err: errUnscheduled}}
 	// Background work is cut short only for a message that must not be delivered under
 	// the old settings.
 	case s.outdated && s.due, (s.outdated || s.bloated) && !s.working:
 		return step{action: actGiveUp, state: Waking, why: ending{status: Interrupted, err: errReplaced}}
 	case s.need == NeedsDoorNow, s.need == NeedsDoor && !s.process.Work.mayBeCalling():
 		return step{action: actHandDoor}
-	case s.due:
+	case s.due && !s.process.Work.InTurn:
 		return step{action: actDeliver, state: Busy}
-	case s.idle() && !s.working && !s.arriving:
+	case s.idle() && !s.working && !s.arriving && !s.behind:
 		return step{action: actSleep, why: ending{status: Interrupted, err: errIdle}}
 	case s.refused != nil:
 		return step{action: actSleep, why: ending{status: Cancelled, err: s.refused}}
@@ -233,7 +240,7 @@ func (s situation) whileAttached() step {
 // idleWait returns how long an attached process with no message may be left alone.
 func (s situation) idleWait() time.Duration {
 	switch {
-	case s.working:
+	case s.working, s.behind:
 		return flushEvery
 	case s.settings.IdleTimeout == 0:
 		return time.Hour

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/claude"
 )
 
 type passing struct{ error }
@@ -51,6 +52,8 @@ func isAnswered(s *situation)   { isRunning(s); s.process.Work.Message.Over = tr
 func hasTask(s *situation)      { s.working, s.process.Work.Tasks = true, []task{{}} }
 func inFollowUp(s *situation)   { s.working, s.process.Work.InTurn = true, true }
 func isWithdrawn(s *situation)  { s.process.Work.Withdrawn = "withdrawn" }
+func isRevived(s *situation)    { s.revived = true }
+func isBehind(s *situation)     { s.behind = true }
 func foundEnded(s *situation)   { s.foundEnded = true }
 func isOutdated(s *situation)   { s.outdated = true }
 func isBloated(s *situation)    { s.bloated = true }
@@ -63,6 +66,11 @@ func woken(s *situation)        { s.wakers = true }
 func isRemoved(s *situation)    { s.removed = errAsked }
 func isRefused(s *situation)    { s.refused = errAsked }
 func neverSleeps(s *situation)  { s.settings.IdleTimeout = 0 }
+
+func hasStoppedCron(s *situation) {
+	s.working = true
+	s.process.Work.Tasks = []task{{Task: claude.Task{Type: claude.Cron}, Stopping: true}}
+}
 
 func later(d time.Duration) fact { return func(s *situation) { s.now = s.now.Add(d) } }
 
@@ -121,6 +129,11 @@ func TestNextStep(t *testing.T) {
 		{"a task keeps it awake", facts{isAttached, hasTask, later(day)}, idle(flushEvery)},
 		{"so does a message that is being stored", facts{isAttached, arriving, later(day)}, idle(10 * time.Millisecond)},
 		{"a message", facts{isAttached, messageDue, later(day)}, deliver},
+		{"so does output that may be unread", facts{isAttached, isBehind, later(day)}, idle(flushEvery)},
+		{"a message waits for a follow-up", facts{isAttached, inFollowUp, messageDue}, idle(flushEvery)},
+		{"a schedule stops with its process", facts{isAttached, hasStoppedCron, messageDue}, step{action: actSleep, why: ending{status: Interrupted, err: errUnscheduled}}},
+		{"once a follow-up has ended", facts{isAttached, hasStoppedCron, inFollowUp}, idle(flushEvery)},
+		{"revived crons go before a message", facts{isAttached, isRevived, messageDue}, step{action: actForgetCrons, state: Waking}},
 		{"a message that was running comes first", facts{isAttached, isRunning, messageDue, isOutdated, foundEnded}, step{action: actFollow}},
 		{"found ended", facts{isAttached, foundEnded, messageDue}, step{action: actExplain}},
 		{"the team was removed", facts{isAttached, isRemoved, messageDue}, step{action: actDisband, why: asked}},

@@ -189,7 +189,7 @@ func (m *Manager) makeRoom(c *conversation, s *share) bool {
 // evenTasks may that be one that has background tasks.
 func evict(holders []*conversation, evenTasks bool) (victim *conversation) {
 	for _, h := range holders {
-		if h.evictable() && (evenTasks || !h.working(Settings{})) && (victim == nil || h.lastActivity.Before(victim.lastActivity)) {
+		if h.evictable() && (evenTasks || !h.working()) && (victim == nil || h.lastActivity.Before(victim.lastActivity)) {
 			victim = h
 		}
 	}

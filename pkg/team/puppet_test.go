@@ -13,6 +13,7 @@ import (
 	"sync"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/iris-teams/iris/pkg/team"
 )
@@ -168,6 +169,16 @@ func (p *puppet) breakAfter(n int) {
 // goDeaf loses what is written over the present link.
 func (p *puppet) goDeaf() { p.host.change(func() { p.current.deaf = true }) }
 
+// stall holds back Claude's output for that long, as a link does that has gone silent.
+// Claude says meanwhile what during has it say.
+func (p *puppet) stall(d time.Duration, during func()) {
+	p.host.change(func() { p.current.stalled = true })
+	time.Sleep(d)
+	during()
+	p.host.change(func() { p.current.stalled = false })
+	synctest.Wait()
+}
+
 func (p *puppet) exit(why error) { p.host.change(func() { p.ended = why }) }
 
 func (p *puppet) wasSent(words string, want int) {
@@ -186,6 +197,7 @@ type attachment struct {
 	doorless
 	offset, breakAt int
 	deaf, closed    bool
+	stalled         bool
 }
 
 func (a *attachment) Read(buf []byte) (int, error) {
@@ -193,6 +205,9 @@ func (a *attachment) Read(buf []byte) (int, error) {
 	defer a.host.mu.Unlock()
 	for ; ; a.host.changed.Wait() {
 		unread := a.spool[a.offset:]
+		if a.stalled {
+			unread = nil
+		}
 		if a.breakAt >= 0 {
 			unread = unread[:min(len(unread), a.breakAt-a.offset)]
 		}

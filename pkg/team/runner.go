@@ -119,6 +119,8 @@ func (r *runner) run() {
 			if err := conn.swapDoor(r.ctx); err != nil && r.ctx.Err() == nil {
 				conn.markLost(r.ctx, err)
 			}
+		case actForgetCrons:
+			conn.forgetCrons(r.ctx)
 		case actIdle:
 			conn.idle(r.ctx, next.wait)
 		case actSleep: // decide has changed the wish
@@ -201,7 +203,7 @@ func (r *runner) observe(s situation) situation {
 	s.order = r.order
 	s.mayStart = c.m.running && r.ctx.Err() == nil
 	s.process = c.process
-	s.working = c.working(s.settings)
+	s.working = c.working()
 	s.setback = r.setback
 	if c.current != nil {
 		s.running = true
@@ -213,6 +215,10 @@ func (r *runner) observe(s situation) situation {
 	s.wakers = len(c.wakers) > 0
 	s.lastActivity = c.lastActivity
 	s.now = time.Now()
+	s.revived = len(c.revivedCrons()) > 0
+	if conn := c.process.conn; conn != nil && s.idle() && !s.working {
+		s.behind = !conn.hasReadUpTo(s.lastActivity.Add(s.settings.IdleTimeout))
+	}
 	return s
 }
 

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/waits"
 	"github.com/iris-teams/iris/internal/claude"
 )
 
@@ -18,10 +19,11 @@ const (
 	maxEndedTasks            = 32
 )
 
-// Task is a subagent or a command that a Claude runs in the background.
+// Task is a subagent or a command that a Claude runs in the background, or a prompt that
+// it has scheduled.
 type Task struct {
 	ID          string
-	Type        string // Claude's word, such as local_agent or local_bash
+	Type        string // Claude's word, such as local_agent or local_bash; or wakeup, cron or follow_up
 	Description string // often the command itself
 	MessageID   string // the message that started it
 	StartedAt   time.Time
@@ -31,10 +33,12 @@ type task struct {
 	claude.Task
 	Owner    string
 	Since    time.Time
-	Away     time.Duration `json:",omitzero"` // how long iris was away since then
-	EndedAt  time.Time     `json:",omitzero"`
-	OldDoor  bool          // it is a subagent that was running when the door moved
-	Stopping bool          // it is to be stopped
+	Began    time.Duration   // on the process's clock
+	Schedule claude.Schedule `json:",omitzero"`
+	EndedAt  time.Duration   `json:"Ended,omitzero"` // on the same clock
+	TurnDue  bool            `json:",omitempty"`     // it has ended so lately that a turn may yet follow
+	OldDoor  bool            // it is a subagent that was running when the door moved
+	Stopping bool            // it is to be stopped
 }
 
 // Tasks returns a conversation's live tasks, as last heard of. A turn that one has
@@ -47,22 +51,21 @@ func (m *Manager) Tasks(id ID) []Task {
 		for _, t := range c.process.Work.Tasks {
 			list = append(list, Task{ID: t.ID, Type: t.Type, Description: t.Description, MessageID: t.Owner, StartedAt: t.Since})
 		}
-		if w := c.process.Work; w.InTurn && !w.open() {
+		if w := c.process.Work; w.followingUp() {
 			list = append(list, Task{ID: "follow-up", Type: "follow_up", MessageID: w.Owner, StartedAt: w.TurnBegan})
 		}
 	}
 	return list
 }
 
-// ownerOfRun returns the message that started the task with that run id. If there is
-// no such task, it returns w.Owner.
-func (w *work) ownerOfRun(run string) (messageID string, known bool) {
+// ownerOfRun returns the message that started the task with that run id, or "".
+func (w *work) ownerOfRun(run string) string {
 	for _, t := range slices.Concat(w.Tasks, w.Ended) {
 		if run != "" && t.Run == run {
-			return t.Owner, true
+			return t.Owner
 		}
 	}
-	return w.Owner, false
+	return ""
 }
 
 func (w *work) task(id string) *task {
@@ -78,48 +81,44 @@ func (c *conversation) tasksChanged(live []claude.Task) {
 	w := &c.process.Work
 	var tasks []task
 	for _, now := range live {
-		t := task{Owner: w.Owner, Since: time.Now()}
+		t := task{Owner: w.owner(), Since: time.Now(), Began: w.Attended}
 		if known := w.task(now.ID); known != nil {
 			t = *known
 		} else if parent := w.task(now.Parent); parent != nil {
 			t.Owner = parent.Owner
-		} else if w.open() {
-			t.Owner = w.Message.ID
 		}
 		t.Task = now
-		tasks = append(tasks, t)
+		if !t.isSchedule() {
+			tasks = append(tasks, t)
+		}
 	}
 	for _, t := range slices.Concat(w.Tasks, tasks) {
 		if t.IsAgent() && t.Owner == w.Message.ID {
 			w.Message.Delegated, w.Message.Settled = true, false
 		}
-		if !slices.ContainsFunc(live, func(other claude.Task) bool { return other.ID == t.ID }) {
-			t.EndedAt = time.Now()
+		if t.isSchedule() { // Claude does not list those
+			tasks = append(tasks, t)
+		} else if !slices.ContainsFunc(live, func(other claude.Task) bool { return other.ID == t.ID }) {
+			t.EndedAt = w.Attended
+			t.TurnDue = !t.Stopping
 			w.Ended = append(w.Ended[max(0, len(w.Ended)+1-maxEndedTasks):], t)
-			if !w.InTurn && (t.Owner != w.Message.ID || !w.open()) {
-				w.Owner = t.Owner
-			}
+			w.Cause = t.Owner
 		}
 	}
-	w.Tasks, c.lastActivity = tasks, time.Now()
+	w.Tasks = tasks
+	c.announceTasks()
+}
+
+func (c *conversation) announceTasks() {
+	c.lastActivity = time.Now()
 	c.m.notify(Event{Conversation: c.id, State: c.state})
 	c.m.schedule()
 }
 
-// discountAbsence keeps the time since iris left from counting towards
-// BackgroundTimeout. A task may have spent all of it waiting for an approval.
-func (c *conversation) discountAbsence() {
-	for i := range c.process.Work.Tasks {
-		t := &c.process.Work.Tasks[i]
-		t.Away += max(0, min(time.Since(c.process.UnattendedSince), time.Since(t.Since)-t.Away))
-	}
-}
-
 // working reports whether the process has something to finish between messages.
-func (c *conversation) working(s Settings) bool {
+func (c *conversation) working() bool {
 	w := &c.process.Work
-	turnDue := slices.ContainsFunc(w.Ended, func(t task) bool { return !t.Stopping && time.Since(t.EndedAt) < nextTurnWait })
-	return len(w.Tasks) > 0 || turnDue || (w.InTurn && time.Since(c.lastActivity) < s.backgroundTimeout())
+	return len(w.Tasks) > 0 || w.InTurn || slices.ContainsFunc(w.Ended, func(t task) bool { return t.TurnDue })
 }
 
 func (s Settings) backgroundTimeout() time.Duration {
@@ -138,7 +137,7 @@ func (c *conversation) stopTasks(owner string) {
 			marked = true
 		}
 	}
-	if w.InTurn && !w.open() && (owner == "" || owner == w.Owner) {
+	if w.followingUp() && (owner == "" || owner == w.Owner) {
 		w.EndTurn = true
 		marked = true
 	}
@@ -157,11 +156,35 @@ func (c *conversation) noteStoppedTask(t task, why string) {
 	if t.Stopping {
 		return // the stop was asked for, or has already been noted
 	}
-	kind := "command"
-	if t.IsAgent() {
-		kind = "subagent"
+	notice := "a background command was stopped before it had finished: "
+	switch {
+	case t.IsAgent():
+		notice = "a background subagent was stopped before it had finished: "
+	case t.Type == claude.Wakeup:
+		notice = "a scheduled wakeup was dropped before it had fired: "
+	case t.Schedule.Lasting:
+		notice = "a scheduled prompt (cron) was stopped, but may fire again in the next Claude unless that is asked to delete it: "
+	case t.Type == claude.Cron:
+		notice = "a scheduled prompt (cron) was dropped, and will not fire again: "
 	}
-	c.addNotice(t.Owner, fmt.Sprintf("a background %s was stopped before it had finished: %s", kind, why))
+	c.addNotice(t.Owner, notice+why)
+}
+
+// noteInterruptedAgents is called before an interrupt, which ends every subagent.
+func (c *conversation) noteInterruptedAgents() {
+	w := &c.process.Work
+	for i, t := range w.Tasks {
+		if t.IsAgent() {
+			c.noteStoppedTask(t, "Claude ends its subagents with any turn that is stopped")
+			w.Tasks[i].Stopping = true
+		}
+	}
+}
+
+func (c *conversation) noteStoppedTurn(why string) {
+	if w := &c.process.Work; w.Owner != "" && !w.Turn.Overdue {
+		c.addNotice(w.Owner, "a turn that a background task had set off was stopped before it had finished: "+why)
+	}
 }
 
 func (c *conversation) addNotice(messageID, notice string) {
@@ -184,52 +207,96 @@ func (c *conversation) forgetWork(why error) {
 	for _, t := range w.Tasks {
 		c.noteStoppedTask(t, reason)
 	}
-	if w.InTurn && w.Owner != "" && w.Message.ID == "" {
-		c.addNotice(w.Owner, "a turn that a background task had set off was stopped before it had finished: "+reason)
+	if w.followingUp() {
+		c.noteStoppedTurn(reason)
 	}
+	c.closeAccount()
 	*w = work{}
 }
 
-// stopDueTasks stops the tasks that were cancelled or have run out of time. If one
-// does not stop, the process is ended.
+// stopDueTasks stops the tasks and the follow-up that were cancelled or have run out of
+// time. If one does not stop, the process is ended. Schedules are left to nextStep.
 func (conn *connection) stopDueTasks(ctx context.Context) {
 	c := conn.c
 	w := &c.process.Work
-	var toStop []string
 	c.m.mu.Lock()
-	settings, _ := c.m.policy.Team(c.id.Team)
-	limit := settings.backgroundTimeout()
-	asked := map[string]time.Time{}
-	for i := range w.Tasks {
-		t := &w.Tasks[i]
-		if !t.Stopping && time.Since(t.Since)-t.Away >= limit {
-			c.noteStoppedTask(*t, "it reached backgroundTimeout ("+limit.String()+")")
-			t.Stopping = true
-			if t.IsAgent() && t.Owner == w.Message.ID && w.open() {
-				c.current.cancel(problem.New(problem.Failed, "a subagent was still at work after %s, so iris stopped it", limit).
-					WithHint("raise backgroundTimeout"))
-			}
-		}
-		if !t.Stopping {
-			continue
-		}
-		if asked[t.ID] = conn.askedToStop[t.ID]; asked[t.ID].IsZero() {
-			asked[t.ID], toStop = time.Now(), append(toStop, t.ID)
-		} else if time.Since(asked[t.ID]) > interruptTimeout {
-			conn.fail(errWillNotStop)
+	conn.markOverdue()
+	asked := map[string]time.Duration{}
+	// An interrupt ends every subagent, so it waits for those of the running message.
+	endTurn := w.EndTurn && w.InTurn && !w.awaitsAgents() && conn.mustAsk(fmt.Sprint("turn ", w.TurnBegan.UnixNano()), asked)
+	if endTurn {
+		c.noteInterruptedAgents()
+	}
+	var toStop []string
+	for _, t := range w.Tasks {
+		if t.Stopping && !t.isSchedule() && conn.mustAsk(t.ID, asked) {
+			toStop = append(toStop, t.ID)
 		}
 	}
 	conn.askedToStop = asked
-	endTurn := w.EndTurn && w.InTurn && !w.open()
-	w.EndTurn = false
+	open := w.open()
 	c.m.mu.Unlock()
+	if !endTurn && len(toStop) == 0 {
+		return
+	}
 
-	ctx, cancel := context.WithTimeout(ctx, interruptTimeout)
+	limited, cancel := waits.WithLimit(ctx, interruptTimeout, nil)
 	defer cancel()
-	if endTurn {
-		_ = conn.claude.Interrupt(ctx)
+	if endTurn && open {
+		_ = conn.claude.EndTurn(limited)
+	} else if endTurn {
+		_ = conn.claude.Interrupt(limited)
 	}
 	for _, id := range toStop {
-		_ = conn.claude.StopTask(ctx, id) // the check above catches a task that does not stop
+		_ = conn.claude.StopTask(limited, id) // mustAsk catches a task that does not stop
+	}
+	if limited.Err() != nil && ctx.Err() == nil {
+		conn.fail(errWillNotStop)
+	}
+}
+
+// mustAsk reports whether Claude has yet to be asked to stop something, and notes in asked
+// when it was. If that was too long ago, it ends the process. It needs m.mu.
+func (conn *connection) mustAsk(what string, asked map[string]time.Duration) bool {
+	at, before := conn.askedToStop[what]
+	if !before {
+		at = conn.now()
+	} else if conn.overdue(at, interruptTimeout) {
+		conn.fail(errWillNotStop)
+	}
+	asked[what] = at
+	return !before
+}
+
+// markOverdue marks what has reached BackgroundTimeout, and stops waiting for the turns
+// that have not come. It needs m.mu.
+func (conn *connection) markOverdue() {
+	c := conn.c
+	w := &c.process.Work
+	settings, _ := c.m.policy.Team(c.id.Team)
+	limit := settings.backgroundTimeout()
+	why := "it reached backgroundTimeout (" + limit.String() + ")"
+	for i := range w.Tasks {
+		t := &w.Tasks[i]
+		// A schedule stops with its process, which the running message still needs.
+		if t.Stopping || (t.isSchedule() && w.open()) || !conn.overdue(t.Began, limit) {
+			continue
+		}
+		c.noteStoppedTask(*t, why)
+		t.Stopping = true
+		if t.IsAgent() && t.Owner == w.Message.ID && w.open() {
+			c.current.cancel(problem.New(problem.Failed, "a subagent was still at work after %s, so iris stopped it", limit).
+				WithHint("raise backgroundTimeout"))
+		}
+	}
+	if w.followingUp() && !w.EndTurn && !w.awaitsAgents() && conn.overdue(w.Turn.Began, limit) {
+		c.noteStoppedTurn(why)
+		w.Turn.Overdue = true
+		w.EndTurn = true
+	}
+	for i, t := range w.Ended {
+		if t.TurnDue && conn.overdue(t.EndedAt, nextTurnWait) {
+			w.Ended[i].TurnDue = false
+		}
 	}
 }

@@ -1,6 +1,7 @@
 package team
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"time"
@@ -15,18 +16,28 @@ const maxOpenTools = 256
 // Manager.mu guards it.
 type work struct {
 	Message messageWork
-	// Owner is the message to which a turn between messages is attributed.
+	// Owner is the message to which a turn that no message asked for is attributed.
 	Owner string
+	// Cause is the message whose task has ended since the last such turn began, if one has.
+	Cause string `json:",omitempty"`
+	// Attended is the reading of the process's clock: see clock.go.
+	Attended time.Duration
+	Account  account
 
-	InTurn       bool            // in a turn that no message asked for
-	TurnBegan    time.Time       `json:",omitzero"`
-	EndTurn      bool            // that turn is to be interrupted
-	ReportsState bool            // this Claude says when it is working and resting
-	Working      bool            // and that is what it last said
-	Tools        map[string]bool // calls without a result yet; true for a subagent's
-	Tasks        []task
-	Ended        []task   // recently ended tasks, kept to attribute the turns that follow them
-	Rules        []string // the permission rules that it has been given; never changed in place
+	InTurn    bool      // in a turn that no message asked for
+	TurnBegan time.Time `json:",omitzero"`
+	EndTurn   bool      // that turn is to be interrupted
+	Turn      turn      `json:",omitzero"`
+	// Scheduling has the calls without a result yet that make or delete a schedule.
+	Scheduling map[string]claude.ScheduleCall `json:",omitempty"`
+
+	ReportsStarts bool            // this Claude says when it takes a message from its queue
+	ReportsState  bool            // this Claude says when it is working and resting
+	Working       bool            // and that is what it last said
+	Tools         map[string]bool // calls without a result yet; true for a subagent's
+	Tasks         []task
+	Ended         []task   // recently ended tasks, kept to attribute the turns that follow them
+	Rules         []string // the permission rules that it has been given; never changed in place
 	// Withdrawn is the reason, if the team's access was withdrawn at a time when the
 	// link may already have been dead. If iris later has to attach, it gives the
 	// process up. An answer to a later ping proves that the link was alive, and clears
@@ -36,10 +47,22 @@ type work struct {
 	DoorMoved bool   // subagents that were running then still have the old door
 }
 
+// turn is the rest of what is known of a turn that no message asked for.
+type turn struct {
+	Began   time.Duration // on the process's clock
+	Overdue bool          `json:",omitempty"` // it has reached BackgroundTimeout, and that has been noted
+	// Fired has the types of the schedules that set it off, until it is known which those
+	// were. It is never changed in place.
+	Fired []string `json:",omitempty"`
+	// ScheduledAt is then the Began of that schedule.
+	ScheduledAt *time.Duration `json:",omitempty"`
+}
+
 // messageWork is the part of work that concerns the running message.
 type messageWork struct {
 	ID        string
 	Received  bool           // Claude has said that it has the message
+	Started   bool           // and that its turn has begun
 	Result    *claude.Result // the latest result of a turn for it
 	Delegated bool           // the message has started subagents
 	Settled   bool           // Claude has gone idle since the last of them ended
@@ -49,6 +72,7 @@ type messageWork struct {
 func (w *work) clone() work {
 	c := *w
 	c.Tools, c.Tasks, c.Ended = maps.Clone(w.Tools), slices.Clone(w.Tasks), slices.Clone(w.Ended)
+	c.Scheduling = maps.Clone(w.Scheduling)
 	return c
 }
 
@@ -57,11 +81,21 @@ func (w *work) open() bool { return w.Message.ID != "" && !w.Message.Over }
 
 // speaksFor returns the running message if Claude's present turn is that message's, or else "".
 func (w *work) speaksFor() string {
-	if !w.open() {
+	if !w.open() || w.waiting() || w.followingUp() {
 		return ""
 	}
 	return w.Message.ID
 }
+
+// owner returns the message that Claude is working for.
+func (w *work) owner() string { return cmp.Or(w.speaksFor(), w.Owner) }
+
+// waiting reports whether the message is still on its way, or in Claude's own queue. It
+// stays there if a follow-up began just as it was sent.
+func (w *work) waiting() bool { return w.answering() && w.ReportsStarts && !w.Message.Started }
+
+// followingUp reports a turn that belongs to a message which already has its reply.
+func (w *work) followingUp() bool { return w.InTurn && (!w.open() || w.Owner != w.Message.ID) }
 
 // answering reports whether the message's own first turn has yet to end.
 func (w *work) answering() bool { return w.open() && w.Message.Result == nil }
@@ -83,11 +117,40 @@ func (w *work) hasAgents(owner string) bool {
 	return slices.ContainsFunc(w.Tasks, func(t task) bool { return t.IsAgent() && (owner == "" || t.Owner == owner) })
 }
 
+// awaitsAgents reports whether the running message has live subagents.
+func (w *work) awaitsAgents() bool { return w.open() && w.hasAgents(w.Message.ID) }
+
 // noteTurn is called on any sign that Claude is in a turn. It records one that no
 // message asked for.
 func (w *work) noteTurn() {
-	if !w.InTurn && !w.answering() {
-		w.InTurn, w.TurnBegan = true, time.Now()
+	if w.beginTurn(cmp.Or(w.Cause, w.owner())) {
+		w.Cause = ""
+	}
+}
+
+// beginTurn reports false if Claude is already known to be in a turn.
+func (w *work) beginTurn(owner string) bool {
+	if w.InTurn || (w.answering() && !w.waiting()) {
+		return false
+	}
+	w.InTurn = true
+	w.TurnBegan = time.Now()
+	w.Turn = turn{Began: w.Attended}
+	w.Owner = owner
+	return true
+}
+
+func (w *work) endTurn() {
+	w.InTurn = false
+	w.EndTurn = false
+	w.Turn = turn{}
+}
+
+// leaveMessage makes the message the owner of the turns that follow it, unless another
+// message's is under way.
+func (w *work) leaveMessage() {
+	if w.open() && !w.followingUp() {
+		w.Owner = w.Message.ID
 	}
 }
 
@@ -96,7 +159,8 @@ func (w *work) noteTurn() {
 func (w *work) checkOver() {
 	m := &w.Message
 	if w.open() && m.Result != nil && (!m.Delegated || (m.Settled && !w.hasAgents(m.ID))) {
-		m.Over, w.Owner = true, m.ID
+		w.leaveMessage()
+		m.Over = true
 	}
 }
 
@@ -107,7 +171,23 @@ func (conn *connection) handleEvent(e claude.Event) {
 	c.m.mu.Lock()
 	defer c.m.mu.Unlock()
 	c.unsaved.changed = true
+	conn.now()
 	switch e.Kind {
+	case claude.Used:
+		c.countTokens(e.Spent)
+		return
+	case claude.Resumed:
+		c.openAccount(e.Spent)
+		if c.unsaved.spent == (Usage{}) {
+			return
+		}
+	case claude.Started:
+		w.ReportsStarts = true
+		w.Message.Started = true
+		w.endTurn()
+		return
+	case claude.Fired:
+		c.noteFiring(e.Text)
 	case claude.Received:
 		w.Message.Received = true
 		return
@@ -115,7 +195,10 @@ func (conn *connection) handleEvent(e claude.Event) {
 		w.ReportsState, w.Working = true, true
 		return
 	case claude.Resting:
-		w.ReportsState, w.Working, w.InTurn, w.Tools = true, false, false, nil
+		w.ReportsState, w.Working, w.Tools = true, false, nil
+		w.endTurn()
+		w.Cause = ""
+		w.Scheduling = nil
 		w.Message.Settled = true
 	case claude.TurnStart:
 		w.noteTurn()
@@ -125,9 +208,8 @@ func (conn *connection) handleEvent(e claude.Event) {
 	case claude.TurnEnd:
 		c.turnEnded(e.Result)
 	default:
-		inMessage := w.open()
 		c.noteStep(e)
-		if inMessage {
+		if w.open() && !w.EndTurn {
 			return // no need to signal the runner, which flushes regularly
 		}
 	}
@@ -154,24 +236,35 @@ func (c *conversation) noteStep(e claude.Event) {
 	}
 	if !e.Nested {
 		w.noteTurn()
+		c.explainFirings(cmp.Or(e.At, entry.At))
+		c.noteScheduling(e)
 	}
-	if w.open() {
-		c.recordStep(w.Message.ID, entry)
-		return
+	owner := w.owner()
+	if agent := w.task(e.Agent); agent != nil {
+		owner = agent.Owner
 	}
-	w.Talking = true
-	c.lastActivity = entry.At
-	entry.FollowUp = true
-	c.recordStep(w.Owner, entry)
+	entry.FollowUp = !w.open() || owner != w.Message.ID
+	if !w.open() {
+		w.Talking = true
+		c.lastActivity = entry.At
+	}
+	c.recordStep(owner, entry)
 }
 
-// turnEnded charges a turn's cost, and files its result as the message's reply or as
+// turnEnded counts a turn's cost, and files its result as the message's reply or as
 // a follow-up. It needs m.mu.
 func (c *conversation) turnEnded(r *claude.Result) {
 	w, msg := &c.process.Work, &c.process.Work.Message
-	c.charge(r)
+	c.countResult(r)
+	if w.waiting() && w.InTurn && r.MessageID == msg.ID { // it was taken back, and the follow-up goes on
+		msg.Result = r
+		return
+	}
 	c.m.noteLimit(c.id.Team, r)
-	w.InTurn, w.EndTurn = false, false
+	c.explainFirings(time.Now())
+	owner := cmp.Or(w.ownerOfRun(r.CausedBy), w.owner())
+	noted := w.Turn.Overdue && r.IsError
+	w.endTurn()
 	agents := w.hasAgents("")
 	maps.DeleteFunc(w.Tools, func(_ string, nested bool) bool { return !nested || !agents })
 	if w.Talking {
@@ -179,30 +272,21 @@ func (c *conversation) turnEnded(r *claude.Result) {
 		c.m.schedule()
 	}
 
-	owner, known := w.ownerOfRun(r.CausedBy)
 	switch {
 	case r.MessageID != "":
 		if w.answering() && r.MessageID == msg.ID {
 			msg.Result, msg.Settled = r, false
 		}
-	case w.open() && msg.Result != nil && (!known || owner == msg.ID):
+	case w.open() && msg.Result != nil && owner == msg.ID:
 		if r.Text != "" {
 			msg.Result = r
 		}
 		msg.Settled = !w.ReportsState
-	case r.Text != "":
+	case r.Text != "" && !noted:
 		c.lastActivity = time.Now()
+		if w.open() && owner == msg.ID { // its own turn has yet to end, so this was not its
+			owner = w.Owner
+		}
 		c.unsaved.addFollowUp(owner, followUpOf(c.id.Team, r))
 	}
-}
-
-// charge needs m.mu.
-func (c *conversation) charge(r *claude.Result) {
-	spent := Usage{CostUSD: r.CostUSD, InputTokens: r.InputTokens, OutputTokens: r.OutputTokens}
-	c.m.usage[c.id.Team] = c.m.usage[c.id.Team].plus(spent)
-	c.unsaved.spent = c.unsaved.spent.plus(spent)
-}
-
-func (u Usage) plus(v Usage) Usage {
-	return Usage{u.Messages + v.Messages, u.CostUSD + v.CostUSD, u.InputTokens + v.InputTokens, u.OutputTokens + v.OutputTokens}
 }

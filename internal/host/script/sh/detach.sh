@@ -23,11 +23,34 @@ relay() {
 	done
 }
 
-# is_idle succeeds if Claude has no turn under way and no background task.
+# is_idle succeeds if Claude has no turn under way, no background task and nothing
+# scheduled.
 is_idle() {
 	last() { grep -aE '^\{"type":"system","subtype":"('"$1"')"' "$dir/out" | tail -n 1; }
 	case $(last 'init|session_state_changed') in '' | *'"state":"idle"'*) ;; *) return 1 ;; esac
 	case $(last background_tasks_changed) in '' | *'"tasks":[]'*) ;; *) return 1 ;; esac
+	! has_schedule
+}
+
+# has_schedule succeeds if a wakeup or a cron has yet to fire. Claude does not say which
+# cron has fired, so a firing ends one only while none recurs.
+has_schedule() {
+	grep -aE '"tool_use_result":\{"(id|scheduledFor)"|"wakeup_source":"' "$dir/out" | awk '
+		/"tool_use_result":[{]"scheduledFor":[1-9]/ { wakeup = 1 }
+		/"tool_use_result":[{]"scheduledFor":0.*"stopped":true|"endedLoopWakeup":true|"wakeup_source":"loop_wakeup"/ { wakeup = 0 }
+		/"wakeup_source":"schedule_wakeup"/ { if (!count["recurring"] && count["once"] > 0) count["once"]-- }
+		match($0, /"tool_use_result":[{]"id":"[^"]*"/) {
+			id = substr($0, RSTART, RLENGTH)
+			rest = substr($0, RSTART + RLENGTH)
+			if (rest ~ /^,"humanSchedule"/) {
+				kind[id] = rest ~ /"recurring":true/ ? "recurring" : "once"
+				count[kind[id]]++
+			} else if (rest ~ /^[}]/ && id in kind) {
+				count[kind[id]]--
+				delete kind[id]
+			}
+		}
+		END { exit !(wakeup || count["recurring"] > 0 || count["once"] > 0) }'
 }
 
 # watchdog kills the copier when iris has been away for too long, or when the spool
