@@ -1,6 +1,8 @@
 package e2e
 
 import (
+	"net"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -15,6 +17,8 @@ func TestALocalTurnOutlivesTheDaemon(t *testing.T) {
 	t.Parallel()
 	r := rig.Real(t)
 	r.Local("alpha", rig.M{"grantPermission": "yes"})
+	r.Run("team", "wake", "alpha")
+	port := r.Team("alpha").DoorPort
 	survives(r, "alpha", "restart", func() {
 		out := r.Try("daemon", "restart")
 		rig.Equal(r, "the warnings of a restart", out.Stderr, "")
@@ -25,6 +29,13 @@ func TestALocalTurnOutlivesTheDaemon(t *testing.T) {
 		testbed.Eventually(t, "the daemon to end", func() bool { return !rig.Alive(daemon) })
 	})
 	survives(r, "alpha", "sigkill", r.Crash)
+	rig.Equal(r, "the door's port", r.Team("alpha").DoorPort, port)
+	survives(r, "alpha", "losing-its-port", func() {
+		r.Crash()
+		other, err := net.Listen("tcp4", "127.0.0.1:"+strconv.Itoa(port))
+		rig.Must(t, err)
+		t.Cleanup(func() { _ = other.Close() })
+	})
 
 	for name, before := range map[string]func(){"stop": func() {}, "stop-after-a-crash": r.Crash} {
 		id := r.Post("alpha", ":hold "+name)
