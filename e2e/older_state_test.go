@@ -7,6 +7,7 @@ import (
 
 	"github.com/iris-teams/iris/e2e/rig"
 	"github.com/iris-teams/iris/internal/testbed"
+	"github.com/iris-teams/iris/internal/testbed/model"
 	"github.com/iris-teams/iris/internal/testbed/sshhost"
 	"github.com/iris-teams/iris/internal/wire"
 )
@@ -81,4 +82,30 @@ func TestARestoreRunsNothingThatWasCancelledAndSharesNoSession(t *testing.T) {
 	rig.Lacks(t, r.Team("enki").SessionID, session)
 	rig.Contains(t, r.Run("release-queue", "--discard"), "discarded: 1")
 	rig.Equal(r, "the effects", r.ReadFile("effects"), "")
+}
+
+func TestTheHostTellsOfARestoreThatNothingHereCan(t *testing.T) {
+	t.Parallel()
+	r := rig.Real(t)
+	r.Remote("enki", r.SSH(sshhost.Options{}), rig.M{"grantPermission": "yes"})
+	effect := func(word string) string {
+		return model.Call("Bash", rig.M{"command": "echo " + word + " >>" + filepath.Join(r.Home, "effects")})
+	}
+	r.Post("enki", ":hold turn")
+	r.Reaches("turn", 1)
+	deploy, announce, cancelled := r.Post("enki", effect("deployed")), r.Post("enki", effect("announced")), r.Post("enki", effect("unwanted"))
+	backUp(t, r)
+	r.Run("team", "cancel", "enki", "--message", cancelled)
+	r.Model.Release("turn")
+	r.Ends(announce, wire.Done)
+	r.Run("daemon", "stop")
+
+	runOutside(t, r.Env, r.Home, "/bin/sh", "-c", "rm -r .local/state/iris/commits .iris/* && cp -a backup/. .iris/")
+	rig.Contains(t, r.Ends(deploy, wire.Interrupted).Error, "has had this message before")
+	rig.Contains(t, r.Run("status"), "held: 2", "iris release-queue")
+	r.Run("team", "cancel", "enki", "--message", cancelled)
+	rig.Contains(t, r.Run("release-queue"), "released: 1")
+	rig.Contains(t, r.Ends(announce, wire.Interrupted).Error, "has had this message before")
+	rig.Equal(r, "a new message", r.Tell("enki", ":say still here"), "still here")
+	rig.Equal(r, "the effects", r.ReadFile("effects"), "deployed\nannounced\n")
 }

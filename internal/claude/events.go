@@ -39,9 +39,12 @@ type Event struct {
 	Result  *Result
 	Tasks   []Task
 	Spent   Spending
-	Agent   string          // the ID of the Task that took a Nested step, if Claude says
-	At      time.Time       // when a step was taken, by the host's clock, if Claude says
-	Data    json.RawMessage // a ToolResult as the tool gave it, if Claude says
+	// Completed says of a Received message that Claude has finished with it. If that is the
+	// first that it says, its session had the message already, and it does not run it again.
+	Completed bool
+	Agent     string          // the ID of the Task that took a Nested step, if Claude says
+	At        time.Time       // when a step was taken, by the host's clock, if Claude says
+	Data      json.RawMessage // a ToolResult as the tool gave it, if Claude says
 }
 
 // ToolUse is one call of a tool.
@@ -128,7 +131,7 @@ func (s *Client) receive(line []byte, cutAt int) {
 		return
 	}
 	if s.isPending(in.CommandUUID) || s.isPending(in.UserMessageUUID) {
-		s.emit(Event{Kind: Received})
+		s.emit(Event{Kind: Received, Completed: string(in.State) == `"completed"`})
 	}
 	switch in.Type {
 	case "control_response":

@@ -5,6 +5,8 @@ import (
 
 	"github.com/google/uuid"
 	"github.com/jmoiron/sqlx"
+
+	"github.com/iris-teams/iris/internal/base/problem"
 )
 
 // Witness counts the commits of what has happened, so that a database which has gone back
@@ -38,6 +40,33 @@ func Disown(ctx context.Context, tx *sqlx.Tx, fork bool) error {
 		}
 	}
 	return nil
+}
+
+var errRepeated = problem.New(problem.Failed, "Claude's own history shows that it has had this message before, so iris's home has been restored "+
+	"from a backup; the message was not run again, and its reply is not in that backup").WithHint("ask the team what came of it")
+
+// holdInherited is for a database that has gone back in time unnoticed, with its Witness,
+// until a Claude knew one of its queued messages. It holds the others that were queued then.
+func (m *Manager) holdInherited() {
+	var held []*message
+	m.mu.Lock()
+	for _, c := range m.conversations {
+		for _, msg := range c.queue {
+			if msg.inherited && !m.released {
+				msg.held = true
+				held = append(held, msg)
+			}
+		}
+	}
+	m.mu.Unlock()
+	m.writeOrLog(func(tx *sqlx.Tx) error {
+		for _, msg := range held {
+			if _, err := tx.Exec(`UPDATE messages SET held = 1 WHERE seq = ?`, msg.seq); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
 }
 
 // Held returns the IDs of the messages that wait for Release, by conversation.
@@ -79,6 +108,7 @@ func (m *Manager) Release() error {
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	m.released = true
 	for _, msg := range m.open {
 		if msg.held {
 			msg.held = false

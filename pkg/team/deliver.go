@@ -293,6 +293,8 @@ func (conn *connection) ended(msg *message) *outcome {
 	switch {
 	case !w.Over:
 		return nil
+	case w.Repeated:
+		return &outcome{status: Interrupted, err: errRepeated}
 	case msg.cancelled.Err() != nil && (w.Result.IsError || w.Delegated):
 		return &outcome{status: Cancelled, err: context.Cause(msg.cancelled)}
 	case w.Result.IsError:
@@ -304,6 +306,9 @@ func (conn *connection) ended(msg *message) *outcome {
 // finish stores the outcome of the running message together with the offset.
 func (conn *connection) finish(o outcome, msg *message) {
 	c := conn.c
+	if errors.Is(o.err, errRepeated) {
+		c.m.holdInherited()
+	}
 	c.commits.mu.Lock()
 	defer c.commits.mu.Unlock()
 	c.m.mu.Lock()

@@ -66,6 +66,7 @@ func (m *Manager) load(ctx context.Context) error {
 		c := m.conversations[id]
 		msg := newMessage(c, r.ID, Draft{Tool: r.Tool, Compact: r.Compact, Persist: r.Persist}, fromMillis(r.ExpiresAt))
 		msg.seq, msg.held = r.Seq, r.Held
+		msg.inherited = true
 		switch {
 		case r.Status != Running:
 			m.enqueue(msg)

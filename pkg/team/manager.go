@@ -52,6 +52,7 @@ type Manager struct {
 	// mu also guards every conversation and message. No I/O is done under it.
 	mu            sync.Mutex
 	running       bool // between Resume and Close
+	released      bool // Release has been called
 	conversations map[ID]*conversation
 	open          map[string]*message
 	unstored      map[string]*message    // ended, but not yet so on disk

@@ -83,6 +83,7 @@ type message struct {
 	persist      bool
 	expiresAt    time.Time
 	redelivered  bool // see getsAnotherProcess; belongs to the runner
+	inherited    bool // an earlier run stored it
 	held         bool // see Disown; guarded by m.mu
 
 	cancelled context.Context

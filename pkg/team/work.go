@@ -67,6 +67,7 @@ type messageWork struct {
 	Delegated bool           // the message has started subagents
 	Settled   bool           // Claude has gone idle since the last of them ended
 	Over      bool           // what comes now is a follow-up
+	Repeated  bool           `json:",omitempty"` // Claude has run it before, so it is over without a Result
 }
 
 func (w *work) clone() work {
@@ -189,8 +190,13 @@ func (conn *connection) handleEvent(e claude.Event) {
 	case claude.Fired:
 		c.noteFiring(e.Text)
 	case claude.Received:
+		repeated := e.Completed && w.answering() && !w.Message.Received && c.current.inherited
 		w.Message.Received = true
-		return
+		if !repeated {
+			return
+		}
+		w.Message.Repeated = true
+		w.Message.Over = true
 	case claude.Working:
 		w.ReportsState, w.Working = true, true
 		return
