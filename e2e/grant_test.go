@@ -80,6 +80,7 @@ func TestSecurityAGrantIsTakenBack(t *testing.T) {
 	f.leaveAt("away")
 	status := f.Run("status")
 	rig.Contains(t, status, "will stop at its first approval", "set its grantPermission to yes")
+	rig.Contains(t, f.Fail("team", "result", id, "--timeout", "1ms"), "will stop at its first approval", "set its grantPermission to yes")
 	rig.Lacks(t, status, "working unattended", "still allows")
 	f.written(`"input":{"command":"echo asked`)
 	f.proxy.Resume()

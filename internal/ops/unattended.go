@@ -6,6 +6,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/claude"
 	"github.com/iris-teams/iris/internal/config"
+	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/observe/health"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/team"
@@ -66,6 +67,16 @@ func describeUnattended(env *Env, c team.Conversation) string {
 		return c.Team + " has been unattended since " + since + ", and " + o.words
 	}
 	return c.Team + " has been working unattended since " + since
+}
+
+// adviceOn returns a last clause for describeUnattended, or "". A remote caller gets none,
+// since it is about the user's settings.
+func adviceOn(env *Env, call *gate.Call, c team.Conversation) string {
+	hint := outlookNow(env, c).hint
+	if hint == "" || call.Remote {
+		return ""
+	}
+	return "; " + hint
 }
 
 // unattendedFindings reports the longest unattended of a team's conversations that can

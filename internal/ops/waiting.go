@@ -52,9 +52,9 @@ func describeDelay(env *Env, call *gate.Call, msg team.Message) string {
 	case msg.Held:
 		return heldNotice
 	case !c.UnattendedSince.IsZero() && reason == "":
-		return describeUnattended(env, c) + "; iris is attaching again"
+		return describeUnattended(env, c) + "; iris is attaching again" + adviceOn(env, call, c)
 	case !c.UnattendedSince.IsZero():
-		return describeUnattended(env, c) + "; iris is waiting for its host: " + reason
+		return describeUnattended(env, c) + "; iris is waiting for its host: " + reason + adviceOn(env, call, c)
 	case c.NoRoom != nil:
 		return describeRoom(env, call, c)
 	case c.State == team.Opened:

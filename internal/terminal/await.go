@@ -13,7 +13,6 @@ import (
 
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/base/problem"
-	"github.com/iris-teams/iris/internal/observe/health"
 	"github.com/iris-teams/iris/internal/wire"
 )
 
@@ -132,7 +131,7 @@ func sayDelays(now, before []wire.Finding, tell sayFunc) {
 			f.Message = f.Team + " is " + strings.Replace(f.Message, f.Team+": ", "", 1)
 		}
 		tell("%s; still waiting", f.Message)
-		if f.Code == "team_unattended" && f.Severity == health.Warning {
+		if f.Code == "team_unattended" && f.Severity == "warning" { // it can't finish alone
 			tell("hint: %s", f.Hint)
 		}
 	}
