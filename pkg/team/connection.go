@@ -98,7 +98,7 @@ func (conn *connection) idle(ctx context.Context, wait time.Duration) {
 func (conn *connection) lookAfterQueue() {
 	c := conn.c
 	c.m.mu.Lock()
-	heldUp := c.process.Work.InTurn && c.nextQueued() >= 0
+	heldUp := c.heldUp()
 	c.m.mu.Unlock()
 	if heldUp {
 		conn.checkSilence()

@@ -106,6 +106,9 @@ func (c *conversation) hasWork() bool { return c.current != nil || len(c.queue)+
 // Wake.
 func (c *conversation) wanted() bool { return c.nextQueued() >= 0 || len(c.wakers) > 0 }
 
+// heldUp reports a message that waits only for the end of a follow-up.
+func (c *conversation) heldUp() bool { return c.process.Work.InTurn && c.nextQueued() >= 0 }
+
 // hasReleased reports a queued message that is not held.
 func (c *conversation) hasReleased() bool {
 	return slices.ContainsFunc(c.queue, func(msg *message) bool { return !msg.held })

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/base/waits"
 )
 
 var errEvicted = problem.New(problem.Unavailable, "its Claude was put to sleep to make room for another; raise settings.maxProcesses")
@@ -55,16 +56,18 @@ func (c *conversation) takeSlot(ctx context.Context) error {
 	limits := m.policy.Limits()
 	m.mu.Unlock()
 
-	ticker := time.NewTicker(limits.SpawnTimeout)
-	defer ticker.Stop()
 	for {
+		waiting, cancel := waits.WithLimit(context.Background(), limits.SpawnTimeout, nil)
 		select {
 		case err := <-answer:
+			cancel()
 			return err
 		case <-ctx.Done():
+			cancel()
 			c.leavePool()
 			return context.Cause(ctx)
-		case <-ticker.C:
+		case <-waiting.Done():
+			cancel()
 		}
 		full := problem.New(problem.Unavailable, "no room to wake %s: every process that could make way is busy", c.id.Team).
 			WithHint("try again later, or raise settings.maxProcesses (now %d)", limits.MaxProcesses)
@@ -203,7 +206,12 @@ func evict(holders []*conversation, evenTasks bool) (victim *conversation) {
 // background turn is spared, unless it has been silent for ResponseTimeout.
 func (c *conversation) evictable() bool {
 	return c.state == Idle && c.current == nil && c.arriving == 0 && c.nextQueued() < 0 &&
-		(!c.process.Work.Talking || time.Since(c.lastActivity) > c.m.policy.Limits().ResponseTimeout)
+		(!c.process.Work.Talking || c.fellSilent())
+}
+
+func (c *conversation) fellSilent() bool {
+	deadline := c.lastActivity.Add(c.m.policy.Limits().ResponseTimeout)
+	return time.Now().After(deadline) && c.process.conn != nil && c.process.conn.hasReadUpTo(deadline)
 }
 
 // deadlocked reports whether a Claude is blocked on c while every holder of the
@@ -232,7 +240,7 @@ func (c *conversation) markBlocked(stuck map[*conversation]bool) {
 // blocked returns the conversations whose messages are waiting on c.
 func (c *conversation) blocked() (callers []*conversation) {
 	for _, id := range c.seat.awaitedBy {
-		if caller := c.m.conversations[id]; caller != nil && caller.state == Busy {
+		if caller := c.m.conversations[id]; caller != nil && (caller.state == Busy || caller.heldUp()) {
 			callers = append(callers, caller)
 		}
 	}
