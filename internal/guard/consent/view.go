@@ -117,7 +117,11 @@ func arrange(tool string, members shape.Object) (View, []string) {
 	case tool == "NotebookEdit" && has("notebook_path", "new_source"):
 		return View{Kind: KindWrite, Path: text("notebook_path"), Text: text("new_source"), Loss: LossUnknown}, []string{"notebook_path", "new_source"}
 	case (tool == "Bash" || tool == "PowerShell") && has("command"):
-		return View{Kind: KindCommand, Text: text("command")}, []string{"command"}
+		shown := []string{"command"}
+		if string(members.Get("timeout")) == "120000" { // Claude's default, which iris's plugin spells out in every call
+			shown = append(shown, "timeout")
+		}
+		return View{Kind: KindCommand, Text: text("command")}, shown
 	case tool == "ExitPlanMode" && has("plan"):
 		return View{Kind: KindPlan, Text: text("plan")}, []string{"plan"}
 	case tool == "AskUserQuestion":
