@@ -63,6 +63,8 @@ func describeDelay(env *Env, call *gate.Call, msg team.Message) string {
 		return fmt.Sprintf("%s is offline: %s", c.Team, reason)
 	case !c.LimitResets.IsZero() && c.State != team.Busy:
 		return fmt.Sprintf("%s has reached its usage limit, which resets on %s", c.Team, clockTime(c.LimitResets))
+	case msg.Status == team.Queued && slices.ContainsFunc(env.Teams.Tasks(c.ID), func(t team.Task) bool { return t.Type == "follow_up" }):
+		return c.Team + " is still at work on a follow-up of an earlier message, and this one comes next"
 	case tasks > 0:
 		return fmt.Sprintf("%s has background tasks running: %d", c.Team, tasks)
 	}
