@@ -174,7 +174,7 @@ func (s *Client) ForgetCrons(ctx context.Context, cronIDs []string) error {
 	s.pendingID = id
 	s.calls[id] = func(controlResponse) { close(stored) }
 	s.mu.Unlock()
-	defer s.takeCall(id)
+	defer func() { s.takeCall(id) }()
 	if err := s.write(ctx, line{Type: "assistant", UUID: uuid.NewString(), Message: calls}); err != nil {
 		return err
 	}
