@@ -64,8 +64,10 @@ func TestFaultASleepReachesAHostOverANewConnection(t *testing.T) {
 	f := newFarHost(t)
 	turn := f.begin()
 	f.proxy.Strand()
-	rig.Equal(f.Rig, "the answer", f.Run("team", "sleep", "--force", "far"), "team-far is asleep")
-	rig.Equal(f.Rig, "whether Claude lives", rig.Alive(turn.claude), false)
+	slept := f.Start("team", "sleep", "--force", "far")
+	testbed.Eventually(t, "the team to sleep", func() bool { return f.team("team-far").Status == "asleep" })
+	rig.Equal(f.Rig, "whether Claude lives once status says so", rig.Alive(turn.claude), false)
+	rig.Equal(f.Rig, "the answer", (<-slept).Stdout, "team-far is asleep\n")
 }
 
 func TestFaultOneNameLeadsToTwoMachines(t *testing.T) {

@@ -119,7 +119,7 @@ func (o origin) claim(ctx context.Context, tx *sqlx.Tx) error {
 	}
 	if err == nil && (o.copied || o.restored()) {
 		// A Claude that this database does not know may still be writing to a session.
-		fork := o.elsewhere() || (o.restored() && o.latest.Busy)
+		fork := o.elsewhere() || o.latest.Busy
 		err = team.Disown(ctx, tx, fork)
 	}
 	if err == nil && o.copied { // a restored database's processes are this home's, and are ended

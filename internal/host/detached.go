@@ -34,6 +34,8 @@ func (h *Hosts) Attach(ctx context.Context, a team.Attachment) (team.Process, er
 		return nil, problem.New(problem.Conflict, "%s has moved to another host: %w", name, team.ErrGone)
 	}
 	setup := r.setup
+	setup.Caller = a.Binding.Conversation.Caller // which a record from an earlier release lacks
+	h.changeRecord(r.recordKey, func(r *record) { r.setup.Caller = setup.Caller })
 	if setup.Port != 0 && h.Trust.TeamAccess(name).Disabled {
 		return nil, problem.New(problem.Forbidden, "the operator has withdrawn the access of %s", name)
 	}

@@ -91,10 +91,9 @@ func (h *Hosts) checkSessionIsFree(l *link, session string) error {
 			continue
 		}
 		h.stopOffering(l)
-		return &lostError{
-			"this conversation's last claude has not been seen to end, so iris starts no second: " + cmp.Or(r.err, errNotGone).Error(),
-			cmp.Or(problem.Hint(r.err), assumeStoppedHint(l.name)),
-		}
+		cause := cmp.Or(r.err, errNotGone)
+		return problem.Private(problem.Conflict, "this conversation's last claude has not been seen to end, so iris starts no second: %w", cause).
+			WithHint("%s", cmp.Or(problem.Hint(cause), assumeStoppedHint(l.name)))
 	}
 	return nil
 }

@@ -88,6 +88,12 @@ func (h *Hosts) Load(ctx context.Context) error {
 	for _, row := range rows {
 		r := &record{recordKey: recordKey{row.Team, row.Handle}, place: row.Place, setup: setup{Beat: time.Second}}
 		_ = json.Unmarshal([]byte(row.Setup), &r.setup) // without it, the process can still be ended
+		// A record from an earlier release has no Way, so take its team's while that is still there.
+		if t := h.Config().Teams[r.team]; t.Place() == r.place && r.setup.Way.team().Place() != r.place {
+			r.setup.Way = wayOf(t)
+			r.setup.DetachTimeout = t.DetachTimeout.D()
+			h.storeSetup(ctx, *r)
+		}
 		h.records[r.recordKey] = r
 	}
 	return nil
@@ -148,8 +154,8 @@ func (p *hosted) store() error {
 	return nil
 }
 
-// storeSetup writes a record's setup again. That it is a leftover is stored already, by
-// its conversation, so a failure loses only the time of the stop.
+// storeSetup writes a record's setup again. After a failure, the next run knows less of
+// the process, but still ends it.
 func (h *Hosts) storeSetup(ctx context.Context, r record) {
 	text, _ := json.Marshal(r.setup)
 	_, _ = h.DB.ExecContext(ctx, `UPDATE processes SET setup = ? WHERE team = ? AND handle = ?`, string(text), r.team, r.handle)

@@ -2,6 +2,7 @@ package ops
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -100,13 +101,29 @@ func stopFindings(env *Env, call *gate.Call, name string) (list []wire.Finding) 
 func assumeStopped(ctx context.Context, env *Env, _ *gate.Call, a *wire.OnTeam) (*wire.Outcome, error) {
 	ctx, cancel := context.WithTimeout(ctx, cancelWait)
 	defer cancel()
-	env.Teams.GiveUp(answeredBy(a.Team), problem.New(problem.Conflict, "the operator said that its Claude had ended"))
-	env.Teams.AwaitCancels(ctx, answeredBy(a.Team))
-	env.Hosts.EndLeftovers(answeredBy(a.Team), stopWait)
-	assumed := env.Hosts.AssumeEnded(a.Team)
-	env.Daemon.AccessChanged()
-	if assumed == 0 {
-		return &wire.Outcome{Team: a.Team, Message: a.Team + ": no stop is unconfirmed"}, nil
+	o := &wire.Outcome{Team: a.Team, Message: a.Team + ": no stop is unconfirmed"}
+	for _, c := range presumedLost(env, a.Team) {
+		env.Teams.GiveUp(isConversation(c.ID), problem.New(problem.Conflict, "the operator said that its Claude had ended"))
+		env.Teams.AwaitCancels(ctx, isConversation(c.ID))
+		if c.Running != "" {
+			o.Warn("this cancelled the message " + c.Running + ", which it was running for " + c.Caller)
+		}
 	}
-	return &wire.Outcome{Team: a.Team, Message: fmt.Sprintf("%s: iris no longer looks for the Claudes that it has not seen end: %d", a.Team, assumed)}, nil
+	env.Hosts.EndLeftovers(answeredBy(a.Team), stopWait)
+	if assumed := env.Hosts.AssumeEnded(a.Team); assumed > 0 {
+		o.Message = fmt.Sprintf("%s: iris no longer looks for the Claudes that it has not seen end: %d", a.Team, assumed)
+	}
+	env.Daemon.AccessChanged()
+	return o, nil
+}
+
+// presumedLost returns those of a team's offline conversations that assumeStopped is about.
+// One that is merely out of reach counts only if nothing else can be meant.
+func presumedLost(env *Env, name string) []team.Conversation {
+	offline := slices.DeleteFunc(env.Teams.Conversations(answeredBy(name)), func(c team.Conversation) bool { return c.State != team.Offline })
+	elsewhere := slices.DeleteFunc(slices.Clone(offline), func(c team.Conversation) bool { return !errors.Is(c.Err, team.ErrElsewhere) })
+	if len(elsewhere) > 0 || len(env.Hosts.Unconfirmed(answeredBy(name))) > 0 {
+		return elsewhere
+	}
+	return offline
 }

@@ -91,6 +91,8 @@ func teamState(env *Env, call *gate.Call, name string, conversations []team.Conv
 			s.Processes++
 		case c.State == team.Offline:
 			s.Status, trouble = "offline", c.Err
+		case c.State == team.Stopping && s.Status == "asleep":
+			s.Status = "stopping"
 		default:
 			trouble = cmp.Or(trouble, c.Err)
 		}
@@ -111,7 +113,7 @@ func teamState(env *Env, call *gate.Call, name string, conversations []team.Conv
 	s.Reason, s.Hint = call.Explain(trouble)
 	stops := env.Hosts.Unconfirmed(visibleTo(call, name))
 	s.UnconfirmedStops = len(stops)
-	if len(stops) > 0 && s.Status == "asleep" {
+	if len(stops) > 0 && (s.Status == "asleep" || s.Status == "stopping") {
 		s.Status = "stopping"
 		s.Reason = describeStop(call, stops[0])
 		s.Hint = "iris keeps trying"

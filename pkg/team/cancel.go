@@ -116,13 +116,12 @@ func (c *conversation) cancelling() bool {
 		p.Work.EndTurn || slices.ContainsFunc(p.Work.Tasks, func(t task) bool { return t.Stopping })
 }
 
-// storeCancels commits the cancels that attached processes have yet to carry out, so that
-// they outlast a crash.
+// storeCancels commits the cancels that are under way, so that they outlast a crash.
 func (m *Manager) storeCancels() {
 	m.mu.Lock()
 	var list []*conversation
 	for _, c := range m.conversations {
-		if c.process.presence == attached && c.storedHandle != "" && c.cancelling() {
+		if c.storedHandle != "" && c.cancelling() {
 			list = append(list, c)
 		}
 	}

@@ -71,3 +71,22 @@ func TestAWithdrawalThatIsUndoneCancelsNothingIfTheLinkHeld(t *testing.T) {
 		})
 	}
 }
+
+func TestACancelOfAnUnattendedTaskOutlastsARestart(t *testing.T) {
+	puppets(t, func(w *world, h *puppetHost) {
+		first := w.send(alpha, "serve")
+		c := h.only()
+		c.tasks("bash-1")
+		c.reply(first, "started")
+		c.rest()
+		w.send(alpha, "work")
+		c.breakAfter(0)
+		w.pass(5 * time.Second)
+		w.CancelMessage(first, errStop)
+		w.Detach()
+		h.reopen(w)
+		h.setDown(nil)
+		w.pass(12 * time.Second)
+		c.wasSent("stop_task", 1)
+	})
+}

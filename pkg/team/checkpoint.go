@@ -141,7 +141,7 @@ func (c *conversation) takeBatchLocked() *batch {
 	b := &batch{unsaved: c.unsaved, c: c, outcomes: c.unstoredOutcomes(), state: p.checkpoint}
 	b.state.Work = p.Work.clone()
 	c.unsaved = unsaved{}
-	if p.kept() {
+	if !p.concluded {
 		b.handle = p.handle
 	}
 	if p.Work.Message.ID != "" {

@@ -46,13 +46,14 @@ var errRepeated = problem.New(problem.Failed, "Claude's own history shows that i
 	"from a backup; the message was not run again, and its reply is not in that backup").WithHint("ask the team what came of it")
 
 // holdInherited is for a database that has gone back in time unnoticed, with its Witness,
-// until a Claude knew one of its queued messages. It holds the others that were queued then.
-func (m *Manager) holdInherited() {
+// until a Claude knew one of its queued messages. It holds the others that were queued for that
+// team. A host's word is not taken for other teams.
+func (m *Manager) holdInherited(team string) {
 	var held []*message
 	m.mu.Lock()
 	for _, c := range m.conversations {
 		for _, msg := range c.queue {
-			if msg.inherited && !m.released {
+			if c.id.Team == team && msg.inherited && !m.released {
 				msg.held = true
 				held = append(held, msg)
 			}

@@ -307,7 +307,7 @@ func (conn *connection) ended(msg *message) *outcome {
 func (conn *connection) finish(o outcome, msg *message) {
 	c := conn.c
 	if errors.Is(o.err, errRepeated) {
-		c.m.holdInherited()
+		c.m.holdInherited(c.id.Team)
 	}
 	c.commits.mu.Lock()
 	defer c.commits.mu.Unlock()

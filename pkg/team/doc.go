@@ -45,7 +45,7 @@
 //   - The writer, and one for each request that Claude is waiting on. Those call the Policy.
 //   - watch, which pings Claude, and ends connection.alive when it exits or hangs.
 //
-// Two timers belong to the Manager: one retries outcomes that could not be stored, and
+// Two timers belong to the Manager: one retries the commits that have failed, and
 // one waits for usage limits to reset.
 //
 // Locks are taken in this order: connection.rulesMu or commits.mu; then the reader's

@@ -126,8 +126,8 @@ const (
 )
 
 var (
-	// ErrElsewhere in an error from Attach says that the host's name has led to another
-	// machine than the process's.
+	// ErrElsewhere in an error from Attach or Start says that the host's name has led to
+	// another machine than that of the conversation's last process.
 	ErrElsewhere = errors.New("the process is on another machine")
 	// ErrGone in an error from Attach says that the process can never be reached.
 	ErrGone = errors.New("the process is out of reach")

@@ -34,6 +34,7 @@ type process struct {
 	// These are set while it is to be ended.
 	why           ending
 	wasUnattended bool
+	concluded     bool // its work has been given an outcome, so nothing more is read from its spool
 }
 
 // kept reports whether the process must be left running.
@@ -143,6 +144,7 @@ func (c *conversation) concludeWork() {
 		o.notice = c.closeMessage(msg)
 	}
 	c.forgetWork(p.why.err)
+	p.concluded = true
 	m.mu.Unlock()
 
 	switch {

@@ -100,7 +100,8 @@ func (r *runner) launchWithRetries() (process, error) {
 	for tries := 1; ; tries++ {
 		started, err := r.launch()
 		slow := time.Since(began) > r.c.m.policy.Limits().SpawnTimeout/2
-		if !temporary(err) || tries == maxStarts || slow || errors.Is(err, context.DeadlineExceeded) || r.ctx.Err() != nil {
+		enoughLogins := tries == maxStarts || (errors.Is(err, ErrElsewhere) && r.setback.count > 0)
+		if !temporary(err) || enoughLogins || slow || errors.Is(err, context.DeadlineExceeded) || r.ctx.Err() != nil {
 			return started, err
 		}
 	}

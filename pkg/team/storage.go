@@ -128,6 +128,9 @@ func (m *Manager) loadMessage(ctx context.Context, id string) (msg Message, foun
 func (c *conversation) save(tx *sqlx.Tx) error {
 	c.m.mu.Lock()
 	wish := c.wish
+	if wish == wishStop && c.hasUnstoredReply() { // the next run must read it from the spool
+		wish = wishLeave
+	}
 	session := c.session
 	s := c.snapshot()
 	messages := c.m.usage[c.id.Team].Messages

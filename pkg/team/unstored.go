@@ -77,6 +77,11 @@ func (c *conversation) unstoredOutcomes() (list []*message) {
 	return list
 }
 
+// hasUnstoredReply needs m.mu.
+func (c *conversation) hasUnstoredReply() bool {
+	return slices.ContainsFunc(c.unstoredOutcomes(), func(msg *message) bool { return msg.outcome.status == Done })
+}
+
 func storeOutcomes(tx *sqlx.Tx, list []*message) error {
 	for _, msg := range list {
 		if err := msg.conclude(tx, msg.outcome); err != nil {

@@ -1,6 +1,8 @@
 package team_test
 
 import (
+	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -69,5 +71,21 @@ func TestASpoolIsLetGoOnceTheDiskHasRoom(t *testing.T) {
 		if reply != "finished" || w.Unstored(everyone) || w.Wants(c.handle) != team.WantsNothing {
 			w.t.Fatalf("the stored reply is %q; unstored: %t; wanted: %d", reply, w.Unstored(everyone), w.Wants(c.handle))
 		}
+	})
+}
+
+func TestAStopThatFitsOnTheDiskDoesNotDisownAReplyThatDoesNot(t *testing.T) {
+	puppets(t, func(w *world, h *puppetHost) {
+		id := w.send(alpha, "work")
+		c := h.only()
+		var pages int
+		w.must(w.db.Get(&pages, `PRAGMA page_count`))
+		w.db.MustExec(fmt.Sprint(`PRAGMA max_page_count = `, pages))
+		c.reply(id, "finished"+strings.Repeat(" x", 10000))
+		w.ends(id, team.Done, "finished")
+		w.Close()
+		w.db.MustExec(`PRAGMA max_page_count = 1000000`)
+		h.reopen(w)
+		w.ends(id, team.Done, "finished")
 	})
 }

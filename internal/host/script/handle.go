@@ -114,6 +114,8 @@ func (h Handle) Reap() string {
 	return h.end(`[ ! -p "$dir/in" ] || { end_sessions; discard; }`, tidyFunc+"tidy; discard")
 }
 
+// end can't tell a process with no stamp from a later one with its id, so it neither
+// signals that nor calls it gone.
 func (h Handle) end(before, after string) string {
 	return h.define() + Functions("folder", "end") + h.checkMachine() + `trap '' HUP PIPE
 signal() { kill "-$1" "-$group" || kill -s "$1" "$pid"; } 2>/dev/null
@@ -124,7 +126,7 @@ if alive; then
 	await_end || { kill_family $pid; signal KILL; await_end; }
 fi
 ` + after + `
-alive || echo ` + Gone + `
+alive || { [ -z "$want" ] && kill -s 0 "$pid" 2>/dev/null; } || echo ` + Gone + `
 exit 0
 `
 }
