@@ -1,9 +1,14 @@
 package team
 
 import (
+	"context"
 	"crypto/sha256"
+	"errors"
 	"fmt"
+	"io"
+	"time"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/base/waits"
 	"github.com/iris-teams/iris/internal/claude"
 )
@@ -26,6 +31,8 @@ type Autonomy struct {
 	Screened bool          // every tool call waits for iris
 	Asking   bool          // it waits for an approval that only iris can give
 }
+
+const hearOutTimeout = time.Second
 
 const grantChanged = "The permission settings changed while this call waited. The call was not made: retry it now."
 
@@ -62,11 +69,23 @@ func (conn *connection) hostDecided(o claude.Offer) {
 	signal(conn.runner.notified) // a failure to record ends the grant
 }
 
-// noteUnheard is called with a process that was given up with output unread.
-func (c *conversation) noteUnheard(p process) {
-	if p.Progress.Grant.InForce() == claude.Yes && p.Work.unfinished() {
-		c.m.policy.RecordUnheard(c.id, p.Progress.LastLine)
+// hostMayDecide reports whether the process's host may be allowing requests by itself.
+func (p *process) hostMayDecide() bool {
+	return p.Progress.Grant.InForce() == claude.Yes && p.Work.unfinished()
+}
+
+// hearOut reads, and so records, what a host has decided for a process that is being given
+// up. It reports false if some may be left unread. A withdrawal does not wait for that.
+func (r *runner) hearOut(p process) bool {
+	if p.wasUnattended || problem.KindOf(p.why.err) == problem.Forbidden {
+		return false
 	}
+	if errors.Is(p.conn.claude.Err(), io.EOF) { // Claude has ended, and iris has read its last line
+		return true
+	}
+	ctx, cancel := context.WithTimeout(r.patience, hearOutTimeout)
+	defer cancel()
+	return p.conn.claude.Ping(ctx) == nil
 }
 
 // keyOf names a request in the same way in any connection, and in any run of iris.

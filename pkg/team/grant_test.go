@@ -102,13 +102,25 @@ func TestSecurityNoGrantForAnotherTeamsConversation(t *testing.T) {
 }
 
 func TestDecisionsThatAreNeverReadLeaveANote(t *testing.T) {
-	puppets(t, func(w *world, h *puppetHost) {
-		c, _ := granted(w, h)
-		c.breakAfter(0)
-		w.Kill(everyone, context.Canceled)
-		w.pass(time.Minute)
-		if got := w.policy.now().unheard; got != 1 {
-			w.t.Errorf("there are %d notes", got)
-		}
-	})
+	for name, tc := range map[string]struct {
+		before func(*puppet)
+		notes  int
+	}{
+		"the link is good":   {func(*puppet) {}, 0},
+		"Claude has ended":   {func(c *puppet) { c.exit(errStop) }, 0},
+		"the link is cut":    {func(c *puppet) { c.breakAfter(0) }, 1},
+		"the link is silent": {(*puppet).goDeaf, 1},
+	} {
+		puppets(t, func(w *world, h *puppetHost) {
+			c, _ := granted(w, h)
+			w.pass(5 * time.Second)
+			tc.before(c)
+			w.pass(0)
+			w.Kill(everyone, context.Canceled)
+			w.pass(time.Minute)
+			if got := w.policy.now().unheard; got != tc.notes {
+				w.t.Errorf("%s: there are %d notes", name, got)
+			}
+		})
+	}
 }

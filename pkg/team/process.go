@@ -97,18 +97,18 @@ func (r *runner) giveUp() {
 	p := c.process
 	m.mu.Unlock()
 
+	unheard := p.hostMayDecide() && !r.hearOut(p)
 	if p.conn != nil {
 		p.conn.disconnect()
 	}
 	c.concludeWork()
-	unheard := p.wasUnattended
 	if p.conn == nil {
 		m.host.Sweep(c.id.Team)
-	} else if !p.conn.stop() { // its link may have been silent for a while
-		unheard = true
+	} else if !p.conn.stop() {
+		unheard = p.hostMayDecide()
 	}
 	if unheard {
-		c.noteUnheard(p)
+		m.policy.RecordUnheard(c.id, p.Progress.LastLine)
 	}
 
 	m.mu.Lock()

@@ -103,7 +103,7 @@ func (q *Queue) RecordHostDecision(ctx context.Context, r consent.Request, verdi
 func (q *Queue) RecordUnheard(ctx context.Context, team, caller string, since time.Time) {
 	e := entryOf(consent.Request{
 		Team: team, Caller: caller, Tool: "*",
-		Reason: "its Claude was given up unheard, so what its host allowed after " + since.UTC().Format(audit.TimeLayout) + " is not on record",
+		Reason: "its Claude was given up unheard, so anything that its host allowed after " + since.UTC().Format(audit.TimeLayout) + " is not on record",
 	})
 	e.Result = audit.Interrupted
 	e.Authorized = true
