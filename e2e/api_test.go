@@ -154,7 +154,7 @@ func TestAPIAnswersAsItsDocumentSays(t *testing.T) {
 	v.each(rig.M{"toTeam": "alpha", "message": ":call get_date {}"}, "POST /api/teams/tell")
 	queued := rig.BodyAs[wire.Reply](t, v.visit("POST /api/teams/queue", rig.M{"toTeam": "alpha", "message": ":say hi"}))
 	rig.Contains(t, v.visit("GET /api/messages/result", rig.M{"messageId": queued.MessageID, "timeout": 0}).Body, `"response":"hi"`)
-	v.each(team, "GET /api/teams/report", "POST /api/teams/cancel", "POST /api/teams/unblock")
+	v.each(team, "GET /api/teams/report", "POST /api/teams/cancel", "POST /api/teams/unblock", "POST /api/teams/assume-stopped")
 	v.each(rig.M{"agentType": "debugger"}, "GET /api/agent")
 	v.each(to, "GET /api/teams/fork-plan", "POST /api/teams/fork", "POST /api/teams/compact", "POST /api/teams/reboot", "POST /api/teams/delete-session")
 	tourApprovals(v)

@@ -46,14 +46,12 @@ func (h *Hosts) AssumeEnded(name string) int {
 func ofTeam(name string) func(team.ID) bool { return func(id team.ID) bool { return id.Team == name } }
 
 // conversation takes a record that names no caller for the operator's.
-func (r record) conversation() team.ID {
+func (r *record) conversation() team.ID {
 	return team.ID{Caller: cmp.Or(r.setup.Caller, access.Operator), Team: r.team}
 }
 
 func (h *Hosts) leftovers(match func(team.ID) bool) []record {
-	return slices.DeleteFunc(h.idleRecords(), func(r record) bool {
-		return !match(r.conversation()) || h.Wanted(r.handle) == team.WantsProcess
-	})
+	return slices.DeleteFunc(h.idleRecords(match), func(r record) bool { return h.Wanted(r.handle) == team.WantsProcess })
 }
 
 func (h *Hosts) unconfirmed(match func(team.ID) bool) []record {
@@ -68,9 +66,9 @@ func (h *Hosts) needsReaping(r record) bool {
 // reapLeftovers ends the leftovers of a link's team on its host. It returns the door's port
 // that the team's unattended processes still use, or 0. It needs the lock of the team's slot.
 func (h *Hosts) reapLeftovers(ctx context.Context, l *link) (port int, err error) {
-	for _, r := range h.idleRecords() {
+	for _, r := range h.idleRecords(ofTeam(l.name)) {
 		switch {
-		case r.team != l.name || r.place != l.place:
+		case r.place != l.place:
 		case h.Wanted(r.handle) == team.WantsProcess:
 			port = max(port, r.setup.Port)
 			l.site.Expect(r.setup.Given)

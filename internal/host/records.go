@@ -99,22 +99,26 @@ func (h *Hosts) Load(ctx context.Context) error {
 	return nil
 }
 
-// idleRecords returns copies of the records whose process no live link is using.
-func (h *Hosts) idleRecords() (list []record) {
+// idleRecords returns copies of the matching records whose process no live link is using.
+func (h *Hosts) idleRecords(match func(team.ID) bool) (list []record) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	inUse := map[recordKey]bool{}
-	for p := range h.processes {
-		if p.link.Err() == nil {
-			inUse[p.key()] = true
-		}
-	}
 	for key, r := range h.records {
-		if !inUse[key] {
+		if match(r.conversation()) && !h.inUse(key) {
 			list = append(list, *r)
 		}
 	}
 	return list
+}
+
+// inUse needs h.mu.
+func (h *Hosts) inUse(key recordKey) bool {
+	for p := range h.processes {
+		if p.key() == key && p.link.Err() == nil {
+			return true
+		}
+	}
+	return false
 }
 
 func (h *Hosts) record(key recordKey) (r record, found bool) {
