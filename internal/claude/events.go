@@ -44,6 +44,7 @@ type Event struct {
 	Completed bool
 	Agent     string          // the ID of the Task that took a Nested step, if Claude says
 	At        time.Time       // when a step was taken, by the host's clock, if Claude says
+	Due       time.Time       // the Schedule.Due of a wakeup that has Fired, if Claude says
 	Data      json.RawMessage // a ToolResult as the tool gave it, if Claude says
 }
 
@@ -108,6 +109,7 @@ type incoming struct {
 	CommandUUID  string          `json:"command_uuid"`
 	State        json.RawMessage `json:"state"`
 	WakeupSource string          `json:"wakeup_source"`
+	ScheduledFor json.RawMessage `json:"scheduled_for"`
 	RateLimit    json.RawMessage `json:"rate_limit_info"`
 }
 
@@ -199,7 +201,9 @@ func (s *Client) receiveLifecycle(in *incoming) {
 	case s.isPending(in.CommandUUID):
 		s.emit(Event{Kind: Started})
 	default:
-		s.emit(Event{Kind: Fired, Text: scheduleType(in.WakeupSource)})
+		var due float64
+		_ = json.Unmarshal(in.ScheduledFor, &due) // nonsense leaves it zero
+		s.emit(Event{Kind: Fired, Text: scheduleType(in.WakeupSource), Due: fromMillis(due)})
 	}
 }
 

@@ -9,6 +9,9 @@ import (
 //go:embed limits_plugin.js
 var limitsModule string
 
+//go:embed crons_plugin.js
+var cronsModule string
+
 // plugin is a Claude Code plugin that a host writes for one process.
 type plugin struct {
 	folder string // what follows the hole PluginFolder
@@ -33,6 +36,9 @@ func (o Options) plugins() (list []plugin) {
 	}
 	if o.LongCommands && !o.Interactive { // an interactive Claude has no such limit
 		list = append(list, plugin{folder: "/limits", files: pluginFiles("iris-limits", limitsModule)})
+	}
+	if o.Resume || o.ForkOf != "" {
+		list = append(list, plugin{folder: "/crons", files: pluginFiles("iris-crons", cronsModule)})
 	}
 	return list
 }

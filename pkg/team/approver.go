@@ -11,6 +11,9 @@ import (
 )
 
 func (conn *connection) permit(ctx context.Context, use claude.ToolUse, suggested claude.Suggestion) claude.Decision {
+	if conn.isUnwanted(use) {
+		return claude.Decision{Message: turnUnwanted}
+	}
 	conn.countApproval(+1)
 	defer conn.countApproval(-1)
 	if use.Offer.Answer != "" && use.Offer.Answer != conn.syncGrant().Answer {
@@ -28,6 +31,16 @@ func (conn *connection) permit(ctx context.Context, use claude.ToolUse, suggeste
 	}
 	conn.syncRules() // before Claude goes on to a call that they cover
 	return claude.Decision{Allow: true, Input: input}
+}
+
+const turnUnwanted = "What set off this turn has been stopped. The call was not made. End the turn now."
+
+// isUnwanted reports a call of a turn that waits for its interrupt. A subagent's is not the turn's.
+func (conn *connection) isUnwanted(use claude.ToolUse) bool {
+	conn.c.m.mu.Lock()
+	defer conn.c.m.mu.Unlock()
+	w := &conn.c.process.Work
+	return w.Turn.Unwanted && !w.Tools[use.ID]
 }
 
 // syncRules sends Claude the grant and the permission rules that hold now, unless it

@@ -113,7 +113,7 @@ func (c *conversation) cancelCurrent(why error) {
 func (c *conversation) cancelling() bool {
 	p := &c.process
 	return (c.current != nil && c.current.cancelled.Err() != nil) || p.presence == toBeEnded ||
-		p.Work.EndTurn || slices.ContainsFunc(p.Work.Tasks, func(t task) bool { return t.Stopping })
+		p.Work.EndTurn || p.Work.StoppedCause != "" || slices.ContainsFunc(p.Work.Tasks, func(t task) bool { return t.Stopping })
 }
 
 // storeCancels commits the cancels that are under way, so that they outlast a crash.

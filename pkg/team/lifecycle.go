@@ -219,7 +219,8 @@ func (s situation) whileAttached() step {
 		return step{action: actDisband, why: ending{status: Cancelled, err: s.removed}}
 	case s.revived:
 		return step{action: actForgetCrons, state: Waking}
-	case s.process.Work.hasStoppedSchedule() && !s.process.Work.InTurn:
+	case s.process.Work.hasStoppedSchedule() && !s.process.Work.InTurn,
+		s.process.Work.StrayCron && !s.working && !s.due && !s.arriving:
 		return step{action: actSleep, why: ending{status: Interrupted, err: errUnscheduled}}
 	// Background work is cut short only for a message that must not be delivered under
 	// the old settings.

@@ -29,6 +29,7 @@ type runner struct {
 	// Only its own goroutine uses these.
 	last    action
 	setback setback
+	forgets int // processes replaced for their revived crons since the last message
 }
 
 // The methods from here to tell need m.mu.
@@ -110,6 +111,7 @@ func (r *runner) run() {
 		case actBackOff:
 			r.backOff(next.wait)
 		case actDeliver:
+			r.forgets = 0
 			conn.deliver(r.ctx, c.current)
 		case actFollow:
 			conn.resumeMessage(r.ctx, c.current)

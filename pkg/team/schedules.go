@@ -12,15 +12,19 @@ import (
 
 // A wakeup or a cron is a task that has a Schedule. It differs from other tasks in how it
 // stops: only with its process. A cron then also has to be taken out of the session, or
-// the next process would start it again.
+// the next process would start it again. iris's plugin keeps that from happening to the
+// crons that iris never read of. One that fires all the same is a stray.
 
 const (
 	maxSchedules = 64 // Claude allows 50 crons
 	// earlyBy is how long before it is due Claude may fire a prompt, to spread its load.
 	earlyBy = 2 * time.Minute
-	// unknownCron is the ID of the task that stands for crons that iris did not see made.
-	unknownCron = "earlier-cron"
+	// maxForgets is how many processes in a row may be replaced for their revived crons.
+	maxForgets = 2
 )
+
+const strayNotice = "a scheduled prompt (cron) that this Claude did not make has fired, and iris interrupts each turn that it sets off; " +
+	"to be rid of it, ask the team to delete it"
 
 var errUnscheduled = problem.New(problem.Conflict, "its Claude was put to sleep, which is the only way to stop a scheduled prompt")
 
@@ -54,8 +58,6 @@ func (c *conversation) noteScheduling(e claude.Event) {
 	case !changed:
 	case !change.Deleted:
 		c.addSchedule(change.Task, change.Schedule)
-	case w.task(change.Task.ID) == nil && change.Task.ID != claude.Wakeup:
-		c.removeSchedule(unknownCron)
 	default:
 		c.removeSchedule(change.Task.ID)
 	}
@@ -65,6 +67,9 @@ func (c *conversation) noteScheduling(e claude.Event) {
 // set off this turn. A loop of wakeups would otherwise have no bound.
 func (c *conversation) addSchedule(what claude.Task, when claude.Schedule) {
 	w := &c.process.Work
+	if w.StrayCron && w.Turn.Unwanted {
+		return // it is a stray too
+	}
 	t := task{Task: what, Schedule: when, Owner: w.owner(), Since: time.Now(), Began: w.Attended}
 	if w.InTurn && w.Turn.ScheduledAt != nil {
 		t.Began = *w.Turn.ScheduledAt
@@ -72,6 +77,9 @@ func (c *conversation) addSchedule(what claude.Task, when claude.Schedule) {
 		t.Began = old.Began
 	}
 	t.Stopping = w.EndTurn && !w.Turn.Overdue // its turn has been cancelled
+	if old := w.task(t.ID); old != nil && old.Type == claude.Wakeup {
+		w.rememberEnded(*old) // it may have fired already, and be waiting in Claude's queue
+	}
 	c.removeSchedule(t.ID)
 	schedules := slices.DeleteFunc(slices.Clone(w.Tasks), func(t task) bool { return !t.isSchedule() })
 	crons := &c.session.remains.Crons
@@ -98,14 +106,44 @@ func (c *conversation) removeSchedule(id string) {
 
 // noteFiring begins a turn that a schedule of that type has set off; "" is either type.
 // Claude does not say which cron it was, so that waits for the time on its next line.
-func (c *conversation) noteFiring(scheduleType string) {
+func (c *conversation) noteFiring(scheduleType string, due time.Time) {
 	w := &c.process.Work
 	w.beginTurn(w.owner())
+	if latest := w.task(claude.Wakeup); latest != nil && !due.IsZero() && !due.Equal(latest.Schedule.Due) {
+		if i := slices.IndexFunc(w.Ended, func(t task) bool { return due.Equal(t.Schedule.Due) }); i >= 0 {
+			w.creditTurn(w.Ended[i])
+		}
+		return
+	}
 	if len(w.Turn.Fired) < maxSchedules {
 		w.Turn.Fired = append(slices.Clone(w.Turn.Fired), scheduleType)
 	}
-	if scheduleType == claude.Wakeup {
+	if scheduleType == claude.Wakeup || !slices.ContainsFunc(w.Tasks, func(t task) bool { return t.Type == claude.Cron }) {
 		c.explainFirings(time.Now())
+	}
+}
+
+// creditTurn gives the turn to the schedule that has set it off.
+func (w *work) creditTurn(t task) {
+	if w.InTurn {
+		w.Owner = t.Owner
+		w.Turn.ScheduledAt = new(t.Began)
+		if t.Stopping {
+			w.rejectTurn()
+		}
+	}
+}
+
+// rejectStray has a stray's turn interrupted. The process is then put to sleep once it has
+// nothing else to do.
+func (c *conversation) rejectStray() {
+	w := &c.process.Work
+	if !w.StrayCron {
+		c.addNotice(w.Owner, strayNotice)
+	}
+	w.StrayCron = true
+	if w.InTurn {
+		w.rejectTurn()
 	}
 }
 
@@ -117,19 +155,13 @@ func (c *conversation) explainFirings(at time.Time) {
 	w.Turn.Fired = nil
 	for _, scheduleType := range fired {
 		t := w.likeliestToFire(scheduleType, at)
-		if t == nil && scheduleType == claude.Cron {
-			what := claude.Task{ID: unknownCron, Type: claude.Cron, Description: "Scheduled before this Claude was started"}
-			c.addSchedule(what, claude.Schedule{Every: time.Minute, Lasting: true})
-			t = w.task(unknownCron)
+		if t == nil && (scheduleType == claude.Cron || w.StrayCron) {
+			c.rejectStray()
 		}
 		if t == nil {
 			continue
 		}
-		if w.InTurn {
-			w.Owner = t.Owner
-			w.Turn.ScheduledAt = new(t.Began)
-			w.EndTurn = w.EndTurn || t.Stopping
-		}
+		w.creditTurn(*t)
 		switch s := &t.Schedule; {
 		case s.Every == 0:
 			c.removeSchedule(t.ID)
@@ -182,8 +214,7 @@ func (c *conversation) revivedCrons() []string {
 }
 
 // forgetCrons takes the revived crons out of the session, and has the process replaced by
-// one that does not find them. Only a lost link earns another attempt. If a cron stays, it
-// is listed as unknownCron once it fires.
+// one that does not find them. Only a lost link earns another attempt. A cron that stays is a stray.
 func (conn *connection) forgetCrons(ctx context.Context) {
 	c := conn.c
 	c.m.mu.Lock()
@@ -211,8 +242,12 @@ func (conn *connection) forgetCrons(ctx context.Context) {
 	defer c.m.mu.Unlock()
 	crons := &c.session.remains.Crons
 	*crons = slices.DeleteFunc(slices.Clone(*crons), func(id string) bool { return slices.Contains(revived, id) })
-	if err == nil {
-		c.process.Work.endTurn()
+	if err != nil {
+		return
+	}
+	c.process.Work.endTurn()
+	if r := conn.runner; r.forgets < maxForgets {
+		r.forgets++
 		c.process.markToEnd(ending{status: Interrupted, err: errReplaced})
 	}
 }

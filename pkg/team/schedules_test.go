@@ -38,6 +38,13 @@ func (p *puppet) fires(source, text string, also ...func()) {
 	p.rest()
 }
 
+// takesNote answers the first message that it was sent, as Claude answers ForgetCrons.
+func (p *puppet) takesNote() {
+	note := regexp.MustCompile(`"type":"user","uuid":"([^"]*)"`).FindStringSubmatch(strings.Join(p.input, ""))
+	p.starts(note[1])
+	p.reply(note[1], "")
+}
+
 // schedules sends a message, in whose turn Claude does that.
 func (w *world) schedules(h *puppetHost, do func(*puppet)) (messageID string) {
 	messageID = w.send(alpha, "schedule")
@@ -162,9 +169,7 @@ func TestACronThatWasDroppedIsReportedAndDoesNotComeBack(t *testing.T) {
 				w.is(next, team.Queued)
 				revived := h.only()
 				revived.wasSent(`"name":"CronDelete","input":{"id":"job"}`, 1)
-				note := regexp.MustCompile(`"type":"user","uuid":"([^"]*)"`).FindStringSubmatch(strings.Join(revived.input, ""))
-				revived.starts(note[1])
-				revived.reply(note[1], "")
+				revived.takesNote()
 				revived.wasSent(next, 0)
 				h.only().wasSent("CronDelete", 0)
 				h.only().reply(next, "fine")
@@ -184,10 +189,68 @@ func TestAClaudeThatWillNotForgetACronHoldsUpNoMessage(t *testing.T) {
 		c := h.only()
 		c.reply(next, "fine")
 		w.ends(next, team.Done, "fine")
+	})
+}
 
-		c.fires("schedule_wakeup", "still here")
-		w.listed("earlier-cron")
-		w.pass(8*time.Hour + 5*time.Second)
-		w.followUps(next, "still here", "may fire again")
+func TestSecurityAHostCannotHaveClaudesReplacedForEver(t *testing.T) {
+	puppets(t, func(w *world, h *puppetHost) {
+		w.schedules(h, func(c *puppet) { c.cron("job", "* * * * *", true, time.Minute) })
+		w.Cancel(everyone, false, context.Canceled)
+		w.pass(5 * time.Second)
+		next := w.send(alpha, "next")
+		for i := range 3 {
+			c := h.only()
+			c.cron(fmt.Sprint("job-", i), "* * * * *", true, time.Minute)
+			c.takesNote()
+		}
+		h.only().wasSent(next, 1)
+		if h.started != 4 {
+			w.t.Fatalf("%d Claudes were started", h.started)
+		}
+	})
+}
+
+func TestACronThatThisClaudeDidNotMakeIsNotAdopted(t *testing.T) {
+	puppets(t, func(w *world, h *puppetHost) {
+		id := w.schedules(h, func(c *puppet) { c.tasks("bash-1") })
+		c := h.only()
+		for i := range 2 {
+			c.say(`{"type":"command_lifecycle","command_uuid":"its own","state":"started","wakeup_source":"schedule_wakeup"}`)
+			c.wasSent(`"interrupt"`, i+1)
+			c.askToRun(fmt.Sprint(i))
+			c.wasSent("What set off this turn has been stopped", i+1)
+			c.cron("offspring", "* * * * *", true, time.Minute)
+			c.result(abortedTurn)
+			c.rest()
+			w.pass(time.Minute)
+		}
+		w.listed("bash-1")
+		w.followUps(id, "that this Claude did not make")
+		c.tasks()
+		w.pass(10 * time.Second)
+		w.state(alpha, team.Asleep)
+	})
+}
+
+func TestAnOlderWakeupLeavesTheNewerOne(t *testing.T) {
+	puppets(t, func(w *world, h *puppetHost) {
+		w.policy.change(func(p *policy) { p.settings.IdleTimeout = 10 * time.Minute })
+		var dues []time.Time
+		var ids []string
+		for _, wait := range []time.Duration{time.Minute, time.Hour} {
+			ids = append(ids, w.schedules(h, func(c *puppet) {
+				dues = append(dues, time.Now().Add(wait))
+				c.wakeupIn(wait)
+			}))
+		}
+		c := h.only()
+		for i, left := range []string{"wakeup", ""} {
+			w.pass(time.Until(dues[i]))
+			c.say(`{"type":"command_lifecycle","state":"started","wakeup_source":"loop_wakeup","scheduled_for":%d}`, dues[i].UnixMilli())
+			c.result(`"result":"woke"`)
+			c.rest()
+			w.listed(left)
+			w.followUps(ids[i], "woke")
+		}
 	})
 }

@@ -31,14 +31,15 @@ type Task struct {
 
 type task struct {
 	claude.Task
-	Owner    string
-	Since    time.Time
-	Began    time.Duration   // on the process's clock
-	Schedule claude.Schedule `json:",omitzero"`
-	EndedAt  time.Duration   `json:"Ended,omitzero"` // on the same clock
-	TurnDue  bool            `json:",omitempty"`     // it has ended so lately that a turn may yet follow
-	OldDoor  bool            // it is a subagent that was running when the door moved
-	Stopping bool            // it is to be stopped
+	Owner       string
+	Since       time.Time
+	Began       time.Duration   // on the process's clock
+	Schedule    claude.Schedule `json:",omitzero"`
+	EndedAt     time.Duration   `json:"Ended,omitzero"` // on the same clock
+	TurnDue     bool            `json:",omitempty"`     // it has ended so lately that a turn may yet follow
+	OldDoor     bool            // it is a subagent that was running when the door moved
+	Stopping    bool            // it is to be stopped
+	Interrupted bool            `json:",omitempty"` // it ends with an interrupt, and so sets off no turn
 }
 
 // Tasks returns a conversation's live tasks, as last heard of. A turn that one has
@@ -75,6 +76,24 @@ func (w *work) task(id string) *task {
 	return nil
 }
 
+// noteEnd notes what may follow from a task's end. Nothing follows a command that iris has stopped.
+func (w *work) noteEnd(t task) {
+	t.EndedAt = w.Attended
+	t.TurnDue = !t.Stopping
+	w.rememberEnded(t)
+	switch {
+	case !t.Stopping:
+		w.Cause = t.Owner
+		w.Message.AgentEnded = w.Message.AgentEnded || (t.IsAgent() && t.Owner == w.Message.ID)
+	case t.IsAgent() && !t.Interrupted && w.Working: // or else no Resting would say that no turn has come
+		w.StoppedCause = t.Owner
+	}
+}
+
+func (w *work) rememberEnded(t task) {
+	w.Ended = append(w.Ended[max(0, len(w.Ended)+1-maxEndedTasks):], t)
+}
+
 // The conversation's methods in this file need m.mu.
 
 func (c *conversation) tasksChanged(live []claude.Task) {
@@ -99,10 +118,7 @@ func (c *conversation) tasksChanged(live []claude.Task) {
 		if t.isSchedule() { // Claude does not list those
 			tasks = append(tasks, t)
 		} else if !slices.ContainsFunc(live, func(other claude.Task) bool { return other.ID == t.ID }) {
-			t.EndedAt = w.Attended
-			t.TurnDue = !t.Stopping
-			w.Ended = append(w.Ended[max(0, len(w.Ended)+1-maxEndedTasks):], t)
-			w.Cause = t.Owner
+			w.noteEnd(t)
 		}
 	}
 	w.Tasks = tasks
@@ -177,12 +193,13 @@ func (c *conversation) noteInterruptedAgents() {
 		if t.IsAgent() {
 			c.noteStoppedTask(t, "Claude ends its subagents with any turn that is stopped")
 			w.Tasks[i].Stopping = true
+			w.Tasks[i].Interrupted = true
 		}
 	}
 }
 
 func (c *conversation) noteStoppedTurn(why string) {
-	if w := &c.process.Work; w.Owner != "" && !w.Turn.Overdue {
+	if w := &c.process.Work; w.Owner != "" && !w.Turn.Overdue && !w.Turn.Unwanted {
 		c.addNotice(w.Owner, "a turn that a background task had set off was stopped before it had finished: "+why)
 	}
 }

@@ -18,8 +18,10 @@ type work struct {
 	Message messageWork
 	// Owner is the message to which a turn that no message asked for is attributed.
 	Owner string
-	// Cause is the message whose task has ended since the last such turn began, if one has.
+	// Cause is the message whose task has ended by itself, until a turn hears of that.
 	Cause string `json:",omitempty"`
+	// StoppedCause is the same for a subagent that iris has stopped, which also sets off a turn.
+	StoppedCause string `json:",omitempty"`
 	// Attended is the reading of the process's clock: see clock.go.
 	Attended time.Duration
 	Account  account
@@ -30,6 +32,7 @@ type work struct {
 	Turn      turn      `json:",omitzero"`
 	// Scheduling has the calls without a result yet that make or delete a schedule.
 	Scheduling map[string]claude.ScheduleCall `json:",omitempty"`
+	StrayCron  bool                           `json:",omitempty"` // a cron has fired that this process was not seen to make
 
 	ReportsStarts bool            // this Claude says when it takes a message from its queue
 	ReportsState  bool            // this Claude says when it is working and resting
@@ -51,6 +54,10 @@ type work struct {
 type turn struct {
 	Began   time.Duration // on the process's clock
 	Overdue bool          `json:",omitempty"` // it has reached BackgroundTimeout, and that has been noted
+	// Unwanted is set if what set it off had been stopped. It is interrupted, and is allowed no call.
+	Unwanted bool `json:",omitempty"`
+	// HeardAgent is set once it has heard that a subagent of the running message has ended.
+	HeardAgent bool `json:",omitempty"`
 	// Fired has the types of the schedules that set it off, until it is known which those
 	// were. It is never changed in place.
 	Fired []string `json:",omitempty"`
@@ -60,14 +67,15 @@ type turn struct {
 
 // messageWork is the part of work that concerns the running message.
 type messageWork struct {
-	ID        string
-	Received  bool           // Claude has said that it has the message
-	Started   bool           // and that its turn has begun
-	Result    *claude.Result // the latest result of a turn for it
-	Delegated bool           // the message has started subagents
-	Settled   bool           // Claude has gone idle since the last of them ended
-	Over      bool           // what comes now is a follow-up
-	Repeated  bool           `json:",omitempty"` // Claude has run it before, so it is over without a Result
+	ID         string
+	Received   bool           // Claude has said that it has the message
+	Started    bool           // and that its turn has begun
+	Result     *claude.Result // the latest result of a turn for it
+	Delegated  bool           // the message has started subagents
+	AgentEnded bool           `json:",omitempty"` // one of them has ended, and no turn has heard of that yet
+	Settled    bool           // Claude has gone idle since the last of them ended
+	Over       bool           // what comes now is a follow-up
+	Repeated   bool           `json:",omitempty"` // Claude has run it before, so it is over without a Result
 }
 
 func (w *work) clone() work {
@@ -95,8 +103,10 @@ func (w *work) owner() string { return cmp.Or(w.speaksFor(), w.Owner) }
 // stays there if a follow-up began just as it was sent.
 func (w *work) waiting() bool { return w.answering() && w.ReportsStarts && !w.Message.Started }
 
-// followingUp reports a turn that belongs to a message which already has its reply.
-func (w *work) followingUp() bool { return w.InTurn && (!w.open() || w.Owner != w.Message.ID) }
+// followingUp reports a turn that is no part of the running message.
+func (w *work) followingUp() bool {
+	return w.InTurn && (!w.open() || w.Owner != w.Message.ID || w.Turn.Unwanted)
+}
 
 // answering reports whether the message's own first turn has yet to end.
 func (w *work) answering() bool { return w.open() && w.Message.Result == nil }
@@ -124,9 +134,27 @@ func (w *work) awaitsAgents() bool { return w.open() && w.hasAgents(w.Message.ID
 // noteTurn is called on any sign that Claude is in a turn. It records one that no
 // message asked for.
 func (w *work) noteTurn() {
-	if w.beginTurn(cmp.Or(w.Cause, w.owner())) {
-		w.Cause = ""
+	if !w.beginTurn(cmp.Or(w.Cause, w.StoppedCause, w.owner())) {
+		return
 	}
+	if w.Cause == "" && w.StoppedCause != "" {
+		w.rejectTurn()
+	}
+	w.hearOfEnds()
+}
+
+// hearOfEnds is called where Claude tells the model of all the tasks that have ended: at the
+// start of a turn, and after each of its tool calls. They set off no turn after that.
+func (w *work) hearOfEnds() {
+	w.Turn.HeardAgent = w.Turn.HeardAgent || w.Message.AgentEnded
+	w.Message.AgentEnded = false
+	w.Cause = ""
+	w.StoppedCause = ""
+}
+
+func (w *work) rejectTurn() {
+	w.Turn.Unwanted = true
+	w.EndTurn = true
 }
 
 // beginTurn reports false if Claude is already known to be in a turn.
@@ -188,7 +216,7 @@ func (conn *connection) handleEvent(e claude.Event) {
 		w.endTurn()
 		return
 	case claude.Fired:
-		c.noteFiring(e.Text)
+		c.noteFiring(e.Text, e.Due)
 	case claude.Received:
 		repeated := e.Completed && w.answering() && !w.Message.Received && c.current.inherited
 		w.Message.Received = true
@@ -204,6 +232,7 @@ func (conn *connection) handleEvent(e claude.Event) {
 		w.ReportsState, w.Working, w.Tools = true, false, nil
 		w.endTurn()
 		w.Cause = ""
+		w.StoppedCause = ""
 		w.Scheduling = nil
 		w.Message.Settled = true
 	case claude.TurnStart:
@@ -244,6 +273,9 @@ func (c *conversation) noteStep(e claude.Event) {
 		w.noteTurn()
 		c.explainFirings(cmp.Or(e.At, entry.At))
 		c.noteScheduling(e)
+		if e.Kind == claude.ToolResult {
+			w.hearOfEnds()
+		}
 	}
 	owner := w.owner()
 	if agent := w.task(e.Agent); agent != nil {
@@ -269,7 +301,12 @@ func (c *conversation) turnEnded(r *claude.Result) {
 	c.m.noteLimit(c.id.Team, r)
 	c.explainFirings(time.Now())
 	owner := cmp.Or(w.ownerOfRun(r.CausedBy), w.owner())
-	noted := w.Turn.Overdue && r.IsError
+	unwanted := w.Turn.Unwanted
+	noted := (w.Turn.Overdue || unwanted) && r.IsError
+	// Whoever's turn hears from a subagent gives the answer, unless a later one does.
+	if (w.Turn.HeardAgent || msg.AgentEnded) && w.open() && msg.Result != nil && r.MessageID == "" && r.Text != "" {
+		msg.Result = r
+	}
 	w.endTurn()
 	agents := w.hasAgents("")
 	maps.DeleteFunc(w.Tools, func(_ string, nested bool) bool { return !nested || !agents })
@@ -283,7 +320,7 @@ func (c *conversation) turnEnded(r *claude.Result) {
 		if w.answering() && r.MessageID == msg.ID {
 			msg.Result, msg.Settled = r, false
 		}
-	case w.open() && msg.Result != nil && owner == msg.ID:
+	case w.open() && msg.Result != nil && owner == msg.ID && !unwanted:
 		if r.Text != "" {
 			msg.Result = r
 		}

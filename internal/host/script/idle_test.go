@@ -17,6 +17,8 @@ func TestAClaudeWithSomethingScheduledIsNotIdle(t *testing.T) {
 		wakeup    = `{"type":"user","tool_use_result":{"scheduledFor":1798889280000,"clampedDelaySeconds":60}}`
 		stopped   = `{"type":"user","tool_use_result":{"scheduledFor":0,"clampedDelaySeconds":0,"stopped":true}}`
 		woke      = `{"type":"command_lifecycle","state":"started","wakeup_source":"loop_wakeup"}`
+		itWoke    = `{"type":"command_lifecycle","state":"started","wakeup_source":"loop_wakeup","scheduled_for":1798889280000}`
+		olderWoke = `{"type":"command_lifecycle","state":"started","wakeup_source":"loop_wakeup","scheduled_for":1798889220000}`
 		recurring = `{"type":"user","tool_use_result":{"id":"a","humanSchedule":"Every minute","recurring":true}}`
 		once      = `{"type":"user","tool_use_result":{"id":"b","humanSchedule":"Every minute","recurring":false}}`
 		deleted   = `{"type":"user","tool_use_result":{"id":"a"}}`
@@ -32,6 +34,8 @@ func TestAClaudeWithSomethingScheduledIsNotIdle(t *testing.T) {
 			{[]string{wakeup}, "busy"},
 			{[]string{wakeup, woke}, "idle"},
 			{[]string{wakeup, woke, wakeup}, "busy"},
+			{[]string{wakeup, olderWoke}, "busy"},
+			{[]string{wakeup, olderWoke, itWoke}, "idle"},
 			{[]string{wakeup, stopped}, "idle"},
 			{[]string{once, deleted}, "busy"},
 			{[]string{fired, once}, "busy"},

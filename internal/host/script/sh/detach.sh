@@ -33,11 +33,13 @@ is_idle() {
 }
 
 # has_schedule succeeds if a wakeup or a cron has yet to fire. Claude does not say which
-# cron has fired, so a firing ends one only while none recurs.
+# cron has fired, so a firing ends one only while none recurs. A wakeup that fires may
+# have been replaced while it waited its turn.
 has_schedule() {
 	grep -aE '"tool_use_result":\{"(id|scheduledFor)"|"wakeup_source":"' "$dir/out" | awk '
-		/"tool_use_result":[{]"scheduledFor":[1-9]/ { wakeup = 1 }
-		/"tool_use_result":[{]"scheduledFor":0.*"stopped":true|"endedLoopWakeup":true|"wakeup_source":"loop_wakeup"/ { wakeup = 0 }
+		match($0, /"tool_use_result":[{]"scheduledFor":[1-9][0-9]*/) { wakeup = substr($0, RSTART, RLENGTH); sub(/.*:/, "", wakeup) }
+		/"tool_use_result":[{]"scheduledFor":0.*"stopped":true|"endedLoopWakeup":true/ { wakeup = 0 }
+		/"wakeup_source":"loop_wakeup"/ && (!/"scheduled_for":/ || $0 ~ ("\"scheduled_for\":" wakeup "[^0-9]")) { wakeup = 0 }
 		/"wakeup_source":"schedule_wakeup"/ { if (!count["recurring"] && count["once"] > 0) count["once"]-- }
 		match($0, /"tool_use_result":[{]"id":"[^"]*"/) {
 			id = substr($0, RSTART, RLENGTH)
