@@ -36,6 +36,12 @@ func TestSchedulesAreTasks(t *testing.T) {
 	rig.Contains(t, r.Ends(id, wire.Done).Response, "No scheduled jobs")
 	r.Run("team", "sleep", "alpha")
 	rig.Contains(t, followUps(r, id)[0].Notice, "will not fire again")
+
+	// The same holds for a cron that iris has no record of.
+	r.Run("daemon", "stop")
+	_, err := r.SQLite("iris.db").Exec(`UPDATE conversations SET remains = '{}'`)
+	testbed.Must(t, err)
+	rig.Contains(t, r.Tell("alpha", model.Call("CronList", rig.M{})), "No scheduled jobs")
 }
 
 // Claude fires nothing sooner than the next full minute.

@@ -37,12 +37,14 @@ func TestRealAResumedSessionRevivesNoCron(t *testing.T) {
 	r := newRig(t)
 	leaveCrons(r)
 	session := r.options.SessionID
-	for _, o := range []Options{{SessionID: session, Resume: true}, {SessionID: uuid.NewString(), ForkOf: session}} {
+	for _, o := range []Options{{SessionID: session, Resume: true}, {SessionID: uuid.NewString(), ForkOf: session, Guest: true}} {
 		for name, text := range o.PluginFiles() {
 			r.write(filepath.Join(o.SessionID, name), text)
 		}
 		r.options = o
-		r.options.Flags = []string{"--plugin-dir=" + filepath.Join(r.home, o.SessionID, "crons")}
+		for _, plugin := range o.plugins() {
+			r.options.Flags = append(r.options.Flags, "--plugin-dir="+filepath.Join(r.home, o.SessionID, plugin.folder))
+		}
 		screened := make(chan string, 8)
 		p := r.wake(Handlers{Screen: func(_ context.Context, use ToolUse) Screening {
 			screened <- use.Name
