@@ -143,3 +143,24 @@ func TestFaultModelStalls(t *testing.T) {
 	rig.Must(t, err)
 	rig.Contains(t, string(out), "at last")
 }
+
+func TestTheCommandsOfAKilledClaudeEndWithIt(t *testing.T) {
+	t.Parallel()
+	r := rig.Real(t)
+	r.Local("team-spooled", rig.M{"grantPermission": "yes"})
+	r.Local("team-direct", rig.M{"grantPermission": "yes", "detachTimeout": 0})
+	spared := newGatedCommand(t)
+	r.Local("team-other", rig.M{"grantPermission": "yes"})
+	r.Tell("other", spared.step(true))
+	for _, name := range []string{"spooled", "direct"} {
+		server, build := newGatedCommand(t), newGatedCommand(t)
+		id := r.Post(name, server.step(true), build.step(false))
+		server.pid()
+		build.pid()
+		r.SignalNamed(r.Team(name).PID, "KILL")
+		r.Ends(id, wire.Interrupted)
+		server.isKilled()
+		build.isKilled()
+	}
+	rig.Equal(r, "whether another Claude's command lives", rig.Alive(spared.pid()), true)
+}

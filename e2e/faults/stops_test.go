@@ -42,11 +42,12 @@ func TestFaultAStopOnASilentLinkIsFinishedLater(t *testing.T) {
 			out := f.Try(strings.Fields(command)...)
 			rig.Contains(t, out.Stdout+out.Stderr, says)
 			if command != "daemon stop" {
+				testbed.Eventually(t, "status to list the stop", func() bool { return f.warns("stop_unconfirmed") })
 				f.Crash()
 			}
 
 			f.Run("daemon", "start")
-			testbed.Eventually(t, "status to list the stop", func() bool { return f.warns("stop_unconfirmed") })
+			testbed.Eventually(t, "the next daemon to list it", func() bool { return f.warns("stop_unconfirmed") })
 			for _, team := range f.status().Teams {
 				if team.Name == "team-far" && (team.Status == "asleep" || team.UnconfirmedStops != 1) {
 					t.Fatalf("its Claude lives, and the status is %+v", team.TeamState)

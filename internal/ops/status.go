@@ -30,6 +30,7 @@ func getStatus(_ context.Context, env *Env, call *gate.Call, a *wire.AnyTeam) (*
 		t.PendingApprovals, t.AlwaysAllowed = asking[name], allowancesOf(env, call, byTeam[name])
 		t.Usage = wire.Usage(usage[name])
 		o.Health = append(o.Health, roomFindings(env, call, byTeam[name])...)
+		o.Health = append(o.Health, cancelFindings(byTeam[name])...)
 		if t.Status == "offline" {
 			o.Health = append(o.Health, wire.Finding{Code: "team_offline", Severity: health.Warning, Team: name, Message: "offline: " + t.Reason, Hint: t.Hint})
 		}

@@ -56,7 +56,7 @@ func confirmCancel(ctx context.Context, env *Env, call *gate.Call, id team.ID) s
 	if env.Teams.AwaitCancels(ctx, isConversation(id)) {
 		return confirmStop(env, call, isConversation(id), 0)
 	}
-	o := stopOutcome{unconfirmed: true, warnings: []string{describeStop(call, host.Stop{Conversation: id}) + "; iris keeps trying"}}
+	o := stopOutcome{unconfirmed: true, warnings: []string{describeCancelUnderWay(id.Team) + "; iris keeps trying"}}
 	if env.Teams.Unstored(isConversation(id)) {
 		o.warnings = append(o.warnings, stopNotStored)
 	}
@@ -80,6 +80,23 @@ func describeStop(call *gate.Call, s host.Stop) string {
 	}
 	cause, _ := call.Explain(problem.Private(problem.Failed, "%w", s.Err).Saying("the operator can see why"))
 	return text + " (" + cause + ")"
+}
+
+func describeCancelUnderWay(name string) string {
+	return "the Claude of " + name + " has not confirmed the stop, and may still be working"
+}
+
+// cancelFindings reports a cancel that a team's Claude has been slow to carry out.
+func cancelFindings(conversations []team.Conversation) []wire.Finding {
+	for _, c := range conversations {
+		if !c.CancelledAt.IsZero() && time.Since(c.CancelledAt) > stopWait {
+			return []wire.Finding{{
+				Code: "stop_unconfirmed", Severity: health.Warning, Team: c.Team, Message: describeCancelUnderWay(c.Team),
+				Hint: `iris keeps trying; "iris team sleep --force ` + c.Team + `" ends that Claude`,
+			}}
+		}
+	}
+	return nil
 }
 
 // stopFindings lists the stops that a first attempt has not finished, also those of teams

@@ -41,7 +41,11 @@ func (u *UI) Tell(in wire.SendArgs) (*wire.Reply, error) {
 // Result is Tell for a message that was sent earlier.
 func (u *UI) Result(id string, timeout *int64) (*wire.Reply, error) {
 	defer u.announceWaits(u.teamOfMessage(id))()
-	return u.awaitReply(u.ctx, id, time.Now(), timeout, Note)
+	reply, err := u.awaitReply(u.ctx, id, time.Now(), timeout, Note)
+	if err != nil && u.ctx.Err() != nil {
+		return nil, problem.New(problem.Failed, "stopped waiting; the message runs on").WithHint("collect the reply with \"iris team result %s\"", id)
+	}
+	return reply, err
 }
 
 // sendAndAwait sends a message and waits for its reply, through any restart of the daemon.

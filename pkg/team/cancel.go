@@ -11,7 +11,8 @@ import (
 // returns how many messages it cancelled.
 //
 // The background tasks of those messages are stopped. With all, or if there is no
-// message to cancel, so are the tasks of earlier messages.
+// message to cancel, so are the tasks of earlier messages. A follow-up that keeps the
+// next message waiting is stopped with it.
 //
 // The processes stay awake, except an unattended one, which can't be told to stop.
 // Cancel returns before Claude has stopped: see AwaitCancels.
@@ -20,6 +21,8 @@ func (m *Manager) Cancel(match func(ID) bool, all bool, why error) (cancelled in
 		for _, c := range m.matching(match) {
 			if all || (c.current == nil && len(c.queue) == 0) {
 				c.stopTasks("")
+			} else if w := &c.process.Work; c.current == nil && w.followingUp() {
+				c.stopTasks(w.Owner)
 			}
 			if c.current != nil {
 				c.cancelCurrent(why)
@@ -121,7 +124,11 @@ func (m *Manager) storeCancels() {
 	m.mu.Lock()
 	var list []*conversation
 	for _, c := range m.conversations {
-		if c.storedHandle != "" && c.cancelling() {
+		if !c.cancelling() {
+			continue
+		}
+		c.cancelledAt = time.Now()
+		if c.storedHandle != "" {
 			list = append(list, c)
 		}
 	}

@@ -30,8 +30,9 @@ type conversation struct {
 	lastActivity time.Time
 	notice       string
 	unsaved      unsaved
-	storedHandle string // of the process whose checkpoint is in the database, or ""
-	noPlugin     bool   // its host has refused the plugin for guests
+	cancelledAt  time.Time // of the latest cancel
+	storedHandle string    // of the process whose checkpoint is in the database, or ""
+	noPlugin     bool      // its host has refused the plugin for guests
 
 	queue    []*message
 	arriving int      // messages on their way to disk and then to queue
@@ -67,6 +68,9 @@ func (c *conversation) snapshot() Conversation {
 		ID: c.id, State: c.state, SessionID: c.session.id, Resumable: c.session.spoken,
 		MessageCount: c.messageCount, Queued: len(c.queue), LastActivity: c.lastActivity,
 		Notice: c.notice, Err: c.err, LimitResets: c.m.limitResets[c.id.Team], NoRoom: c.seat.noRoom,
+	}
+	if c.cancelling() {
+		s.CancelledAt = c.cancelledAt
 	}
 	if c.current != nil {
 		s.Running = c.current.id

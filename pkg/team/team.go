@@ -49,6 +49,8 @@ type Conversation struct {
 	UnattendedSince time.Time
 	// LimitResets is set while its team has reached a usage limit.
 	LimitResets time.Time
+	// CancelledAt is set from a cancel until Claude has carried it out.
+	CancelledAt time.Time
 	// NoRoom is set while it waits for a place in the pool that nobody is giving up.
 	NoRoom *Room
 }

@@ -172,3 +172,17 @@ func TestSubagentsThatEndWithAnotherMessagesTurnAreReported(t *testing.T) {
 		w.followUps(first, "delegated", "Claude ends its subagents")
 	})
 }
+
+func TestACancelStopsTheFollowUpThatHoldsUpAMessage(t *testing.T) {
+	puppets(t, func(w *world, h *puppetHost) {
+		_, c := w.built(h)
+		c.say(initLine)
+		second := w.send(alpha, "second")
+		w.Cancel(everyone, false, errStop)
+		w.is(second, team.Cancelled)
+		c.wasSent(`"interrupt"`, 1)
+		if w.state(alpha, team.Idle).CancelledAt.IsZero() {
+			w.t.Error("the cancel counts as carried out, though the turn goes on")
+		}
+	})
+}

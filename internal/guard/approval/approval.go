@@ -29,6 +29,7 @@ const (
 // Recorder is the audit log.
 type Recorder interface {
 	Begin(context.Context, audit.Entry) (*audit.Intent, error)
+	Append(context.Context, audit.Entry) error
 	Fold(context.Context, audit.Entry) (string, error)
 	AppendOrDefer(context.Context, audit.Entry) error
 	Has(context.Context, audit.Entry) bool
@@ -86,6 +87,9 @@ func entryOf(r consent.Request) audit.Entry {
 // log cannot be written.
 func (q *Queue) RecordDecision(ctx context.Context, r consent.Request, verdict error) error {
 	err := q.once(r.Key, decisionEntry(r, verdict), func(e audit.Entry) error {
+		if verdict == nil && q.ledger.takeEntry(r.Team) { // a count would be lost in a crash
+			return q.log.Append(ctx, e)
+		}
 		_, err := q.log.Fold(ctx, e)
 		return err
 	})

@@ -16,9 +16,9 @@ import (
 
 const (
 	maxMarks = 4096
-	// maxHostEntries is how many of a team's decisions get an entry of their own in an
+	// maxOwnEntries is how many of a team's decisions get an entry of their own in an
 	// hour. A real Claude stays below it, and a host that floods the log is only counted.
-	maxHostEntries = 5000
+	maxOwnEntries = 5000
 )
 
 // mark says whether an answer is on record. The log alone can't, while the entry is
@@ -28,7 +28,7 @@ type mark struct {
 	recorded bool
 }
 
-// ledger has the marks of the latest answers, and the teams' use of maxHostEntries.
+// ledger has the marks of the latest answers, and the teams' use of maxOwnEntries.
 type ledger struct {
 	mu      sync.Mutex
 	marks   map[string]*mark
@@ -61,7 +61,7 @@ func (l *ledger) takeEntry(team string) bool {
 		clear(l.entries)
 	}
 	l.entries[team]++
-	return l.entries[team] <= maxHostEntries
+	return l.entries[team] <= maxOwnEntries
 }
 
 // once calls write, unless that answer to the request with that key has been written.

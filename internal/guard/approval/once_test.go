@@ -44,7 +44,7 @@ func TestAnAnswerIsRecordedOnce(t *testing.T) {
 
 func TestSecurityAHostCannotFloodTheLog(t *testing.T) {
 	q := newTestQueue(t)
-	for range maxHostEntries {
+	for range maxOwnEntries {
 		q.ledger.takeEntry("alpha")
 	}
 	r := bashFor("operator", "alpha")
@@ -54,5 +54,16 @@ func TestSecurityAHostCannotFloodTheLog(t *testing.T) {
 	}
 	if entries, marks := q.entries(), len(q.ledger.marks); entries > 30 || marks > maxMarks {
 		t.Errorf("there are %d entries and %d marks", entries, marks)
+	}
+}
+
+func TestEveryCallThatIsAllowedIsOnRecordAtOnce(t *testing.T) {
+	q := newTestQueue(t)
+	const calls = 30
+	for range calls {
+		testbed.Must(t, q.RecordDecision(t.Context(), bashFor("operator", "alpha"), nil))
+	}
+	if got := q.entries(); got != calls {
+		t.Errorf("there are %d entries, want %d", got, calls)
 	}
 }

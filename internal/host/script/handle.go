@@ -124,6 +124,8 @@ if alive; then
 	signal TERM
 	signal CONT
 	await_end || { kill_family $pid; signal KILL; await_end; }
+else
+	kill_strays
 fi
 ` + after + `
 alive || { [ -z "$want" ] && kill -s 0 "$pid" 2>/dev/null; } || echo ` + Gone + `

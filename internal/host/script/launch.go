@@ -75,7 +75,7 @@ func (l Launch) Script() string {
 		"unset "+strings.Join(claude.NestingVariables, " "),
 		"export "+Quote(child.TeamVariable+"="+l.Name))
 	if hasDoor || detached || len(plugins) > 0 {
-		add(makeDir)
+		add(makeDir, `export IRIS_PROCESS="${dir##*/}"`) // for kill_strays
 	}
 
 	// Have Claude trust its door. The proxy and TLS settings of the host, and of Claude

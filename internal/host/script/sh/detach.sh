@@ -106,6 +106,8 @@ supervise() {
 	if alive; then
 		signal TERM
 		await_end || kill_family "$pid"
+	else
+		kill_strays
 	fi
 	end_sessions
 	if owned "$dir"; then

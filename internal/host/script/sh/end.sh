@@ -37,3 +37,15 @@ kill_family() {
 	done
 	kill -s KILL "$1" $family 2>/dev/null
 }
+
+# kill_strays kills the commands of a Claude that was killed before it could end them. Each
+# runs in a shell that loads one of Claude's snapshots, and has $dir's name in IRIS_PROCESS.
+kill_strays() {
+	[ -n "$dir" ] || return 0
+	for stray in $(ps -A -o pid= -o args= | awk '/shell-snapshots.snapshot[-]/ { print $1 }'); do
+		if { tr '\0' '\n' <"/proc/$stray/environ" || ps -Eww -o command= -p "$stray" | tr ' ' '\n'; } |
+			grep -qxF "IRIS_PROCESS=${dir##*/}"; then
+			kill_family "$stray"
+		fi
+	done
+} 2>/dev/null
