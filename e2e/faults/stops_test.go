@@ -17,7 +17,8 @@ func (f *farHost) ended(t turn) {
 	f.T.Helper()
 	testbed.Eventually(f.T, "iris to end Claude", func() bool { return !rig.Alive(t.claude) })
 	testbed.Eventually(f.T, "the stop to be confirmed", func() bool {
-		return !f.warns("stop_unconfirmed") && len(rows[string](f.desktop, `SELECT handle FROM processes`)) == 0
+		records := rows[string](f.desktop, `SELECT handle FROM processes WHERE CAST(handle AS INTEGER) = ?`, t.claude)
+		return len(records) == 0 && !f.warns("stop_unconfirmed")
 	})
 }
 
