@@ -12,12 +12,12 @@ import (
 	"github.com/iris-teams/iris/internal/wire"
 )
 
-// backUp copies the home of a running daemon, which stands still meanwhile.
-func backUp(t *testing.T, r *rig.Rig) {
+// copyHome copies the home of a running daemon, which stands still meanwhile.
+func copyHome(t *testing.T, r *rig.Rig, to string) {
 	pid := r.PID()
 	r.SignalNamed(pid, "STOP")
 	defer r.SignalNamed(pid, "CONT")
-	runOutside(t, r.Env, r.Home, "cp", "-a", ".iris", "backup")
+	runOutside(t, r.Env, r.Home, "cp", "-a", ".iris", to)
 }
 
 const restoreDatabase = "rm -f .iris/iris.db-* && cp backup/iris.db* .iris/"
@@ -38,7 +38,7 @@ func TestARestoredQueueIsHeld(t *testing.T) {
 			running := r.Post("enki", ":hold turn")
 			r.Reaches("turn", 1)
 			deploy, session := r.Post("enki", effect+" deployed"), r.Team("enki").SessionID
-			backUp(t, r)
+			copyHome(t, r, "backup")
 			r.Model.Release("turn")
 			r.Ends(deploy, wire.Done)
 			r.Run("daemon", "stop")
@@ -70,7 +70,7 @@ func TestARestoreRunsNothingThatWasCancelledAndSharesNoSession(t *testing.T) {
 	r.Post("enki", ":hold turn")
 	r.Reaches("turn", 1)
 	deploy, session := r.Post("enki", ":append "+filepath.Join(r.Home, "effects")+" deployed"), r.Team("enki").SessionID
-	backUp(t, r)
+	copyHome(t, r, "backup")
 	r.Run("team", "cancel", "--all", "enki")
 	r.Ends(deploy, wire.Cancelled)
 	r.Crash()
@@ -94,7 +94,7 @@ func TestTheHostTellsOfARestoreThatNothingHereCan(t *testing.T) {
 	r.Post("enki", ":hold turn")
 	r.Reaches("turn", 1)
 	deploy, announce, cancelled := r.Post("enki", effect("deployed")), r.Post("enki", effect("announced")), r.Post("enki", effect("unwanted"))
-	backUp(t, r)
+	copyHome(t, r, "backup")
 	r.Run("team", "cancel", "enki", "--message", cancelled)
 	r.Model.Release("turn")
 	r.Ends(announce, wire.Done)

@@ -16,7 +16,7 @@ func TestSecurityLockdownTellsTheTruthWhenFilesAreLost(t *testing.T) {
 		loses    string // a script, run in the user's home
 		recovers bool
 	}{
-		"the home is swapped for a backup": {"mv .iris old && cp -a backup .iris", false},
+		"the home is swapped for a backup": {"cp -a backup new && mv .iris old && mv new .iris", false},
 		"a backup is copied over the home": {"rm -r .iris/withdrawn && cp -a backup/*.sock backup/*.json .iris/", true},
 		"the small files go":               {"cd .iris && rm -r iris.sock iris.lock keystore secrets.json certs", true},
 	} {
@@ -25,7 +25,7 @@ func TestSecurityLockdownTellsTheTruthWhenFilesAreLost(t *testing.T) {
 			r, host := doorRig(t)
 			admin, id := r.Operator("--role", "admin")
 			door, pid, fingerprint := r.Door("inanna"), r.PID(), r.Status().Certificate.Fingerprint
-			runOutside(t, r.Env, r.Home, "cp", "-a", ".iris", "backup")
+			copyHome(t, r, "backup")
 			r.Run("key", "revoke", id)
 			r.Run("revoke-key", "alpha")
 

@@ -58,8 +58,8 @@ func TestSecurityACopyLeavesTheOriginalAlone(t *testing.T) {
 	running := []string{r.Post("alpha", ":hold turn"), r.Post("enki", ":hold turn")}
 	r.Reaches("turn", 2)
 	queued, session := r.Post("alpha", effect), r.Team("alpha").SessionID
-	runOutside(t, r.Env, r.Home, "cp", "-a", ".iris", "copy")
-	runOutside(t, r.Env, r.Home, "cp", "-a", ".iris", "spare")
+	copyHome(t, r, "copy")
+	copyHome(t, r, "spare")
 	in := func(home string, args ...string) string {
 		t.Helper()
 		return runOutside(t, append(slices.Clip(r.Env), "IRIS_HOME="+filepath.Join(r.Home, home)), r.Home, append([]string{r.Bin}, args...)...)
