@@ -44,37 +44,72 @@ func (p timeoutFlag) millis() *int64 {
 	return new(max(1, time.Duration(p).Milliseconds()))
 }
 
-func (a *app) tellCommand() *cobra.Command {
-	var (
-		in      wire.SendArgs
-		paths   []string
-		async   bool
-		timeout timeoutFlag
-	)
-	cmd := teamCommandOf("tell NAME MESSAGE [-]", "Send a team a message and print its reply; - stands for the text on stdin", func(args []string) (err error) {
-		in.ToTeam, in.Timeout = args[0], timeout.millis()
-		if in.Message, err = messageOf(args[1:]); err != nil {
-			return err
-		}
-		// The program that feeds a pipe may be slower to start than iris, so look twice.
-		if !slices.Contains(args[1:], "-") && !warnOfUnreadInput() {
-			defer warnOfUnreadInput()
-		}
-		if async && a.saveDir != "" {
-			return usagef("--async returns before there is a reply; give --save to \"iris team result\"")
-		}
-		if in.Files, err = a.upload(in.ToTeam, paths); err != nil {
-			return err
-		}
-		return badArguments(a.tell(in, async))
-	})
+// tellOptions is a message and the flags that go with it, for each command that sends one.
+type tellOptions struct {
+	app     *app
+	send    wire.SendArgs
+	paths   []string
+	async   bool
+	timeout timeoutFlag
+	// watchStdin is set while input that was not sent may still turn up on stdin.
+	watchStdin bool
+}
+
+func (a *app) newTellOptions() *tellOptions { return &tellOptions{app: a} }
+
+func (o *tellOptions) addFlags(cmd *cobra.Command) {
 	f := cmd.Flags()
-	f.StringArrayVar(&paths, "file", nil, "send the file at this `path` too; repeat it for more")
-	a.saveFlag(cmd)
-	f.BoolVar(&async, "async", false, "print the message's id and return; \"iris team result\" gets the reply")
-	f.Var(&timeout, "timeout", "stop waiting after this long; the message runs on")
-	f.BoolVar(&in.Persist, "persist", false, "keep the message queued if the team cannot be woken")
-	f.Float64Var(&in.TTLDays, "ttl-days", 0, "drop the message if it is not delivered within this many `days` (default 30)")
+	f.StringArrayVar(&o.paths, "file", nil, "send the file at this `path` too; repeat it for more")
+	o.app.saveFlag(cmd)
+	f.BoolVar(&o.async, "async", false, "print the message's id and return; \"iris team result\" gets the reply")
+	f.Var(&o.timeout, "timeout", "stop waiting after this long; the message runs on")
+	f.BoolVar(&o.send.Persist, "persist", false, "keep the message queued if the team cannot be woken")
+	f.Float64Var(&o.send.TTLDays, "ttl-days", 0, "drop the message if it is not delivered within this many `days` (default 30)")
+}
+
+// readMessage takes the message from the arguments MESSAGE [-], and checks the flags.
+// It does not call the daemon.
+func (o *tellOptions) readMessage(args []string) (err error) {
+	if o.send.Message, err = messageOf(args); err != nil {
+		return err
+	}
+	o.watchStdin = !slices.Contains(args, "-") && !warnOfUnreadInput()
+	if o.async && o.app.saveDir != "" {
+		return usagef("--async returns before there is a reply; give --save to \"iris team result\"")
+	}
+	o.send.Timeout = o.timeout.millis()
+	return nil
+}
+
+// sendTo sends the message that readMessage took to TEAM or TEAM/JOB, and prints the
+// reply, or with --async the id.
+func (o *tellOptions) sendTo(name string) (err error) {
+	defer o.warnOfLateInput()
+	in := o.send
+	in.ToTeam = name
+	if in.Files, err = o.app.upload(name, o.paths); err != nil {
+		return err
+	}
+	return badArguments(o.app.tell(in, o.async))
+}
+
+// warnOfLateInput looks at stdin a second time, since the program that feeds a pipe
+// may be slower to start than iris.
+func (o *tellOptions) warnOfLateInput() {
+	if o.watchStdin {
+		warnOfUnreadInput()
+	}
+}
+
+func (a *app) tellCommand() *cobra.Command {
+	o := a.newTellOptions()
+	cmd := teamCommandOf("tell NAME MESSAGE [-]", "Send a team a message and print its reply; - stands for the text on stdin", func(args []string) error {
+		if err := o.readMessage(args[1:]); err != nil {
+			return err
+		}
+		return o.sendTo(args[0])
+	})
+	o.addFlags(cmd)
 	return cmd
 }
 
