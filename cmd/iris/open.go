@@ -42,7 +42,7 @@ func (a *app) open(name string) error {
 		return err
 	}
 	// The conversation is ours for as long as this answer stays open.
-	answer, err := apiclient.Open(a.ctx, a.client, wire.OpenInteractive, wire.OnTeam{Team: name})
+	answer, err := apiclient.Open(a.ctx, a.client, wire.OpenInteractive, wire.TeamOrJob{OnTeam: wire.OnTeam{Team: name}})
 	if err != nil {
 		return err
 	}

@@ -79,7 +79,7 @@ func (r *reporter) pinsChanged(name string, held []string) {
 // operator's own conversations are shown as they are written, so it drops the
 // others.
 func (r *reporter) claudeWrote(p team.Piece) {
-	if id := p.Conversation; id.Caller == access.Operator {
+	if id := p.Conversation; access.IsOperator(id.Caller) {
 		r.events.Publish(events.Event{Type: events.Writing, Team: id.Team, Caller: id.Caller, MessageID: p.MessageID}, events.Piece{Offset: p.Offset, Text: p.Text})
 	}
 }

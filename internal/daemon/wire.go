@@ -21,6 +21,7 @@ import (
 	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/host/door"
 	"github.com/iris-teams/iris/internal/host/files"
+	"github.com/iris-teams/iris/internal/host/jobs"
 	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/observe/monitor"
 	"github.com/iris-teams/iris/internal/ops"
@@ -126,7 +127,11 @@ func wireParts(
 			return nil, nil, err
 		}
 	}
-	rules := policy.Rules{Config: cfg, Trust: registry}
+	jobStore, err := jobs.Open(ctx, s.db)
+	if err != nil {
+		return nil, nil, err
+	}
+	rules := policy.Rules{Config: cfg, Trust: registry, Jobs: jobStore}
 	allowances, err := approval.OpenAllowances(ctx, s.db, registry.Marks, cfg)
 	if err != nil {
 		return nil, nil, err
@@ -187,6 +192,6 @@ func wireParts(
 		Home: h.Home, ConfigPath: h.ConfigPath, Offline: h.offline, StateUnread: s.dbUnread,
 		Teams: teams, Trust: registry, Certificate: certificate, Hosts: hosts, Approvals: approvals, Allowances: allowances,
 		Upstreams: upstreams, Audit: s.audit, Keystore: s.keystore, Keys: keys, Monitor: report.monitor, Events: h.events,
-		DB: s.db, Files: mover, Tracer: report.tracer, Waits: waiting,
+		DB: s.db, Jobs: jobStore, Files: mover, Tracer: report.tracer, Waits: waiting,
 	}, breakers, nil
 }

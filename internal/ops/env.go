@@ -13,6 +13,7 @@ import (
 	"github.com/iris-teams/iris/internal/guard/policy"
 	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/host/files"
+	"github.com/iris-teams/iris/internal/host/jobs"
 	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/observe/monitor"
 	"github.com/iris-teams/iris/internal/ops/checkup"
@@ -43,6 +44,7 @@ type Parts struct {
 	StateUnread bool     // Offline only: iris.db could not be opened, and an empty one stands in
 	DB          *sqlx.DB // iris.db
 	Teams       *team.Manager
+	Jobs        *jobs.Store
 	Trust       *trust.Registry
 	Certificate *trust.Certificate
 	Hosts       *host.Hosts

@@ -75,7 +75,7 @@ func spawn(script string, args []string) error {
 }
 
 func forkable(ctx context.Context, env *Env, call *gate.Call, a *wire.ConversationArgs) (c team.Conversation, t config.Team, err error) {
-	id, err := namedConversation(env, call, a.Caller, a.ToTeam)
+	id, err := namedConversation(env, call, a.ToTeam, a.CallerArg)
 	if err == nil {
 		err = env.Policy.Allow(ctx, ownConversation(call, id.Team), "")
 	}

@@ -20,11 +20,13 @@ func isConversation(id team.ID) func(team.ID) bool {
 	return func(other team.ID) bool { return other == id }
 }
 
-// visibleTo matches the conversations that a caller may see: its own, or for the
-// operator all. An empty name is any team.
+// visibleTo matches the conversations that a caller may see: its own, for the user's
+// own Claude also the jobs, and for the operator all. An empty name is any team.
 func visibleTo(call *gate.Call, name string) func(team.ID) bool {
 	caller, all := call.Chain.String(), call.IsOperator()
-	return func(id team.ID) bool { return (name == "" || id.Team == name) && (all || id.Caller == caller) }
+	return func(id team.ID) bool {
+		return (name == "" || id.Team == name) && (all || id.Caller == caller || (id.Job() != "" && call.HasJobs()))
+	}
 }
 
 func answeredBy(name string) func(team.ID) bool {

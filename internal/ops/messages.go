@@ -45,7 +45,10 @@ func send(ctx context.Context, env *Env, call *gate.Call, a *wire.SendArgs) (*wi
 	if a.TTLDays < 0 || a.TTLDays > maxTTLDays {
 		return nil, problem.New(problem.Invalid, "ttlDays must be between 0 and %d", maxTTLDays)
 	}
-	to := ownConversation(call, a.ToTeam)
+	to, err := conversationOf(env, call, a.ToTeam, a.Job)
+	if err != nil {
+		return nil, err
+	}
 	draft := team.Draft{
 		ID: newMessageID(ctx), Text: a.Message, Tool: call.Op.Name, SenderCall: toolCallOf(ctx),
 		Persist: a.Persist, TTL: time.Duration(a.TTLDays * float64(day)),
@@ -68,7 +71,7 @@ func send(ctx context.Context, env *Env, call *gate.Call, a *wire.SendArgs) (*wi
 
 	if wait == 0 {
 		notice := noticeOf(env, team.Message{Conversation: to})
-		return &wire.Reply{From: call.Chain.Last(), To: to.Team, Message: draft.Text, MessageID: draft.ID, Status: wire.Queued, Notice: notice}, nil
+		return &wire.Reply{From: access.ParseChain(to.Caller).Last(), To: to.Team, Job: to.Job(), Message: draft.Text, MessageID: draft.ID, Status: wire.Queued, Notice: notice}, nil
 	}
 	return awaitReply(ctx, env, call, draft.ID, wait)
 }
@@ -143,7 +146,7 @@ func await(ctx context.Context, env *Env, call *gate.Call, messageID string, wai
 
 func replyOf(env *Env, call *gate.Call, msg team.Message) *wire.Reply {
 	r := &wire.Reply{
-		From: access.ParseChain(msg.Conversation.Caller).Last(), To: msg.Conversation.Team, Message: msg.Text,
+		From: access.ParseChain(msg.Conversation.Caller).Last(), To: msg.Conversation.Team, Job: msg.Conversation.Job(), Message: msg.Text,
 		Response: msg.Reply, MessageID: msg.ID, Status: wire.MessageStatus(msg.Status), Notice: noticeOf(env, msg),
 		Duration: time.Since(msg.CreatedAt).Milliseconds(),
 	}

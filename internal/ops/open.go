@@ -14,13 +14,16 @@ import (
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-func openInteractive(ctx context.Context, env *Env, call *gate.Call, a *wire.OnTeam) (*wire.Download, error) {
+func openInteractive(ctx context.Context, env *Env, call *gate.Call, a *wire.TeamOrJob) (*wire.Download, error) {
 	if !call.Local {
 		return nil, problem.New(problem.Forbidden, "only \"iris team open\" on the daemon's own machine can open a conversation")
 	}
-	id, plan := ownConversation(call, a.Team), wire.ForkPlan{Team: a.Team}
+	id, err := conversationOf(env, call, a.Team, a.Job)
+	if err != nil {
+		return nil, err
+	}
+	plan := wire.ForkPlan{Team: a.Team, Job: a.Job}
 	if t := env.Config().Teams[a.Team]; t.IsRemote() {
-		var err error
 		if plan.SSHHost, plan.SSHArgs, err = host.SSHArguments(t); err != nil {
 			return nil, err
 		}

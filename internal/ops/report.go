@@ -27,7 +27,7 @@ func StepOf(e team.Entry) wire.Step {
 }
 
 func sessionReport(ctx context.Context, env *Env, call *gate.Call, a *wire.ReportArgs) (*wire.Report, error) {
-	id, err := namedConversation(env, call, a.Caller, a.Team)
+	id, err := namedConversation(env, call, a.Team, a.CallerArg)
 	if err != nil {
 		return nil, err
 	}
@@ -40,7 +40,7 @@ func sessionReport(ctx context.Context, env *Env, call *gate.Call, a *wire.Repor
 	}
 	c, exists := findConversation(env, id)
 	r := &wire.Report{
-		Team: id.Team, FromTeam: access.ParseChain(id.Caller).Last(), HasSession: exists, HasProcess: c.State.Awake(),
+		Team: id.Team, Job: id.Job(), FromTeam: access.ParseChain(id.Caller).Last(), HasSession: exists, HasProcess: c.State.Awake(),
 		ProcessState: wire.State(c.State), SessionID: c.SessionID, Entries: []wire.ReportEntry{}, Tasks: tasksOf(env, call, id),
 	}
 	active := 0

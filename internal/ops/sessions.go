@@ -11,38 +11,13 @@ import (
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-// namedConversation returns the conversation with a team that a call is about: the
-// caller's own, unless the operator names another caller.
-func namedConversation(env *Env, call *gate.Call, caller, name string) (team.ID, error) {
-	id := ownConversation(call, name)
-	switch {
-	case caller == "" || caller == id.Caller:
-		return id, nil
-	case !call.IsOperator():
-		return id, problem.New(problem.Forbidden, "a team may act only on its own conversations; leave caller out")
-	}
-	id.Caller = caller
-	if _, exists := findConversation(env, id); exists { // even if its caller has left the config
-		return id, nil
-	}
-	chain := access.ParseChain(caller)
-	for i, member := range chain {
-		var exists bool
-		if chain[i], exists = env.Config().Resolve(member); !exists {
-			return id, gate.MistypedTeam(member, env.Config())
-		}
-	}
-	id.Caller = chain.String()
-	return id, nil
-}
-
 func sessionCancel(ctx context.Context, env *Env, call *gate.Call, a *wire.CancelArgs) (*wire.CancelResult, error) {
-	id, err := namedConversation(env, call, a.Caller, a.Team)
+	id, err := namedConversation(env, call, a.Team, a.CallerArg)
 	if err != nil {
 		return nil, err
 	}
 	c, _ := findConversation(env, id)
-	r := &wire.CancelResult{Team: a.Team, FromTeam: call.Chain.Last(), ProcessFound: c.State.Awake()}
+	r := &wire.CancelResult{Team: a.Team, Job: id.Job(), FromTeam: call.Chain.Last(), ProcessFound: c.State.Awake()}
 	why := problem.New(problem.Conflict, "the message was cancelled by %s", call.Chain.Last())
 	cancelled, tasks, running := 0, 0, c.Running
 	if a.MessageID == "" {
@@ -50,7 +25,7 @@ func sessionCancel(ctx context.Context, env *Env, call *gate.Call, a *wire.Cance
 		cancelled = env.Teams.Cancel(isConversation(id), a.All, why)
 	} else if msg, err := await(ctx, env, call, a.MessageID, 0); err != nil {
 		return nil, err
-	} else if msg.Conversation.Team == a.Team {
+	} else if msg.Conversation.Team == a.Team && (id.Job() == "" || msg.Conversation == id) {
 		id = msg.Conversation
 		running = msg.ID
 		tasks = tasksStartedBy(env, id, msg.ID)
@@ -68,7 +43,7 @@ func sessionCancel(ctx context.Context, env *Env, call *gate.Call, a *wire.Cance
 		}
 	}
 	r.Unconfirmed = stop.unconfirmed
-	r.Message = withWarnings(describeCancel(a.Team, cancelled, tasks), stop.warnings...)
+	r.Message = withWarnings(describeCancel(id.Name(), cancelled, tasks), stop.warnings...)
 	return r, nil
 }
 
@@ -85,11 +60,11 @@ func describeCancel(name string, cancelled, tasks int) string {
 }
 
 func participants(id team.ID, message string) wire.Participants {
-	return wire.Participants{From: access.ParseChain(id.Caller).Last(), To: id.Team, Message: message}
+	return wire.Participants{From: access.ParseChain(id.Caller).Last(), To: id.Team, Job: id.Job(), Message: message}
 }
 
 func sessionReboot(ctx context.Context, env *Env, call *gate.Call, a *wire.ConversationArgs) (*wire.RebootResult, error) {
-	id, err := namedConversation(env, call, a.Caller, a.ToTeam)
+	id, err := namedConversation(env, call, a.ToTeam, a.CallerArg)
 	if err != nil {
 		return nil, err
 	}
@@ -99,9 +74,9 @@ func sessionReboot(ctx context.Context, env *Env, call *gate.Call, a *wire.Conve
 		return nil, err
 	}
 	stop := confirmStop(env, call, isConversation(id), tasks)
-	message := withWarnings("the conversation with "+id.Team+" has started afresh", stop.warnings...)
+	message := withWarnings("the conversation with "+id.Name()+" has started afresh", stop.warnings...)
 	fresh, _ := findConversation(env, id)
-	if id == ownConversation(call, id.Team) {
+	if id == ownConversation(call, id.Team) || id.Job() != "" {
 		if fresh, _, err = env.Teams.Wake(ctx, id, call.Conversation); err != nil {
 			const format = "%s; but its new Claude did not start: "
 			return nil, problem.Private(problem.KindOf(err), format+"%w", message, err).Saying(format+"%s", message, problem.Public(err))
@@ -114,14 +89,14 @@ func sessionReboot(ctx context.Context, env *Env, call *gate.Call, a *wire.Conve
 }
 
 func sessionDelete(ctx context.Context, env *Env, call *gate.Call, a *wire.ConversationArgs) (*wire.DeleteResult, error) {
-	id, err := namedConversation(env, call, a.Caller, a.ToTeam)
+	id, err := namedConversation(env, call, a.ToTeam, a.CallerArg)
 	if err != nil {
 		return nil, err
 	}
 	old, had := findConversation(env, id)
-	message := "there was no conversation with " + id.Team
+	message := "there was no conversation with " + id.Name()
 	if had {
-		message = "the conversation with " + id.Team + " is deleted"
+		message = "the conversation with " + id.Name() + " is deleted"
 	}
 	tasks := tasksIn(env, isConversation(id))
 	if err := env.Teams.Reset(isConversation(id), true); err != nil {
@@ -136,12 +111,12 @@ func sessionDelete(ctx context.Context, env *Env, call *gate.Call, a *wire.Conve
 }
 
 func sessionCompact(ctx context.Context, env *Env, call *gate.Call, a *wire.ConversationArgs) (*wire.Participants, error) {
-	id, err := namedConversation(env, call, a.Caller, a.ToTeam)
+	id, err := namedConversation(env, call, a.ToTeam, a.CallerArg)
 	if err != nil {
 		return nil, err
 	}
 	if c, _ := findConversation(env, id); !c.Resumable {
-		return new(participants(id, "the conversation with "+id.Team+" has nothing to compact")), nil
+		return new(participants(id, "the conversation with "+id.Name()+" has nothing to compact")), nil
 	}
 	draft := team.Draft{ID: newMessageID(ctx), Text: "/compact", Compact: true, Sender: call.Binding, SenderCall: toolCallOf(ctx)}
 	if !call.IsOperator() {
@@ -156,5 +131,5 @@ func sessionCompact(ctx context.Context, env *Env, call *gate.Call, a *wire.Conv
 	if _, err := awaitReply(ctx, env, call, draft.ID, longestWait); err != nil {
 		return nil, err
 	}
-	return new(participants(id, "the conversation with "+id.Team+" is compacted")), nil
+	return new(participants(id, "the conversation with "+id.Name()+" is compacted")), nil
 }

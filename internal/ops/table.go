@@ -112,12 +112,13 @@ var handlers = []handler{
 
 // The gate finds these by type assertion, and would skip a check if a method were renamed.
 var (
-	_                = []gate.Targeted{&wire.OnTeam{}, &wire.Recipient{}, &wire.AnyTeam{}}
-	_ gate.Claiming  = &wire.From{}
-	_ gate.Enclosing = &wire.QuickArgs{}
-	_ gate.Described = &wire.IDArgs{}
-	_ gate.Warned    = &wire.Outcome{}
-	_ gate.Failing   = &LentResult{}
+	_                  = []gate.Targeted{&wire.OnTeam{}, &wire.Recipient{}, &wire.AnyTeam{}}
+	_ gate.JobTargeted = &wire.JobArg{}
+	_ gate.Claiming    = &wire.From{}
+	_ gate.Enclosing   = &wire.QuickArgs{}
+	_ gate.Described   = &wire.IDArgs{}
+	_ gate.Warned      = &wire.Outcome{}
+	_ gate.Failing     = &LentResult{}
 )
 
 type handler struct {
@@ -142,8 +143,9 @@ func Bind(s *wire.Spec, name string, env *Env) *gate.Op {
 	run := handlers[i].run
 	fields := s.Fields()
 	op := &gate.Op{
-		Name: name, Permission: s.Permission, ForTeams: s.Tool, Effect: s.Effect, Event: s.Event, Unbounded: s.Unbounded, FreeText: s.FreeText,
-		Decode: func(raw json.RawMessage) (any, error) { return s.Decode(raw, fields) },
+		Name: name, Permission: s.Permission, ForTeams: s.Tool, OnJobs: s.OnJobs, Effect: s.Effect, Event: s.Event, Unbounded: s.Unbounded, FreeText: s.FreeText,
+		Decode:        func(raw json.RawMessage) (any, error) { return s.Decode(raw, fields) },
+		AdminArgument: func(args any) string { return wire.AdminArgument(args, fields) },
 		Run: func(ctx context.Context, call *gate.Call, args any) (any, error) {
 			// This lets the operation wait for the user, such as at a keychain prompt. A withdrawal never does.
 			if s.Effect != access.Withdraws {

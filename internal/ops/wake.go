@@ -10,30 +10,35 @@ import (
 	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/pkg/team"
 )
 
 func teamWake(ctx context.Context, env *Env, call *gate.Call, a *wire.TeamArgs) (*wire.WakeResult, error) {
+	id, err := conversationOf(env, call, a.Team, a.Job)
+	if err != nil {
+		return nil, err
+	}
 	if s := env.Trust.TeamAccess(a.Team); s.TunnelKilled && !s.Revoked() && !s.LockedDown && call.Grants.Has(access.Admin) {
 		if err := env.Trust.Update(a.Team, func(s *trust.TeamAccess) { s.TunnelKilled = false }); err != nil {
 			return nil, err
 		}
 	}
-	return wake(ctx, env, call, a.Team)
+	return wake(ctx, env, call, id)
 }
 
-func wake(ctx context.Context, env *Env, call *gate.Call, name string) (*wire.WakeResult, error) {
+func wake(ctx context.Context, env *Env, call *gate.Call, id team.ID) (*wire.WakeResult, error) {
 	began := time.Now()
-	c, already, err := env.Teams.Wake(ctx, ownConversation(call, name), call.Conversation)
+	c, already, err := env.Teams.Wake(ctx, id, call.Conversation)
 	if err != nil {
 		return nil, err
 	}
 	r := &wire.WakeResult{
-		Team: name, Status: "awake", SessionID: c.SessionID, Message: name + " is awake",
+		Team: id.Team, Job: id.Job(), Status: "awake", SessionID: c.SessionID, Message: id.Name() + " is awake",
 		Duration: time.Since(began).Milliseconds(), AlreadyAwake: already, Notice: c.Notice,
-		NoRules: call.IsOperator() && env.checker().LacksRules(name),
+		NoRules: call.IsOperator() && env.checker().LacksRules(id.Team),
 	}
 	if already {
-		r.Message = name + " was already awake"
+		r.Message = id.Name() + " was already awake"
 	}
 	return r, nil
 }
@@ -57,7 +62,7 @@ func teamWakeAll(ctx context.Context, env *Env, call *gate.Call, a *wire.WakeAll
 		wg.Go(func() {
 			defer func() { <-slots }()
 			t := wire.WokenTeam{Team: name, Status: "failed"}
-			woken, err := wake(ctx, env, call, name)
+			woken, err := wake(ctx, env, call, ownConversation(call, name))
 			t.Error, t.Hint = call.Explain(err)
 			if err == nil {
 				t.Status = "awake"
@@ -87,7 +92,14 @@ func teamWakeAll(ctx context.Context, env *Env, call *gate.Call, a *wire.WakeAll
 
 func teamSleep(_ context.Context, env *Env, call *gate.Call, a *wire.SleepArgs) (*wire.SleepResult, error) {
 	began := time.Now()
-	match := visibleTo(call, a.Team)
+	id, err := conversationOf(env, call, a.Team, a.Job)
+	if err != nil {
+		return nil, err
+	}
+	match := isConversation(id)
+	if call.IsOperator() && a.Job == "" {
+		match = answeredBy(a.Team)
+	}
 	tasks := tasksIn(env, match)
 	wasStopping := len(env.Hosts.Unconfirmed(match)) > 0
 	ended, err := env.Teams.Sleep(match, a.Force)
@@ -103,6 +115,6 @@ func teamSleep(_ context.Context, env *Env, call *gate.Call, a *wire.SleepArgs) 
 		status, words = "already_asleep", " was already asleep"
 	}
 	return &wire.SleepResult{
-		Team: a.Team, Status: status, Message: withWarnings(a.Team+words, stop.warnings...), Duration: time.Since(began).Milliseconds(),
+		Team: a.Team, Job: a.Job, Status: status, Message: withWarnings(id.Name()+words, stop.warnings...), Duration: time.Since(began).Milliseconds(),
 	}, nil
 }

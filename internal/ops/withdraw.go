@@ -77,7 +77,7 @@ func (p *Parts) EndUnwantedWork() {
 		return
 	}
 	ids := map[team.ID]bool{}
-	for _, c := range p.Teams.Conversations(func(id team.ID) bool { return id.Caller != access.Operator }) {
+	for _, c := range p.Teams.Conversations(func(id team.ID) bool { return !access.IsOperator(id.Caller) }) {
 		if (c.State == team.Asleep && c.UnattendedSince.IsZero()) || c.State == team.Stopping {
 			continue
 		}

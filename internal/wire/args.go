@@ -24,6 +24,10 @@ type (
 	Recipient struct {
 		ToTeam string `json:"toTeam" jsonschema:"The team's name, as list_teams gives it."`
 	}
+	// JobArg narrows a target to one of the operator's jobs.
+	JobArg struct {
+		Job string `json:"job,omitempty" jsonschema:"For the user's own Claude only: one of the team's jobs, as job_list gives it."`
+	}
 	// AnyTeam narrows an operation to one team, if it names one.
 	AnyTeam struct {
 		Team string `json:"team,omitempty" jsonschema:"Only this team. Leave it out for all that you can reach."`
@@ -42,10 +46,20 @@ func (a *Recipient) Target() *string { return &a.ToTeam }
 // Target implements gate.Targeted.
 func (a *AnyTeam) Target() *string { return &a.Team }
 
-// TeamArgs names a team for a tool.
+// TargetJob implements gate.JobTargeted.
+func (a *JobArg) TargetJob() *string { return &a.Job }
+
+// TeamOrJob names a team, or one of its jobs.
+type TeamOrJob struct {
+	OnTeam
+	JobArg
+}
+
+// TeamArgs names a team or a job for a tool.
 type TeamArgs struct {
 	From
 	OnTeam
+	JobArg
 }
 
 // IDArgs names something by its id.

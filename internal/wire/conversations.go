@@ -20,12 +20,14 @@ const (
 
 // CallerArg lets the operator name a conversation other than their own.
 type CallerArg struct {
+	JobArg
 	Caller string `json:"caller,omitempty" jsonschema:"For the operator only: act on this caller's conversation, such as team-a or team-a>team-b, instead of your own."`
 }
 
 // CancelArgs says what to cancel.
 type CancelArgs struct {
-	TeamArgs
+	From
+	OnTeam
 	CallerArg
 	MessageID string `json:"messageId,omitempty" jsonschema:"Cancel this message, running or queued, instead of the current one."`
 	All       bool   `json:"all,omitempty" jsonschema:"Cancel the queued messages too."`
@@ -34,6 +36,7 @@ type CancelArgs struct {
 // CancelResult says whether there was anything to cancel.
 type CancelResult struct {
 	Team         string `json:"team"`
+	Job          string `json:"job,omitempty"`
 	FromTeam     string `json:"fromTeam"`
 	Attempted    bool   `json:"attempted"`
 	ProcessFound bool   `json:"processFound"`
@@ -59,6 +62,7 @@ type ConversationArgs struct {
 type Participants struct {
 	From    string `json:"from"`
 	To      string `json:"to"`
+	Job     string `json:"job,omitempty"`
 	Message string `json:"message"`
 }
 
@@ -103,7 +107,8 @@ var SessionCompact = define[ConversationArgs, *Participants](Spec{
 
 // ReportArgs names a conversation to report on.
 type ReportArgs struct {
-	TeamArgs
+	From
+	OnTeam
 	CallerArg
 	Limit int `json:"limit,omitempty" jsonschema:"How many of the latest messages to include. Default 20, at most 100."`
 }
@@ -111,6 +116,7 @@ type ReportArgs struct {
 // Report is a conversation's latest messages.
 type Report struct {
 	Team         string        `json:"team"`
+	Job          string        `json:"job,omitempty"`
 	FromTeam     string        `json:"fromTeam"`
 	HasSession   bool          `json:"hasSession"`
 	HasProcess   bool          `json:"hasProcess"`
@@ -190,6 +196,7 @@ var SessionFork = define[ConversationArgs, *ForkResult](Spec{
 // ForkPlan is how to open a fork in one's own terminal.
 type ForkPlan struct {
 	Team      string   `json:"team"`
+	Job       string   `json:"job,omitempty"`
 	SessionID string   `json:"sessionId"`
 	Script    string   `json:"script"`            // for /bin/sh, on the team's host
 	SSHHost   string   `json:"sshHost,omitempty"` // set for a remote team
@@ -211,7 +218,7 @@ type InteractiveEnd struct {
 
 // OpenInteractive is for "iris team open". Its answer is two lines of JSON: a ForkPlan
 // at once, and a InteractiveEnd if iris ends the screen before the client hangs up.
-var OpenInteractive = define[OnTeam, *Download](Spec{
+var OpenInteractive = define[TeamOrJob, *Download](Spec{
 	Name: "team_open", Title: "Open Claude's own screen",
 	Description: "Hand your conversation with a team to a Claude that you start in a terminal, for as long as this request lasts. Only the local command line may ask.",
 	Route:       "POST /api/teams/open", Permission: access.Admin, Event: "conversation_opened",
@@ -220,6 +227,7 @@ var OpenInteractive = define[OnTeam, *Download](Spec{
 // WakeResult is a team that is ready.
 type WakeResult struct {
 	Team         string `json:"team"`
+	Job          string `json:"job,omitempty"`
 	Status       string `json:"status"`
 	SessionID    string `json:"sessionId"`
 	Message      string `json:"message"`
@@ -281,6 +289,7 @@ type SleepArgs struct {
 // SleepResult is a team that has no process.
 type SleepResult struct {
 	Team     string `json:"team"`
+	Job      string `json:"job,omitempty"`
 	Status   string `json:"status"` // asleep, already_asleep, or stopping until its host confirms
 	Message  string `json:"message"`
 	Duration int64  `json:"duration"`

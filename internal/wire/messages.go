@@ -32,6 +32,7 @@ const (
 type QuickArgs struct {
 	From
 	Recipient
+	JobArg
 	Message string   `json:"message" jsonschema:"What to say, as plain text. The team sees none of your context, so include what it needs."`
 	Files   []string `json:"files,omitempty" jsonschema:"Files to send with it: paths in your project folder or your inbox. iris copies them, so do not paste their content. The operator gives the ids of uploads instead."`
 }
@@ -44,6 +45,7 @@ type SendArgs struct {
 	QuickArgs
 	Timeout *int64  `json:"timeout,omitempty" jsonschema:"Milliseconds to wait for the reply. Default 30000; 0 waits until it comes; -1 returns at once."`
 	Persist bool    `json:"persist,omitempty" jsonschema:"If the team cannot be woken, keep the message queued and keep trying, instead of failing it."`
+	Fresh   bool    `json:"fresh,omitempty" jsonschema:"For the user's own Claude only: send it in a new conversation, which ends with the reply."`
 	TTLDays float64 `json:"ttlDays,omitempty" jsonschema:"Days for which the message may wait undelivered before it expires. Default 30."`
 }
 
@@ -62,6 +64,7 @@ type Reply struct {
 	MessageID  string            `json:"messageId"`
 	From       string            `json:"from"`
 	To         string            `json:"to"`
+	Job        string            `json:"job,omitempty"`
 	Duration   int64             `json:"duration"`
 	Message    string            `json:"message"`
 }

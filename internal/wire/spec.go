@@ -23,6 +23,7 @@ type Spec struct {
 	Event       string // the audit event, if it has one of its own
 
 	Tool        bool // offered over MCP, and so to teams
+	OnJobs      bool // no Claude that iris runs may call it, even if it is a Tool
 	Destructive bool
 	Idempotent  bool
 	Slow        bool     // sends progress while it waits
@@ -59,10 +60,11 @@ func (s *Spec) Names() []string { return append([]string{s.Name}, s.Aliases...) 
 
 // Field is one argument.
 type Field struct {
-	Key      string
-	Required bool
-	Type     reflect.Type
-	index    []int
+	Key        string
+	Required   bool
+	NeedsAdmin bool // it is tagged needs:"admin", and so is in no tool
+	Type       reflect.Type
+	index      []int
 }
 
 // Fields lists the operation's arguments.
@@ -70,7 +72,7 @@ func (s *Spec) Fields() []Field {
 	var fields []Field
 	for _, f := range reflect.VisibleFields(s.Args) {
 		if key, options, _ := strings.Cut(f.Tag.Get("json"), ","); key != "" {
-			fields = append(fields, Field{Key: key, Required: options == "", Type: f.Type, index: f.Index})
+			fields = append(fields, Field{Key: key, Required: options == "", NeedsAdmin: f.Tag.Get("needs") == string(access.Admin), Type: f.Type, index: f.Index})
 		}
 	}
 	return fields
@@ -95,6 +97,16 @@ func (s *Spec) Decode(raw json.RawMessage, fields []Field) (any, error) {
 		}
 	}
 	return args.Interface(), nil
+}
+
+// AdminArgument returns the first argument that needs admin and is set in what Decode has returned, or "".
+func AdminArgument(args any, fields []Field) string {
+	for _, f := range fields {
+		if f.NeedsAdmin && !reflect.ValueOf(args).Elem().FieldByIndex(f.index).IsZero() {
+			return f.Key
+		}
+	}
+	return ""
 }
 
 func describeType(t reflect.Type) string {

@@ -15,9 +15,24 @@ const maxDepth = 8
 // is the operator.
 type Chain []string
 
-// ParseChain is the inverse of Chain.String.
+// JobCaller returns the name under which the operator talks to a team in one of its jobs.
+// No team's name has a "/".
+func JobCaller(job string) string { return Operator + "/" + job }
+
+// JobOf is the inverse of JobCaller. It returns "" for any other caller.
+func JobOf(caller string) string {
+	if job, ok := strings.CutPrefix(caller, Operator+"/"); ok {
+		return job
+	}
+	return ""
+}
+
+// IsOperator reports whether a conversation's caller is the operator, in a job or not.
+func IsOperator(caller string) bool { return caller == Operator || JobOf(caller) != "" }
+
+// ParseChain is the inverse of Chain.String. It also takes a JobCaller.
 func ParseChain(s string) Chain {
-	if s == "" || s == Operator {
+	if s == "" || IsOperator(s) {
 		return nil
 	}
 	return strings.Split(s, ">")

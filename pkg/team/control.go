@@ -134,6 +134,15 @@ func (m *Manager) Reset(match func(ID) bool, forget bool) error {
 	})
 }
 
+// Retire ends a conversation's process, cancels its unfinished messages with why, and
+// forgets it. Its messages stay, until they are purged.
+func (m *Manager) Retire(id ID, why error) error {
+	return m.whileAsleep(func(other ID) bool { return other == id }, why, stopTimeout, func(c *conversation) (erased bool, err error) {
+		c.clearHistory()
+		return true, m.write(c.forget)
+	})
+}
+
 // SetAside ends the matching conversations' processes, and cancels their unfinished
 // messages with why. It then renames each conversation, with its messages, by adding
 // suffix to its caller. The caller's next message therefore begins a new

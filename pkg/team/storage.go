@@ -161,9 +161,14 @@ func deleteMessages(tx *sqlx.Tx, condition string, args ...any) (deleted int64, 
 
 func (c *conversation) erase(tx *sqlx.Tx) error {
 	_, err := deleteMessages(tx, `caller = ? AND team = ? AND completed_at > 0`, c.id.Caller, c.id.Team)
-	if err == nil {
-		_, err = tx.Exec(`DELETE FROM conversations WHERE caller = ? AND team = ?`, c.id.Caller, c.id.Team)
+	if err != nil {
+		return err
 	}
+	return c.forget(tx)
+}
+
+func (c *conversation) forget(tx *sqlx.Tx) error {
+	_, err := tx.Exec(`DELETE FROM conversations WHERE caller = ? AND team = ?`, c.id.Caller, c.id.Team)
 	return err
 }
 

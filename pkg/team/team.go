@@ -8,8 +8,27 @@ import (
 
 // ID names a conversation: one caller talking to one team.
 type ID struct {
-	Caller string // an access.Chain as a string
+	Caller string // an access.Chain as a string, or an access.JobCaller
 	Team   string
+}
+
+// JobID names the operator's conversation with a team: in a job, or with "" outside any.
+func JobID(team, job string) ID {
+	if job == "" {
+		return ID{Caller: access.Operator, Team: team}
+	}
+	return ID{Caller: access.JobCaller(job), Team: team}
+}
+
+// Job returns the name of the conversation's job, or "".
+func (id ID) Job() string { return access.JobOf(id.Caller) }
+
+// Name returns what the user calls the one who answers: TEAM, or TEAM/JOB.
+func (id ID) Name() string {
+	if job := id.Job(); job != "" {
+		return id.Team + "/" + job
+	}
+	return id.Team
 }
 
 // Chain returns the chain as which the conversation's Claude makes calls.

@@ -48,6 +48,17 @@ func argumentSchema(spec *wire.Spec) *jsonschema.Schema {
 	return s
 }
 
+// toolSchema is argumentSchema without the arguments that need admin.
+func toolSchema(spec *wire.Spec) *jsonschema.Schema {
+	s := argumentSchema(spec)
+	for _, f := range spec.Fields() {
+		if f.NeedsAdmin {
+			delete(s.Properties, f.Key)
+		}
+	}
+	return s
+}
+
 // allowMoreFields lets objects gain fields, as results do from one release to the next.
 func allowMoreFields(s *jsonschema.Schema) *jsonschema.Schema {
 	if s == nil {
@@ -74,7 +85,7 @@ func toolDefinitions() (list []definition) {
 		if !spec.Tool {
 			continue
 		}
-		schema, _ := json.Marshal(allowMoreFields(argumentSchema(spec)))
+		schema, _ := json.Marshal(allowMoreFields(toolSchema(spec)))
 		readOnly := spec.Effect == access.Reads
 		for _, name := range spec.Names() {
 			tool := mcp.Tool{Name: name, Description: spec.Description, RawInputSchema: schema, Annotations: mcp.ToolAnnotation{

@@ -50,6 +50,7 @@ func New(env *ops.Env, mcp *reversemcp.Server, version string) *Server {
 		for _, name := range spec.Names() {
 			if spec.Tool {
 				s.tools[name] = ops.Bind(spec, name, env)
+				s.tools[name].IsTool = true
 			}
 		}
 	}

@@ -51,7 +51,8 @@ func (s *Server) localCaller(r *http.Request) (*gate.Caller, error) {
 	// The user's own Claude shares the folder and inbox of the operator's conversation with that team.
 	id := team.ID{Caller: access.Operator, Team: name}
 	return &gate.Caller{
-		Chain: id.Chain(), Conversation: id, Folder: s.env.Policy.Folder(id), Identity: "local", Local: true, Watch: endingWith(s.env.Trust.Calls(name)),
+		Chain: id.Chain(), Conversation: id, Folder: s.env.Policy.Folder(id), Identity: "local", Local: true,
+		OwnClaude: !cfg.Teams[name].IsRemote(), Watch: endingWith(s.env.Trust.Calls(name)),
 	}, nil
 }
 

@@ -81,7 +81,7 @@ func (w *Watcher) follow(ctx context.Context, stream <-chan events.Event) {
 				return
 			case e.Type == events.Approval:
 				due = w.checkApprovals(ctx)
-			case e.Caller == access.Operator:
+			case access.IsOperator(e.Caller):
 				w.messageChanged(ctx, e)
 			}
 		}

@@ -47,6 +47,6 @@ func (c Conversation) working(now time.Time) bool {
 // worksAlone reports whether the conversation can finish on another machine, with nothing
 // from iris: no link, no call back, no decision and no further message.
 func (c Conversation) worksAlone() bool {
-	hostDecides := c.Config.GrantPermission != "ask" && c.Caller == access.Operator && c.AskingSince.IsZero()
+	hostDecides := c.Config.GrantPermission != "ask" && access.IsOperator(c.Caller) && c.AskingSince.IsZero()
 	return c.Config.IsRemote() && script.Detaches(c.Config) && !c.Config.HasDoor() && hostDecides && c.Queued == 0
 }

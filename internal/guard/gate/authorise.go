@@ -57,6 +57,12 @@ func (r *Request) authorise(call *Call, args any, asked string) error {
 		return deny(true, problem.New(problem.Forbidden,
 			"fromTeam does not match your credentials: you are %s; leave it out", c.Chain.Last()))
 	}
+	if !c.HasJobs() && (op.OnJobs || jobIn(args) != "") {
+		return deny(true, problem.New(problem.Forbidden, "jobs are for the operator only"))
+	}
+	if err := r.checkAdminArguments(op, args); err != nil {
+		return deny(true, err)
+	}
 	if c.IsOperator() {
 		if err := r.checkOperator(op); err != nil {
 			return deny(true, err)
@@ -118,18 +124,37 @@ func (r *Request) checkOperator(op *Op) error {
 	return nil
 }
 
+func (r *Request) checkAdminArguments(op *Op, args any) error {
+	if op.AdminArgument == nil {
+		return nil
+	}
+	switch key := op.AdminArgument(args); {
+	case key == "":
+	case op.IsTool:
+		return problem.New(problem.Forbidden, "no tool takes the argument %q; only the user can give it, on the command line", key)
+	case !r.Caller.Grants.Has(access.Admin):
+		return problem.New(problem.Forbidden, "the argument %q needs the permission %s, which these credentials lack", key, access.Admin)
+	}
+	return nil
+}
+
 // Offered returns a test for whether the caller may use an operation at all.
 func (r *Request) Offered() func(*Op) bool {
 	if r.Caller.IsOperator() {
 		return func(op *Op) bool { return r.checkOperator(op) == nil }
 	}
-	return r.gate.OfferedTo(r.Caller.Chain)
+	return r.gate.offeredTo(r.Caller)
 }
 
-// OfferedTo returns a test for whether a chain of teams may use an operation at all.
+// OfferedTo returns a test for whether a Claude that iris runs for a chain of teams may
+// use an operation at all.
 func (g *Gate) OfferedTo(chain access.Chain) func(*Op) bool {
-	decide := g.Rules.Decider(chain)
+	return g.offeredTo(&Caller{Chain: chain})
+}
+
+func (g *Gate) offeredTo(c *Caller) func(*Op) bool {
+	decide := g.Rules.Decider(c.Chain)
 	return func(op *Op) bool {
-		return op.ForTeams && decide(access.Request{Tool: op.Name, ReadOnly: op.ReadOnly()}).Allowed
+		return op.ForTeams && (c.OwnClaude || !op.OnJobs) && decide(access.Request{Tool: op.Name, ReadOnly: op.ReadOnly()}).Allowed
 	}
 }

@@ -45,6 +45,8 @@ type Caller struct {
 
 	// Local is set on the owner-only socket, which has no operator rate limit.
 	Local bool
+	// OwnClaude is set on that socket for a caller that acts as a local team.
+	OwnClaude bool
 	// Owner is set for the user at this machine, who may read an error's whole
 	// cause.
 	Owner bool
@@ -54,6 +56,11 @@ type Caller struct {
 
 // IsOperator reports whether the caller is the user and not a team.
 func (c *Caller) IsOperator() bool { return len(c.Chain) == 0 }
+
+// HasJobs reports whether the caller may make, message and see jobs. The operator may, and
+// so may the user's own Claude when it acts as a local team. No Claude that iris runs does,
+// since the socket refuses those.
+func (c *Caller) HasJobs() bool { return c.IsOperator() || c.OwnClaude }
 
 // readsCauses reports whether a caller is told an error's whole cause and its
 // remedy, which may name local paths. The user at this machine is. So are local

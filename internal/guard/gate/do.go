@@ -48,6 +48,7 @@ func (r *Request) Do(ctx context.Context, in Invocation) (result any, err error)
 		return nil, r.Malformed(err)
 	}
 	args, badArgs := op.Decode(in.Arguments)
+	badArgs = cmp.Or(badArgs, r.splitTarget(op, args))
 	asked := r.resolveTarget(op, args)
 	if err := r.spend(r.callQuotas(op)...); err != nil {
 		return nil, err
@@ -74,6 +75,9 @@ func (r *Request) Do(ctx context.Context, in Invocation) (result any, err error)
 	}
 	if d, ok := args.(Described); ok {
 		r.entry.Detail = strings.TrimSpace(d.Describe() + " " + r.entry.Detail)
+	}
+	if job := jobIn(args); job != "" {
+		r.entry.Detail = strings.TrimSpace(fmt.Sprintf("job=%.80s %s", job, r.entry.Detail))
 	}
 	return r.run(ctx, call, args)
 }

@@ -13,6 +13,8 @@ type Op struct {
 	Name       string
 	Permission access.Permission // what an operator's credential needs
 	ForTeams   bool              // teams may call it, under their rules
+	OnJobs     bool              // only a caller that HasJobs may
+	IsTool     bool              // it is called over MCP, and so takes no argument that needs admin
 	Effect     access.Effect
 	Event      string // the audit event, if not the usual one for a call
 	// Opaque is set if the arguments are a lent tool's, whose shape iris does not
@@ -32,7 +34,9 @@ type Op struct {
 	// Decode parses the arguments. Even with an error it returns what it could
 	// parse, so that permission is checked before the error is reported.
 	Decode func(json.RawMessage) (args any, err error)
-	Run    func(ctx context.Context, call *Call, args any) (result any, err error)
+	// AdminArgument, if set, names a decoded argument that is given and needs admin, or returns "".
+	AdminArgument func(args any) string
+	Run           func(ctx context.Context, call *Call, args any) (result any, err error)
 }
 
 // ReadOnly reports whether the operation changes nothing.
@@ -42,6 +46,9 @@ func (op *Op) ReadOnly() bool { return op.Effect == access.Reads || op.Effect ==
 type (
 	// Targeted arguments name a team. The gate resolves the name in place.
 	Targeted interface{ Target() *string }
+	// JobTargeted arguments may name one of that team's jobs too. The gate moves it there
+	// from a team that is written TEAM/JOB.
+	JobTargeted interface{ TargetJob() *string }
 	// Claiming arguments say who is calling. The gate refuses a claim that the
 	// credentials contradict.
 	Claiming interface{ Claim() string }

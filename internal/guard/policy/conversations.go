@@ -82,9 +82,6 @@ func (p *Conversations) Team(name string) (team.Settings, bool) {
 	return s, ok
 }
 
-// Folder implements team.Config.
-func (r Rules) Folder(id team.ID) string { return r.Config().Teams[id.Team].Path }
-
 // Prompt implements team.Config. The sender is named here and not in each
 // message, where the sender could forge it.
 func (p *Conversations) Prompt(id team.ID) string {
@@ -130,6 +127,9 @@ func (p *Conversations) Allow(_ context.Context, id team.ID, tool string) error 
 		if err := p.Certificate.Check(id.Team, t); err != nil {
 			return err
 		}
+	}
+	if err := p.checkJob(id); err != nil {
+		return err
 	}
 	return p.checkRules(id, tool)
 }

@@ -80,7 +80,7 @@ func (p *Conversations) Decide(ctx context.Context, use team.PermissionRequest) 
 	switch {
 	case use.Name == "AskUserQuestion":
 		// A team that is meant to run unattended must not stop for a person who is not there.
-		reachable := id.Caller == access.Operator && (grant == "ask" || p.Approvals.Attended(id.Team))
+		reachable := access.IsOperator(id.Caller) && (grant == "ask" || p.Approvals.Attended(id.Team))
 		if !reachable || consent.ViewOf(use.Name, use.Input).Kind != consent.KindQuestion {
 			return nil, approval.ErrNoAnswer
 		}

@@ -19,6 +19,7 @@ type Trust interface {
 type Rules struct {
 	Config func() *config.Config
 	Trust  Trust
+	Jobs   Jobs
 }
 
 var allowEverything = access.Rules{AllowedTools: []string{"*"}, AllowedTargets: []string{"*"}}
