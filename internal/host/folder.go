@@ -23,12 +23,11 @@ func (h *Hosts) RunInFolder(ctx context.Context, name, folder, text string, limi
 	if err != nil {
 		return nil, err
 	}
-	defer h.disconnect(l)
-	free, err := l.takeLongSlot(ctx)
-	if err != nil {
+	defer h.disconnectOrKeep(l)
+	if err := l.longScripts.take(ctx); err != nil {
 		return nil, err
 	}
-	defer free()
+	defer l.longScripts.giveBack()
 	c, err := l.start(ctx, script.Enter(t, folder)+text)
 	if err != nil {
 		return nil, err

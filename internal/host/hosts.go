@@ -18,12 +18,8 @@ import (
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-// sshd allows ten channels on a connection. Two are kept for the short scripts
-// that end processes and look at paths.
-const (
-	MaxRemoteProcesses = 8
-	maxScripts         = 2
-)
+// MaxRemoteProcesses leaves two of the ten sessions that sshd allows on a connection.
+const MaxRemoteProcesses = 8
 
 // Options are what Hosts needs.
 type Options struct {

@@ -5,9 +5,9 @@ import (
 	"time"
 )
 
-// When a team's last Claude is put to sleep, its SSH connection is kept for a short
-// while, so that the next wake need not log in again. A kept link has no door, no
-// forward and no process.
+// When a team's last Claude is put to sleep, or its last long script has ended, its SSH
+// connection is kept for a short while, so that the next use need not log in again. A
+// kept link has no door, no forward and no process.
 
 const (
 	keepFor = time.Minute

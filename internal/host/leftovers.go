@@ -143,7 +143,7 @@ func endOnHost(ctx context.Context, l *link, rawHandle string, keepSpool bool) e
 	if keepSpool {
 		text = handle.End()
 	}
-	out, err := l.runScript(ctx, text)
+	out, err := runOn(ctx, l, text, script.MaxOutput)
 	if err != nil {
 		return err
 	}

@@ -16,18 +16,17 @@ import (
 // link is one team's connection to its host.
 type link struct {
 	shell
-	slot        *teamSlot
-	name        string
-	place       string
-	route       route
-	scriptSlots chan struct{}
-	// longScriptSlot admits one script at a time that may take minutes.
-	longScriptSlot chan struct{}
-	users          int
-	site           *door.Site
-	detachedPort   int                     // the door's port that detached processes still use; guarded by the slot's lock
-	expiry         *time.Timer             // set while it is kept, with no users
-	spare          atomic.Pointer[channel] // see reusable
+	slot         *teamSlot
+	name         string
+	place        string
+	route        route
+	longScripts  turns
+	shortScripts turns
+	users        int
+	site         *door.Site
+	detachedPort int                     // the door's port that detached processes still use; guarded by the slot's lock
+	expiry       *time.Timer             // set while it is kept, with no users
+	spare        atomic.Pointer[channel] // see reusable
 }
 
 // route is the part of a team's config that its link was made from.
@@ -65,39 +64,6 @@ func (l *link) prepareIfRoom() channel {
 func (l *link) noteFailure(err error) {
 	if errors.Is(err, tunnel.ErrSessionRefused) {
 		l.slot.fewChannels.Store(true)
-	}
-}
-
-// runScript runs a short script beside the link's processes, and returns its output.
-func (l *link) runScript(ctx context.Context, text string) (string, error) {
-	return l.runForOutput(ctx, text, script.MaxOutput)
-}
-
-// runForOutput is runScript with another limit on the output.
-func (l *link) runForOutput(ctx context.Context, text string, limit int) (string, error) {
-	select {
-	case l.scriptSlots <- struct{}{}:
-		defer func() { <-l.scriptSlots }()
-		return runOn(ctx, l, text, limit)
-	case <-ctx.Done():
-		return "", ctx.Err()
-	}
-}
-
-// takeLongSlot waits until a script that may take minutes can run. That takes one of the
-// two channels for scripts, and never both, so that a process can still be ended.
-func (l *link) takeLongSlot(ctx context.Context) (free func(), err error) {
-	select {
-	case l.longScriptSlot <- struct{}{}:
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-	select {
-	case l.scriptSlots <- struct{}{}:
-		return func() { <-l.scriptSlots; <-l.longScriptSlot }, nil
-	case <-ctx.Done():
-		<-l.longScriptSlot
-		return nil, ctx.Err()
 	}
 }
 
@@ -201,8 +167,8 @@ func (h *Hosts) newLink(ctx context.Context, name string, t config.Team) (*link,
 		}
 	}
 	return &link{
-		shell: sh, name: name, place: t.Place(), route: routeOf(t), users: 1, scriptSlots: make(chan struct{}, maxScripts),
-		longScriptSlot: make(chan struct{}, 1), site: h.Doors.NewSite(name, t.Place()),
+		shell: sh, name: name, place: t.Place(), route: routeOf(t), users: 1, site: h.Doors.NewSite(name, t.Place()),
+		longScripts: make(turns, maxLongScripts), shortScripts: make(turns, maxShortScripts),
 	}, nil
 }
 

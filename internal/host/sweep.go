@@ -183,7 +183,7 @@ func (h *Hosts) reapAll(name string, t config.Team, list []record) {
 		return
 	}
 	defer func() { _ = sh.Close() }()
-	l := &link{shell: sh, name: name, scriptSlots: make(chan struct{}, maxScripts)}
+	l := &link{shell: sh, name: name}
 	for _, r := range list {
 		_ = h.reap(ctx, l, r.handle) // which notes a failure in the record
 	}

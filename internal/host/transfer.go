@@ -31,8 +31,8 @@ type Transfer struct {
 	moved   atomic.Int64
 }
 
-// Transfer runs a script on a team's host for as long as use takes. One runs on a
-// link at a time. The error is Temporary only if the host could not be reached.
+// Transfer runs a script on a team's host for as long as use takes. Several run side by
+// side. The error is Temporary only if the host could not be reached.
 func (h *Hosts) Transfer(ctx context.Context, name string, t config.Team, script string, use func(*Transfer) error) error {
 	settings := h.Config().Settings
 	connecting, cancel := context.WithTimeout(ctx, settings.SpawnTimeout.D())
@@ -41,12 +41,11 @@ func (h *Hosts) Transfer(ctx context.Context, name string, t config.Team, script
 	if err != nil {
 		return err
 	}
-	defer h.disconnect(l)
-	free, err := l.takeLongSlot(ctx)
-	if err != nil {
+	defer h.disconnectOrKeep(l)
+	if err := l.longScripts.take(ctx); err != nil {
 		return err
 	}
-	defer free()
+	defer l.longScripts.giveBack()
 
 	ctx, stop := context.WithCancelCause(ctx)
 	c := &Transfer{ctx: ctx}
