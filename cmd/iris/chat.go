@@ -23,11 +23,11 @@ func (a *app) chat(name string) error {
 	if err := notUnderTeam("chat as the user"); err != nil {
 		return err
 	}
-	o, err := call(a, wire.Status, wire.AnyTeam{Team: name})
+	o, err := call(a, wire.Status, wire.StatusArgs{Team: name})
 	if err != nil {
 		return err
 	}
 	t := o.Teams[0]
 	a.warnOfConfig(t.Name)
-	return a.ui.Chat(t.Name, hostOf(t), t.Config.Path)
+	return a.ui.Chat(t.FullName(), hostOf(t), t.Config.Path)
 }

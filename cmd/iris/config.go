@@ -66,7 +66,7 @@ func (a *app) checkConfig() error {
 func (a *app) withDaemonNotices(notices []string) []string {
 	ctx, cancel := context.WithTimeout(a.ctx, 2*time.Second)
 	defer cancel()
-	o, err := apiclient.Call(ctx, a.client, wire.Status, wire.AnyTeam{})
+	o, err := apiclient.Call(ctx, a.client, wire.Status, wire.StatusArgs{})
 	if err != nil || !sameFile(o.Daemon.ConfigPath, a.daemon.ConfigPath) {
 		return notices
 	}
@@ -103,7 +103,7 @@ func (a *app) otherConfig(ctx context.Context) error {
 	if os.Getenv("IRIS_CONFIG_PATH") == "" {
 		return nil
 	}
-	o, err := apiclient.Call(ctx, a.client, wire.Status, wire.AnyTeam{})
+	o, err := apiclient.Call(ctx, a.client, wire.Status, wire.StatusArgs{})
 	if err != nil || sameFile(o.Daemon.ConfigPath, a.daemon.ConfigPath) {
 		return nil // the command itself will report any error
 	}
@@ -128,7 +128,7 @@ func sameFile(a, b string) bool {
 // warnOfConfig warns if the daemon has refused the latest edit of the config. The
 // user may believe that a tighter rule is in force.
 func (a *app) warnOfConfig(team string) {
-	o, err := apiclient.Call(a.ctx, a.client, wire.Status, wire.AnyTeam{Team: team})
+	o, err := apiclient.Call(a.ctx, a.client, wire.Status, wire.StatusArgs{Team: team})
 	if err != nil {
 		return
 	}

@@ -52,7 +52,7 @@ func (a *app) runDaemon(quiet bool) error {
 }
 
 func (a *app) daemonStatus() error {
-	status, err := apiclient.Call(a.ctx, a.client, wire.Status, wire.AnyTeam{})
+	status, err := apiclient.Call(a.ctx, a.client, wire.Status, wire.StatusArgs{})
 	if errors.Is(err, apiclient.ErrDown) {
 		return errors.Join(a.print(daemonState{}, func() { say("the daemon is not running") }), errReported)
 	} else if err != nil {

@@ -31,7 +31,8 @@ func (a *app) confirmHostKeys(name string) error {
 	}
 	names := cfg.TeamNames()
 	if name != "" {
-		full, _ := cfg.Resolve(name)
+		team, _, _ := strings.Cut(name, "/")
+		full, _ := cfg.Resolve(team)
 		names = []string{full}
 	}
 	for _, team := range names {

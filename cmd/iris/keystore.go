@@ -70,7 +70,7 @@ func (a *app) migrateKeystore(move daemon.KeystoreMove) error {
 
 // stopIdleDaemon stops the daemon, or fails if that would interrupt a message.
 func (a *app) stopIdleDaemon() error {
-	switch status, err := apiclient.Call(a.ctx, a.client, wire.Status, wire.AnyTeam{}); {
+	switch status, err := apiclient.Call(a.ctx, a.client, wire.Status, wire.StatusArgs{}); {
 	case errors.Is(err, apiclient.ErrDown):
 		return nil
 	case err != nil:

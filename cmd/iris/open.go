@@ -13,7 +13,6 @@ import (
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
-	"github.com/iris-teams/iris/pkg/access"
 )
 
 // resetModes undoes what a full-screen program may have turned on before it was cut
@@ -76,7 +75,7 @@ func (a *app) open(name string) error {
 	var end wire.InteractiveEnd
 	select {
 	case err = <-exited:
-		if err == nil && a.stillOpen(plan.Team) {
+		if err == nil && a.stillOpen(name) {
 			return nil
 		}
 		select { // Claude may have gone because iris ended it, and then iris says why
@@ -98,7 +97,7 @@ func (a *app) open(name string) error {
 }
 
 func (a *app) stillOpen(name string) bool {
-	return a.ui.Conversation(name, access.Operator).State == wire.Opened
+	return a.ui.Conversation(name).State == wire.Opened
 }
 
 // stopChild ends ssh, or the shell around a local Claude, and waits for it.

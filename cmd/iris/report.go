@@ -9,7 +9,7 @@ import (
 )
 
 func sayReport(r *wire.Report) {
-	say("%s and %s: %s; messages: %d", r.FromTeam, r.Team, r.ProcessState, r.Stats.TotalEntries)
+	say("%s and %s: %s; messages: %d", r.FromTeam, wire.FullName(r.Team, r.Job), r.ProcessState, r.Stats.TotalEntries)
 	if earlier := r.Stats.TotalEntries - len(r.Entries); earlier > 0 {
 		say("earlier messages not shown: %d", earlier)
 	}

@@ -33,7 +33,7 @@ func (a *app) restartDaemon() error {
 	if _, err := a.loadConfig(); err != nil { // a running daemon survives a bad edit; a new one would not start
 		return err
 	}
-	status, err := apiclient.Call(a.ctx, a.client, wire.Status, wire.AnyTeam{})
+	status, err := apiclient.Call(a.ctx, a.client, wire.Status, wire.StatusArgs{})
 	if err == nil {
 		err = a.shutDown(true)
 	}

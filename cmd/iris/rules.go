@@ -55,6 +55,7 @@ func (a *app) noteRefusals(team string, since time.Time) {
 	if err != nil {
 		return
 	}
+	team, _, _ = strings.Cut(team, "/") // a job calls as its team
 	told := map[string]bool{}
 	for _, e := range page.Entries {
 		first, _, _ := strings.Cut(cmp.Or(e.Chain, e.SourceTeam), ">")

@@ -117,7 +117,7 @@ func (a *app) serviceSpec(carried []string) (service.Spec, error) {
 // switchToService replaces a running daemon with the service's, unless that would
 // interrupt a message.
 func (a *app) switchToService(manager *service.Manager) (started bool, err error) {
-	switch status, err := apiclient.Call(a.ctx, a.client, wire.Status, wire.AnyTeam{}); {
+	switch status, err := apiclient.Call(a.ctx, a.client, wire.Status, wire.StatusArgs{}); {
 	case errors.Is(err, apiclient.ErrDown):
 	case err != nil || slices.ContainsFunc(status.Teams, hasWork):
 		return false, err
@@ -159,7 +159,7 @@ func (a *app) endServiceWork(manager *service.Manager) error {
 	if installed, err := manager.Installed(); !installed {
 		return err
 	}
-	if status, err := apiclient.Call(a.ctx, a.client, wire.Status, wire.AnyTeam{}); err == nil && !status.Daemon.Service {
+	if status, err := apiclient.Call(a.ctx, a.client, wire.Status, wire.StatusArgs{}); err == nil && !status.Daemon.Service {
 		return nil
 	}
 	_, err := a.stopAll()

@@ -14,7 +14,7 @@ import (
 
 func (a *app) statusCommand() *cobra.Command {
 	return command("status", "Show the daemon, the teams and anything that needs attention", func([]string) error {
-		return show(a, wire.Status, wire.AnyTeam{}, func(o *wire.Overview) {
+		return show(a, wire.Status, wire.StatusArgs{}, func(o *wire.Overview) {
 			d, t := o.Daemon, newTable()
 			t.row("daemon", fmt.Sprintf("running, pid %d, version %s, started %s", d.PID, d.Version, terminal.Relative(d.StartedAt)))
 			t.row("config", d.ConfigPath)
@@ -104,6 +104,9 @@ func doorOf(t wire.TeamOverview) string {
 func sayTeam(team wire.TeamOverview) {
 	t := newTable()
 	t.row("team", team.Name)
+	if team.Job != "" {
+		t.row("job", team.Job)
+	}
 	t.row("status", statusOf(team))
 	if team.Reason != "" {
 		t.row("reason", team.Reason)
@@ -126,8 +129,11 @@ func sayTeam(team wire.TeamOverview) {
 	if k := team.Key; k != nil {
 		t.row("key", "issued "+terminal.Relative(k.IssuedAt)+", rotates "+terminal.Relative(k.ExpiresAt))
 	}
-	u := team.Usage
-	t.row("spent", fmt.Sprintf("$%.4f on %d messages; %d tokens in, %d out", u.CostUSD, u.Messages, u.InputTokens, u.OutputTokens))
+	u, spent := team.Usage, "spent"
+	if team.Job != "" {
+		spent = "team has spent"
+	}
+	t.row(spent, fmt.Sprintf("$%.4f on %d messages; %d tokens in, %d out", u.CostUSD, u.Messages, u.InputTokens, u.OutputTokens))
 	t.flush()
 	defer sayAllowances(team)
 	if len(team.Conversations) == 0 {

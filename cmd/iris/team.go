@@ -34,7 +34,7 @@ func (a *app) outcomeCommand(name, short string, op wire.Def[wire.OnTeam, *wire.
 }
 
 func (a *app) teamStatus(name string) error {
-	o, err := call(a, wire.Status, wire.AnyTeam{Team: name})
+	o, err := call(a, wire.Status, wire.StatusArgs{Team: name})
 	if err != nil {
 		return err
 	}
@@ -209,12 +209,12 @@ func (a *app) sleepCommand() *cobra.Command {
 }
 
 func (a *app) confirmRemoval(name string) error {
-	o, err := call(a, wire.Status, wire.AnyTeam{Team: name})
+	o, err := call(a, wire.Status, wire.StatusArgs{Team: name})
 	if err != nil {
 		return err
 	}
 	t := o.Teams[0]
-	if !a.confirm(fmt.Sprintf("Remove %s (%s, %s)? Its key and its conversations (%d) are deleted; its folder stays.",
+	if !a.confirm(fmt.Sprintf("Remove %s (%s, %s)? Its key and its conversations (%d) are deleted, and its jobs can no longer be pulled; its folder and their worktrees stay.",
 		t.Name, hostOf(t), t.Config.Path, len(t.Conversations)), false) {
 		return fmt.Errorf("%s was not removed", t.Name)
 	}

@@ -123,7 +123,7 @@ func (a *app) tell(in wire.SendArgs, async bool) error {
 			if r.Notice != "" {
 				terminal.Note("%s", r.Notice)
 			}
-			a.warnOfApprovals(r.To)
+			a.warnOfApprovals(r.FullName())
 		})
 	}
 	defer a.noteRefusals(in.ToTeam, time.Now())
@@ -146,7 +146,7 @@ func (a *app) warnOfApprovals(team string) {
 	if !terminal.IsTerminal(os.Stderr) {
 		return
 	}
-	o, err := apiclient.Call(a.ctx, a.client, wire.Status, wire.AnyTeam{Team: team})
+	o, err := apiclient.Call(a.ctx, a.client, wire.Status, wire.StatusArgs{Team: team})
 	if err != nil || len(o.Teams) == 0 || o.Teams[0].NeedsPerson == nil {
 		return
 	}
@@ -184,7 +184,7 @@ func (a *app) showReply(r *wire.Reply, err error) error {
 	err = a.showFiles(r) // before the JSON, which then has their paths
 	err = errors.Join(err, a.print(r, func() {}))
 	if n := len(r.FollowUps); n > 0 && !a.json {
-		terminal.Note("its background tasks have left follow-ups: %d; see \"iris team report %s\"", n, r.To)
+		terminal.Note("its background tasks have left follow-ups: %d; see \"iris team report %s\"", n, r.FullName())
 	}
 	switch {
 	case r.Status.Ended() && r.Status != wire.Done:
@@ -196,7 +196,7 @@ func (a *app) showReply(r *wire.Reply, err error) error {
 	if r.Status == wire.Queued {
 		state = "the message is still waiting"
 	}
-	if c := a.ui.Conversation(r.To, access.Operator); r.From == access.Operator && c.State != wire.Busy && c.Reason != "" && c.UnattendedSince == 0 {
+	if c := a.ui.Conversation(r.FullName()); r.From == access.Operator && c.State != wire.Busy && c.Reason != "" && c.UnattendedSince == 0 {
 		state = "the message is still queued: " + c.Reason
 	}
 	if r.WaitingFor != "" && !strings.Contains(state, "queued") {
@@ -205,7 +205,7 @@ func (a *app) showReply(r *wire.Reply, err error) error {
 	if len(r.Approvals) > 0 {
 		state = `the message is waiting for you: see "iris approvals"`
 	}
-	return problem.Private(problem.Failed, "%s has not replied yet, and %s", r.To, state).
+	return problem.Private(problem.Failed, "%s has not replied yet, and %s", r.FullName(), state).
 		WithHint("collect the reply with \"iris team result %s\"", r.MessageID)
 }
 

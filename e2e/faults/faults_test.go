@@ -109,12 +109,12 @@ func (d *desktop) pidOf(name string) int {
 
 func (d *desktop) status() *wire.Overview {
 	d.T.Helper()
-	return must(d, wire.Status, wire.AnyTeam{})
+	return must(d, wire.Status, wire.StatusArgs{})
 }
 
 func (d *desktop) team(name string) wire.TeamOverview {
 	d.T.Helper()
-	return must(d, wire.Status, wire.AnyTeam{Team: name}).Teams[0]
+	return must(d, wire.Status, wire.StatusArgs{Team: name}).Teams[0]
 }
 
 func (d *desktop) warns(code string) bool {

@@ -77,6 +77,7 @@ type Options struct {
 	AllowedTools    []string
 	DisallowedTools []string
 	Flags           []string // further arguments, passed as they are
+	Model           string   // outranks one in Flags
 	PermissionMode  string   // "" leaves it to Claude's own settings
 	Interactive     bool     // show Claude's own screen to a person, instead of speaking stream-json
 
@@ -150,6 +151,9 @@ func (o Options) Args() []string {
 	}
 	args = append(args, "--disallowedTools="+strings.Join(append(disallowed, o.DisallowedTools...), ","))
 	args = append(args, o.Flags...)
+	if o.Model != "" {
+		args = append(args, "--model="+o.Model)
+	}
 	if o.PromptFile != "" {
 		args = append(args, "--append-system-prompt-file="+o.PromptFile)
 	}

@@ -45,6 +45,18 @@ func RulePath(path string) (string, bool) {
 	return ruleEscapes.Replace(patternEscapes.Replace(path)), true
 }
 
+// EditsUnder returns a rule for denying every edit under an absolute path. A character that
+// could end the rule, or that it can't hold, becomes "?", which stands for any one.
+func EditsUnder(folder string) string {
+	pattern := strings.Map(func(r rune) rune {
+		if strings.ContainsRune("*\\()[]\ufeff", r) || unicode.IsControl(r) {
+			return '?'
+		}
+		return r
+	}, folder)
+	return "Edit(/" + strings.TrimSuffix(pattern, "/") + "/**)"
+}
+
 // suggestion returns what Claude proposes to allow from now on. It leaves out
 // proposals to open another folder or to change the permission mode, which would
 // allow much more than calls like this one.

@@ -37,7 +37,10 @@ func (d *daemon) retryMoves(ctx context.Context) {
 func (d *daemon) finishMove(ctx context.Context, name string) error {
 	parts, t := d.parts, d.parts.Config().Teams[name]
 	involved := func(id team.ID) bool {
-		return !strings.Contains(id.Caller, setAsideSeparator) && (id.Team == name || ops.WorkingFor(name)(id))
+		return id.Job() == "" && !strings.Contains(id.Caller, setAsideSeparator) && (id.Team == name || ops.WorkingFor(name)(id))
+	}
+	if err := parts.LeaveJobs(name); err != nil {
+		return err
 	}
 	suffix := setAsideSeparator + time.Now().UTC().Format("2006-01-02T15:04:05.000Z")
 	if err := parts.Teams.SetAside(involved, suffix, trust.MovedError(name)); err != nil {

@@ -58,6 +58,7 @@ func Run(ctx context.Context, o Options) error {
 	background.Go(func() { d.sendNotifications(ctx) })
 	background.Go(func() { d.keepMachineAwake(ctx) })
 	d.parts.Teams.Resume()
+	background.Go(func() { d.retireFreshJobs(ctx) })
 	d.parts.Hosts.EndLeftovers(ops.Everyone, 0) // what the last run did not see end
 	d.openPorts()
 	if err = socket.open(); err == nil {

@@ -12,12 +12,16 @@ import (
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-func forgetAllowances(ctx context.Context, env *Env, _ *gate.Call, a *wire.ForgetArgs) (*wire.Outcome, error) {
+func forgetAllowances(ctx context.Context, env *Env, call *gate.Call, a *wire.ForgetArgs) (*wire.Outcome, error) {
 	if _, exists := env.Config().Teams[a.Team]; !exists {
 		return nil, gate.NoSuchTeam(a.Team)
 	}
+	id, err := conversationOf(env, call, a.Team, a.Job)
+	if err != nil {
+		return nil, err
+	}
 	o, count := &wire.Outcome{Team: a.Team}, 0
-	for _, c := range env.Teams.Conversations(answeredBy(a.Team)) {
+	for _, c := range env.Teams.Conversations(teamOrJob(id)) {
 		n, err := env.Allowances.Forget(context.WithoutCancel(ctx), c.SessionID, a.Rule)
 		if count += n; err != nil {
 			o.Warn("this could not be stored, so it holds only while the daemon runs; repeat it when that is mended")
@@ -27,10 +31,10 @@ func forgetAllowances(ctx context.Context, env *Env, _ *gate.Call, a *wire.Forge
 		}
 	}
 	if count == 0 && a.Rule != "" && o.Warnings == nil {
-		return nil, problem.New(problem.NotFound, "%s has no such rule", a.Team).WithHint("\"iris team status %s\" lists them", a.Team)
+		return nil, problem.New(problem.NotFound, "%s has no such rule", id.Name()).WithHint("\"iris team status %s\" lists them", a.Team)
 	}
 	env.Daemon.AccessChanged()
-	o.Message = fmt.Sprintf("%s will ask again; rules taken back: %d", a.Team, count)
+	o.Message = fmt.Sprintf("%s will ask again; rules taken back: %d", id.Name(), count)
 	return o, nil
 }
 

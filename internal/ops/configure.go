@@ -3,6 +3,7 @@ package ops
 import (
 	"context"
 	"errors"
+	"math"
 	"slices"
 	"time"
 
@@ -29,7 +30,7 @@ func addTeam(ctx context.Context, env *Env, _ *gate.Call, a *wire.AddTeamArgs) (
 		Path: a.Path, Remote: a.Remote, ClaudePath: a.ClaudePath, Description: a.Description, Color: a.Color,
 		IdleTimeout: config.Duration(time.Duration(a.IdleTimeout) * time.Millisecond), AllowTools: a.AllowTools, AllowTargets: a.AllowTargets,
 	}
-	before := env.Config()
+	before, had := env.Config(), env.Jobs.List("")
 	o, write := &wire.Outcome{Team: a.Name, Message: "added " + a.Name}, configedit.AddTeam
 	if name, exists := before.Resolve(a.Name); exists && a.Update {
 		o, write = &wire.Outcome{Team: name, Message: "updated " + name}, configedit.UpdateTeam
@@ -48,7 +49,7 @@ func addTeam(ctx context.Context, env *Env, _ *gate.Call, a *wire.AddTeamArgs) (
 	if _, existed := before.Teams[o.Team]; !existed && after.Lookalike(o.Team) != "" {
 		o.Warn(o.Team + " is a new team, though its name is nearly that of " + after.Lookalike(o.Team) + `; if that was a slip, run "iris team remove ` + o.Team + `"`)
 	}
-	o.Warnings = append(o.Warnings, teamNotices(ctx, env, o.Team)...)
+	o.Warnings = slices.Concat(o.Warnings, movedJobNotices(env, before, had), teamNotices(ctx, env, o.Team))
 	return o, nil
 }
 
@@ -70,10 +71,17 @@ func removeTeam(ctx context.Context, env *Env, call *gate.Call, a *wire.RemoveTe
 	if err := env.Teams.Reset(involved, true); err != nil {
 		return nil, err
 	}
+	ofJobs, err := forgetJobs(env, a.Team)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := env.Teams.Purge(a.Team, time.UnixMilli(math.MaxInt64)); err != nil { // those of jobs that were removed earlier
+		return nil, err
+	}
 	env.Upstreams.Disconnect(a.Team)
 	stop := confirmStop(env, call, involved, tasks)
 	warnings, err := env.EraseRemains(ctx, call, teams)
-	return &wire.Outcome{Team: a.Team, Message: "removed " + a.Team, Warnings: append(stop.warnings, warnings...)}, errors.Join(err, env.Trust.Forget(ctx, a.Team))
+	return &wire.Outcome{Team: a.Team, Message: "removed " + a.Team, Warnings: slices.Concat(stop.warnings, ofJobs, warnings)}, errors.Join(err, env.Trust.Forget(ctx, a.Team))
 }
 
 func readConfig(_ context.Context, env *Env, _ *gate.Call, _ *wire.None) (*wire.ConfigText, error) {
@@ -82,6 +90,7 @@ func readConfig(_ context.Context, env *Env, _ *gate.Call, _ *wire.None) (*wire.
 }
 
 func saveConfig(_ context.Context, env *Env, _ *gate.Call, a *wire.SaveConfigArgs) (*wire.Outcome, error) {
+	before, had := env.Config(), env.Jobs.List("")
 	cfg, err := configedit.Save(env.ConfigPath, env.Home, a.Text, a.Revision, a.DryRun)
 	if err != nil {
 		return nil, err
@@ -89,5 +98,8 @@ func saveConfig(_ context.Context, env *Env, _ *gate.Call, a *wire.SaveConfigArg
 	if a.DryRun {
 		return &wire.Outcome{Message: "the config is valid", Warnings: checkup.Notices(cfg)}, nil
 	}
-	return &wire.Outcome{Message: "the config is saved and in force", Warnings: checkup.Notices(cfg)}, env.Daemon.Reload()
+	if err := env.Daemon.Reload(); err != nil {
+		return nil, err
+	}
+	return &wire.Outcome{Message: "the config is saved and in force", Warnings: append(checkup.Notices(cfg), movedJobNotices(env, before, had)...)}, nil
 }

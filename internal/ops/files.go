@@ -12,7 +12,10 @@ import (
 	"github.com/iris-teams/iris/pkg/access"
 )
 
-func uploadFile(ctx context.Context, env *Env, _ *gate.Call, a *wire.UploadArgs) (*wire.File, error) {
+func uploadFile(ctx context.Context, env *Env, call *gate.Call, a *wire.UploadArgs) (*wire.File, error) {
+	if _, err := conversationOf(env, call, a.Team, a.Job); err != nil {
+		return nil, err
+	}
 	body := ctx.Value(uploadKey{}).(upload)
 	f, err := env.Files.Stage(ctx, access.Operator, a.Name, body.size, body.content)
 	if err != nil {

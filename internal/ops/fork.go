@@ -33,10 +33,10 @@ func sessionFork(ctx context.Context, env *Env, call *gate.Call, a *wire.Convers
 			return nil, err
 		}
 	}
-	r := &wire.ForkResult{Participants: participants(c.ID, "a fork of the conversation with "+c.Team+" is open in a terminal"), SessionID: c.SessionID, Remote: t.IsRemote()}
+	r := &wire.ForkResult{Participants: participants(c.ID, "a fork of the conversation with "+c.Name()+" is open in a terminal"), SessionID: c.SessionID, Remote: t.IsRemote()}
 	spawnScript := filepath.Join(env.Home, "scripts", "spawn.sh")
 	if _, err := os.Stat(spawnScript); err != nil {
-		r.Message = "no terminal was opened, because the user has no spawn script; they can run \"iris team fork " + c.Team + "\""
+		r.Message = "no terminal was opened, because the user has no spawn script; they can run \"iris team fork " + c.Name() + "\""
 		return r, nil
 	}
 	args := []string{env.Policy.Folder(c.ID), script.ForkCommand(t, c.SessionID)}
@@ -74,13 +74,22 @@ func spawn(script string, args []string) error {
 	return nil
 }
 
+// forkerOf returns the conversation that must be allowed for a fork of id. The operator may
+// fork one whose caller has lost its access.
+func forkerOf(call *gate.Call, id team.ID) team.ID {
+	if id.Job() != "" {
+		return id
+	}
+	return ownConversation(call, id.Team)
+}
+
 func forkable(ctx context.Context, env *Env, call *gate.Call, a *wire.ConversationArgs) (c team.Conversation, t config.Team, err error) {
 	id, err := namedConversation(env, call, a.ToTeam, a.CallerArg)
 	if err == nil {
-		err = env.Policy.Allow(ctx, ownConversation(call, id.Team), "")
+		err = env.Policy.Allow(ctx, forkerOf(call, id), "")
 	}
 	if c, _ = findConversation(env, id); err == nil && !c.Resumable {
-		err = problem.New(problem.Conflict, "there is no conversation with %s to fork; send it a message first", id.Team)
+		err = problem.New(problem.Conflict, "there is no conversation with %s to fork; send it a message first", id.Name())
 	}
 	return c, env.Config().Teams[id.Team], err
 }
@@ -93,7 +102,7 @@ func planFork(ctx context.Context, env *Env, call *gate.Call, a *wire.Conversati
 	if err != nil {
 		return nil, err
 	}
-	plan := &wire.ForkPlan{Team: c.Team, SessionID: c.SessionID, Script: env.Hosts.ForkScript(ctx, c.Team, env.Policy.Folder(c.ID), c.SessionID)}
+	plan := &wire.ForkPlan{Team: c.Team, Job: c.Job(), SessionID: c.SessionID, Script: env.Hosts.ForkScript(ctx, c.Team, env.Policy.Folder(c.ID), c.SessionID)}
 	if t.IsRemote() {
 		plan.SSHHost, plan.SSHArgs, err = host.SSHArguments(t)
 	}

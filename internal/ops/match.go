@@ -33,6 +33,14 @@ func answeredBy(name string) func(team.ID) bool {
 	return func(id team.ID) bool { return id.Team == name }
 }
 
+// teamOrJob matches a job's conversation, or for any other all of its team's.
+func teamOrJob(id team.ID) func(team.ID) bool {
+	if id.Job() != "" {
+		return isConversation(id)
+	}
+	return answeredBy(id.Team)
+}
+
 // WorkingFor matches the conversations that have a team in the calling chain.
 func WorkingFor(name string) func(team.ID) bool {
 	return func(id team.ID) bool { return slices.Contains(access.ParseChain(id.Caller), name) }

@@ -45,10 +45,6 @@ func send(ctx context.Context, env *Env, call *gate.Call, a *wire.SendArgs) (*wi
 	if a.TTLDays < 0 || a.TTLDays > maxTTLDays {
 		return nil, problem.New(problem.Invalid, "ttlDays must be between 0 and %d", maxTTLDays)
 	}
-	to, err := conversationOf(env, call, a.ToTeam, a.Job)
-	if err != nil {
-		return nil, err
-	}
 	draft := team.Draft{
 		ID: newMessageID(ctx), Text: a.Message, Tool: call.Op.Name, SenderCall: toolCallOf(ctx),
 		Persist: a.Persist, TTL: time.Duration(a.TTLDays * float64(day)),
@@ -57,15 +53,12 @@ func send(ctx context.Context, env *Env, call *gate.Call, a *wire.SendArgs) (*wi
 		draft.Sender = call.Binding
 	}
 
-	enclosed, err := encloseFiles(ctx, env, call, to, draft.ID, a.Files)
+	to, abandon, err := recipientOf(env, call, a, draft.ID)
 	if err != nil {
 		return nil, err
 	}
-	traced := env.Tracer.Sending(ctx, draft.ID)
-	_, err = env.Teams.Send(ctx, to, draft)
-	traced()
-	settleFiles(env, enclosed, err == nil)
-	if err != nil {
+	if err := post(ctx, env, call, to, draft, a.Files); err != nil {
+		abandon()
 		return nil, err
 	}
 
@@ -74,6 +67,19 @@ func send(ctx context.Context, env *Env, call *gate.Call, a *wire.SendArgs) (*wi
 		return &wire.Reply{From: access.ParseChain(to.Caller).Last(), To: to.Team, Job: to.Job(), Message: draft.Text, MessageID: draft.ID, Status: wire.Queued, Notice: notice}, nil
 	}
 	return awaitReply(ctx, env, call, draft.ID, wait)
+}
+
+// post stores and queues a message, with its files.
+func post(ctx context.Context, env *Env, call *gate.Call, to team.ID, draft team.Draft, files []string) error {
+	enclosed, err := encloseFiles(ctx, env, call, to, draft.ID, files)
+	if err != nil {
+		return err
+	}
+	traced := env.Tracer.Sending(ctx, draft.ID)
+	_, err = env.Teams.Send(ctx, to, draft)
+	traced()
+	settleFiles(env, enclosed, err == nil)
+	return err
 }
 
 // newMessageID returns the id that the command line chose for a request's message, or a

@@ -27,9 +27,9 @@ func StepOf(e team.Entry) wire.Step {
 }
 
 func sessionReport(ctx context.Context, env *Env, call *gate.Call, a *wire.ReportArgs) (*wire.Report, error) {
-	id, err := namedConversation(env, call, a.Team, a.CallerArg)
-	if err != nil {
-		return nil, err
+	id, unknown := namedConversation(env, call, a.Team, a.CallerArg)
+	if unknown != nil && id.Job() == "" {
+		return nil, unknown
 	}
 	if a.Limit < 0 || a.Limit > maxReportLimit {
 		return nil, problem.New(problem.Invalid, "limit must be between 1 and %d", maxReportLimit)
@@ -37,6 +37,9 @@ func sessionReport(ctx context.Context, env *Env, call *gate.Call, a *wire.Repor
 	messages, total, err := env.Teams.Report(ctx, id, cmp.Or(a.Limit, defaultReportLimit))
 	if err != nil {
 		return nil, err
+	}
+	if unknown != nil && total == 0 { // a job that has been removed keeps its transcript
+		return nil, unknown
 	}
 	c, exists := findConversation(env, id)
 	r := &wire.Report{

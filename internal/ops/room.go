@@ -28,12 +28,12 @@ func describeRoom(env *Env, call *gate.Call, c team.Conversation) string {
 	if more := len(c.NoRoom.Holders) - len(holders); more > 0 {
 		holders = append(holders, fmt.Sprintf("%d more", more))
 	}
-	return fmt.Sprintf("%s is waiting for room in %s of %d, which is held by %s", c.Team, c.NoRoom.Name, c.NoRoom.Limit, strings.Join(holders, ", "))
+	return fmt.Sprintf("%s is waiting for room in %s of %d, which is held by %s", c.Name(), c.NoRoom.Name, c.NoRoom.Limit, strings.Join(holders, ", "))
 }
 
 func describeHolder(env *Env, id team.ID) string {
 	c, _ := findConversation(env, id)
-	asks := func(r consent.Request) bool { return r.Team == id.Team && r.Caller == id.Caller }
+	asks := func(r consent.Request) bool { return r.Conversation() == id }
 	doing := string(c.State)
 	switch {
 	case slices.ContainsFunc(env.Approvals.Pending(), asks):
@@ -43,7 +43,7 @@ func describeHolder(env *Env, id team.ID) string {
 	case c.State == team.Idle && tasksStartedBy(env, id, "") > 0:
 		doing = "running background tasks"
 	}
-	return id.Team + textIf(id.Caller != access.Operator, " for "+id.Caller) + " (" + doing + ")"
+	return id.Name() + textIf(!access.IsOperator(id.Caller), " for "+id.Caller) + " (" + doing + ")"
 }
 
 // roomFindings reports that one of a team's conversations waits for room in the pool.

@@ -8,11 +8,14 @@ import (
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/observe/health"
 	"github.com/iris-teams/iris/internal/wire"
-	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-func getStatus(_ context.Context, env *Env, call *gate.Call, a *wire.AnyTeam) (*wire.Overview, error) {
+func getStatus(_ context.Context, env *Env, call *gate.Call, a *wire.StatusArgs) (*wire.Overview, error) {
+	asked, err := conversationOf(env, call, a.Team, a.Job)
+	if err != nil {
+		return nil, err
+	}
 	cert := env.Certificate.Current()
 	byTeam, usage := groupByTeam(env.Teams.Conversations(visibleTo(call, ""))), env.Teams.Usage()
 	o := &wire.Overview{
@@ -23,30 +26,36 @@ func getStatus(_ context.Context, env *Env, call *gate.Call, a *wire.AnyTeam) (*
 	o.Hardening = env.checker().Safeguards(a.Team)
 	asking := map[string]int{}
 	for _, r := range env.Approvals.Pending() {
-		asking[r.Team]++
+		if a.Job == "" || r.Conversation() == asked {
+			asking[r.Team]++
+		}
 	}
 	for _, name := range reachable(env, call, a.Team) {
-		t := teamOverview(env, call, name, byTeam[name])
-		t.PendingApprovals, t.AlwaysAllowed = asking[name], allowancesOf(env, call, byTeam[name])
+		conversations := withinJob(byTeam[name], asked)
+		t := teamOverview(env, call, team.JobID(name, a.Job), conversations)
+		t.PendingApprovals, t.AlwaysAllowed = asking[name], allowancesOf(env, call, conversations)
 		t.Usage = wire.Usage(usage[name])
-		o.Health = append(o.Health, roomFindings(env, call, byTeam[name])...)
-		o.Health = append(o.Health, cancelFindings(byTeam[name])...)
+		o.Health = append(o.Health, roomFindings(env, call, conversations)...)
+		o.Health = append(o.Health, cancelFindings(conversations)...)
+		o.Health = append(o.Health, leftJobFindings(env, name)...)
 		if t.Status == "offline" {
 			o.Health = append(o.Health, wire.Finding{Code: "team_offline", Severity: health.Warning, Team: name, Message: "offline: " + t.Reason, Hint: t.Hint})
 		}
-		o.Health, o.Teams = append(o.Health, workFindings(env, name, byTeam[name])...), append(o.Teams, t)
+		o.Health, o.Teams = append(o.Health, workFindings(env, name, conversations)...), append(o.Teams, t)
 	}
 	return o, nil
 }
 
-func teamOverview(env *Env, call *gate.Call, name string, conversations []team.Conversation) wire.TeamOverview {
+// teamOverview describes the team of one of the operator's conversations.
+func teamOverview(env *Env, call *gate.Call, own team.ID, conversations []team.Conversation) wire.TeamOverview {
+	name := own.Team
 	s := env.Trust.TeamAccess(name)
 	t := wire.TeamOverview{
-		TeamState: teamState(env, call, name, conversations), Door: "closed", DoorPort: env.Hosts.DoorPort(name),
+		TeamState: teamState(env, call, name, own.Job(), conversations), Door: "closed", DoorPort: env.Hosts.DoorPort(name),
 		Revoked: s.Revoked(), Strict: s.Strict, TunnelKilled: s.TunnelKilled, LockedDown: s.LockedDown, CertPin: s.CertPin,
 		Key: keyAge(env, name), RateLimit: wire.Budget(env.Gate.Budget(name)), LentRateLimit: (*wire.Budget)(env.Gate.LentBudget(name)),
 		Rules: rulesOf(env, name), Conversations: []wire.ConversationInfo{},
-		NeedsPerson: needsPerson(name, env.Config().Teams[name], env.Teams.Autonomy(team.ID{Caller: access.Operator, Team: name})),
+		NeedsPerson: needsPerson(own, settingsOf(env, own), env.Teams.Autonomy(own)),
 	}
 	switch {
 	case s.Disabled:
@@ -62,7 +71,7 @@ func teamOverview(env *Env, call *gate.Call, name string, conversations []team.C
 			reason = describeRoom(env, call, c)
 		}
 		t.Conversations = append(t.Conversations, wire.ConversationInfo{
-			Caller: c.Caller, State: wire.State(c.State), SessionID: c.SessionID, PID: c.PID, MessageCount: c.MessageCount, Queued: c.Queued,
+			Caller: c.Caller, Job: c.Job(), State: wire.State(c.State), SessionID: c.SessionID, PID: c.PID, MessageCount: c.MessageCount, Queued: c.Queued,
 			LastActivity: millis(c.LastActivity), Reason: reason, Tasks: tasksOf(env, call, c.ID),
 			UnattendedSince: millis(c.UnattendedSince), StopsAt: outlookNow(env, c).stopsAt, LimitResetsAt: millis(c.LimitResets),
 		})

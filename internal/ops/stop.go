@@ -9,6 +9,7 @@ import (
 	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/host/script"
 	"github.com/iris-teams/iris/internal/wire"
+	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
@@ -21,11 +22,11 @@ func stopDaemon(ctx context.Context, env *Env, call *gate.Call, a *wire.StopArgs
 		}
 		switch tasks := tasksStartedBy(env, c.ID, ""); {
 		case !c.UnattendedSince.IsZero():
-			o.Warn(fmt.Sprintf("this gives up the work that %s was doing unattended", c.Team))
+			o.Warn(fmt.Sprintf("this gives up the work that %s was doing unattended", c.Name()))
 		case c.State == team.Busy:
-			o.Warn(fmt.Sprintf("this interrupts the message that %s is working on for %s", c.Team, c.Caller))
+			o.Warn(fmt.Sprintf("this interrupts the message that %s is working on for %s", c.Name(), access.ParseChain(c.Caller)))
 		case tasks > 0:
-			o.Warn(fmt.Sprintf("this ends background tasks of %s: %d", c.Team, tasks))
+			o.Warn(fmt.Sprintf("this ends background tasks of %s: %d", c.Name(), tasks))
 		}
 	}
 	if !a.KeepWork {

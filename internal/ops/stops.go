@@ -56,7 +56,7 @@ func confirmCancel(ctx context.Context, env *Env, call *gate.Call, id team.ID) s
 	if env.Teams.AwaitCancels(ctx, isConversation(id)) {
 		return confirmStop(env, call, isConversation(id), 0)
 	}
-	o := stopOutcome{unconfirmed: true, warnings: []string{describeCancelUnderWay(id.Team) + "; iris keeps trying"}}
+	o := stopOutcome{unconfirmed: true, warnings: []string{describeCancelUnderWay(id.Name()) + "; iris keeps trying"}}
 	if env.Teams.Unstored(isConversation(id)) {
 		o.warnings = append(o.warnings, stopNotStored)
 	}
@@ -91,8 +91,8 @@ func cancelFindings(conversations []team.Conversation) []wire.Finding {
 	for _, c := range conversations {
 		if !c.CancelledAt.IsZero() && time.Since(c.CancelledAt) > stopWait {
 			return []wire.Finding{{
-				Code: "stop_unconfirmed", Severity: health.Warning, Team: c.Team, Message: describeCancelUnderWay(c.Team),
-				Hint: `iris keeps trying; "iris team sleep --force ` + c.Team + `" ends that Claude`,
+				Code: "stop_unconfirmed", Severity: health.Warning, Team: c.Team, Message: describeCancelUnderWay(c.Name()),
+				Hint: `iris keeps trying; "iris team sleep --force ` + c.Name() + `" ends that Claude`,
 			}}
 		}
 	}

@@ -112,7 +112,7 @@ var handlers = []handler{
 
 // The gate finds these by type assertion, and would skip a check if a method were renamed.
 var (
-	_                  = []gate.Targeted{&wire.OnTeam{}, &wire.Recipient{}, &wire.AnyTeam{}}
+	_                  = []gate.Targeted{&wire.OnTeam{}, &wire.Recipient{}, &wire.AnyTeam{}, &wire.StatusArgs{}}
 	_ gate.JobTargeted = &wire.JobArg{}
 	_ gate.Claiming    = &wire.From{}
 	_ gate.Enclosing   = &wire.QuickArgs{}

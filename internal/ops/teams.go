@@ -3,6 +3,7 @@ package ops
 import (
 	"cmp"
 	"context"
+	"slices"
 
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/guard/gate"
@@ -38,6 +39,10 @@ func listTeams(_ context.Context, env *Env, call *gate.Call, _ *wire.From) (*wir
 }
 
 func teamStatus(_ context.Context, env *Env, call *gate.Call, a *wire.TeamStatusArgs) (*wire.TeamStatusResult, error) {
+	asked, err := conversationOf(env, call, a.Team, a.Job)
+	if err != nil {
+		return nil, err
+	}
 	mine := visibleTo(call, "")
 	byTeam := groupByTeam(env.Teams.Conversations(func(id team.ID) bool {
 		return mine(id) || id == call.Conversation
@@ -45,7 +50,7 @@ func teamStatus(_ context.Context, env *Env, call *gate.Call, a *wire.TeamStatus
 	r := &wire.TeamStatusResult{Teams: []wire.TeamState{}, Pool: poolOf(env, call, byTeam)}
 	pending, sent := 0, 0
 	for _, name := range reachable(env, call, a.Team) {
-		s := teamState(env, call, name, byTeam[name])
+		s := teamState(env, call, name, a.Job, withinJob(byTeam[name], asked))
 		r.Teams = append(r.Teams, s)
 		pending, sent = pending+s.Queued, sent+s.MessageCount
 	}
@@ -79,8 +84,25 @@ func groupByTeam(list []team.Conversation) map[string][]team.Conversation {
 	return groups
 }
 
-func teamState(env *Env, call *gate.Call, name string, conversations []team.Conversation) wire.TeamState {
+// withinJob keeps only that conversation, if it is a job's.
+func withinJob(list []team.Conversation, id team.ID) []team.Conversation {
+	if id.Job() == "" {
+		return list
+	}
+	return slices.DeleteFunc(list, func(c team.Conversation) bool { return c.ID != id })
+}
+
+func teamState(env *Env, call *gate.Call, name, job string, conversations []team.Conversation) wire.TeamState {
 	s := wire.TeamState{Name: name, Status: "asleep", Config: teamConfig(call, env.Config(), name)}
+	covered := visibleTo(call, name)
+	if job != "" {
+		id := team.JobID(name, job)
+		covered = isConversation(id)
+		s.Job = job
+		if j, _ := env.Jobs.Get(id); j.Folder != "" {
+			s.Config.Path = j.Folder
+		}
+	}
 	var trouble error
 	for _, c := range conversations {
 		s.MessageCount += c.MessageCount
@@ -111,7 +133,7 @@ func teamState(env *Env, call *gate.Call, name string, conversations []team.Conv
 		s.Status, trouble = "awake", nil
 	}
 	s.Reason, s.Hint = call.Explain(trouble)
-	stops := env.Hosts.Unconfirmed(visibleTo(call, name))
+	stops := env.Hosts.Unconfirmed(covered)
 	s.UnconfirmedStops = len(stops)
 	if len(stops) > 0 && (s.Status == "asleep" || s.Status == "stopping") {
 		s.Status = "stopping"

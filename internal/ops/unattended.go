@@ -52,21 +52,28 @@ func outlookOf(t config.Team, a team.Autonomy) outlook {
 	return o
 }
 
+// settingsOf returns a team's config, with the permission mode of one of its conversations.
+func settingsOf(env *Env, id team.ID) config.Team {
+	t := env.Config().Teams[id.Team]
+	t.PermissionMode = env.Policy.Choices(id).Mode
+	return t
+}
+
 // outlookNow is the zero outlook for a conversation that is not unattended.
 func outlookNow(env *Env, c team.Conversation) outlook {
 	if c.UnattendedSince.IsZero() {
 		return outlook{}
 	}
-	return outlookOf(env.Config().Teams[c.Team], env.Teams.Autonomy(c.ID))
+	return outlookOf(settingsOf(env, c.ID), env.Teams.Autonomy(c.ID))
 }
 
 // describeUnattended is for a conversation that is.
 func describeUnattended(env *Env, c team.Conversation) string {
 	since := clockTime(c.UnattendedSince)
 	if o := outlookNow(env, c); o.stopsAt != "" {
-		return c.Team + " has been unattended since " + since + ", and " + o.words
+		return c.Name() + " has been unattended since " + since + ", and " + o.words
 	}
-	return c.Team + " has been working unattended since " + since
+	return c.Name() + " has been working unattended since " + since
 }
 
 // adviceOn returns a last clause for describeUnattended, or "". A remote caller gets none,
@@ -110,8 +117,8 @@ func unattendedFindings(env *Env, conversations []team.Conversation) (list []wir
 
 // needsPerson warns that the operator's messages to a team will wait for approvals. It
 // returns nil if they will not.
-func needsPerson(name string, t config.Team, a team.Autonomy) *wire.Finding {
-	f := &wire.Finding{Code: "needs_person", Severity: health.Info, Team: name, Message: name + " will stop at its first approval", Hint: grantHint}
+func needsPerson(id team.ID, t config.Team, a team.Autonomy) *wire.Finding {
+	f := &wire.Finding{Code: "needs_person", Severity: health.Info, Team: id.Team, Message: id.Name() + " will stop at its first approval", Hint: grantHint}
 	switch {
 	case asksNobody(cmp.Or(t.PermissionMode, a.Mode)):
 		return nil

@@ -7,7 +7,6 @@ import (
 	"github.com/iris-teams/iris/internal/base/plain"
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/wire"
-	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
@@ -16,15 +15,13 @@ func approvalsIn(env *Env, call *gate.Call, id *team.ID) (list []wire.PendingApp
 	if id == nil {
 		return nil
 	}
-	chain := id.Chain()
 	for _, r := range env.Approvals.Pending() {
-		asker := access.ParseChain(r.Caller).Then(r.Team)
 		switch {
-		case len(asker) < len(chain) || !slices.Equal(asker[:len(chain)], chain):
+		case !r.HoldsUp(*id):
 		case call.Remote:
 			return []wire.PendingApproval{{Team: id.Team}}
 		default:
-			list = append(list, wire.PendingApproval{ID: r.ID, Team: r.Team, Tool: r.Tool})
+			list = append(list, wire.PendingApproval{ID: r.ID, Team: r.Team, Job: r.Conversation().Job(), Tool: r.Tool})
 		}
 	}
 	return list
@@ -39,7 +36,7 @@ func describeApprovals(call *gate.Call, list []wire.PendingApproval) string {
 	case call.Remote:
 		return list[0].Team + " is waiting for a person's approval"
 	}
-	return fmt.Sprintf(`%s is waiting for the user to approve %s; they can answer with "iris approvals"`, list[0].Team, plain.Line(list[0].Tool))
+	return fmt.Sprintf(`%s is waiting for the user to approve %s; they can answer with "iris approvals"`, team.JobID(list[0].Team, list[0].Job).Name(), plain.Line(list[0].Tool))
 }
 
 // describeDelay says what an unfinished message is waiting for, such as its host
@@ -58,15 +55,15 @@ func describeDelay(env *Env, call *gate.Call, msg team.Message) string {
 	case c.NoRoom != nil:
 		return describeRoom(env, call, c)
 	case c.State == team.Opened:
-		return "the conversation with " + c.Team + " is open in Claude's own screen, and messages wait until that is closed"
+		return "the conversation with " + c.Name() + " is open in Claude's own screen, and messages wait until that is closed"
 	case c.State == team.Offline:
-		return fmt.Sprintf("%s is offline: %s", c.Team, reason)
+		return fmt.Sprintf("%s is offline: %s", c.Name(), reason)
 	case !c.LimitResets.IsZero() && c.State != team.Busy:
-		return fmt.Sprintf("%s has reached its usage limit, which resets on %s", c.Team, clockTime(c.LimitResets))
+		return fmt.Sprintf("%s has reached its usage limit, which resets on %s", c.Name(), clockTime(c.LimitResets))
 	case msg.Status == team.Queued && slices.ContainsFunc(env.Teams.Tasks(c.ID), func(t team.Task) bool { return t.Type == "follow_up" }):
-		return c.Team + " is still at work on a follow-up of an earlier message, and this one comes next"
+		return c.Name() + " is still at work on a follow-up of an earlier message, and this one comes next"
 	case tasks > 0:
-		return fmt.Sprintf("%s has background tasks running: %d", c.Team, tasks)
+		return fmt.Sprintf("%s has background tasks running: %d", c.Name(), tasks)
 	}
 	return ""
 }

@@ -97,8 +97,8 @@ func teamSleep(_ context.Context, env *Env, call *gate.Call, a *wire.SleepArgs) 
 		return nil, err
 	}
 	match := isConversation(id)
-	if call.IsOperator() && a.Job == "" {
-		match = answeredBy(a.Team)
+	if call.IsOperator() {
+		match = teamOrJob(id)
 	}
 	tasks := tasksIn(env, match)
 	wasStopping := len(env.Hosts.Unconfirmed(match)) > 0

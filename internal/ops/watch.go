@@ -3,6 +3,7 @@ package ops
 import (
 	"context"
 	"errors"
+	"strings"
 	"sync"
 	"time"
 
@@ -11,6 +12,7 @@ import (
 	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/pkg/team"
 )
 
 var errTooSlow = errors.New("the client fell too far behind")
@@ -35,8 +37,9 @@ func watchEvents(_ context.Context, env *Env, call *gate.Call, a *wire.WatchArgs
 		return nil, problem.New(problem.Forbidden, "attend needs the permission %s, as answering does", access.Admin)
 	}
 	return &wire.Feed{Run: func(ctx context.Context, ready func() error, send func(events.Event) error) error {
-		if name, exists := env.Config().Resolve(a.Attend); exists {
-			defer env.Approvals.Attend(name)()
+		name, job, _ := strings.Cut(a.Attend, "/")
+		if name, exists := env.Config().Resolve(name); exists {
+			defer env.Approvals.Attend(team.JobID(name, job).Name())()
 		}
 		if !mayAnswer(call) {
 			send = withoutOldContent(send)

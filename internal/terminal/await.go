@@ -114,11 +114,13 @@ var delayCodes = []string{"team_unattended", "team_offline", "usage_limit", "que
 
 // delaysOf returns what holds up a team's messages now.
 func (u *UI) delaysOf(ctx context.Context, team string) []wire.Finding {
-	o, err := apiclient.Call(ctx, u.client, wire.Status, wire.AnyTeam{Team: team})
+	o, err := apiclient.Call(ctx, u.client, wire.Status, wire.StatusArgs{Team: team})
 	if err != nil || team == "" {
 		return nil
 	}
-	return slices.DeleteFunc(o.Health, func(f wire.Finding) bool { return f.Team != team || !slices.Contains(delayCodes, f.Code) })
+	return slices.DeleteFunc(o.Health, func(f wire.Finding) bool {
+		return f.Team != conversationNamed(team).Team || !slices.Contains(delayCodes, f.Code)
+	})
 }
 
 // sayDelays reports the delays that are in now and were not in before.

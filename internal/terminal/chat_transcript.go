@@ -16,7 +16,6 @@ import (
 	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/wire"
-	"github.com/iris-teams/iris/pkg/access"
 )
 
 const (
@@ -158,11 +157,11 @@ func (c *chat) handleOwnEvent(e events.Event) {
 func (c *chat) noteState(s wire.State) {
 	switch c.state = ""; s {
 	case wire.Waking:
-		c.state = cmp.Or(c.Conversation(c.team, access.Operator).Reason, "waking")
+		c.state = cmp.Or(c.Conversation(c.team).Reason, "waking")
 	case wire.Opened:
 		c.state = "open in Claude's own screen, and messages wait"
 	case wire.Offline:
-		c.state = "offline: " + c.Conversation(c.team, access.Operator).Reason
+		c.state = "offline: " + c.Conversation(c.team).Reason
 	}
 }
 
@@ -265,7 +264,8 @@ func (c *chat) quote(x *openMessage) {
 
 func (c *chat) showStep(x *openMessage, step wire.Step) {
 	if c.asker.asking() { // it is catching up, with a request on the screen
-		c.postponed.add(events.Event{Type: events.Activity, Team: c.team, Caller: access.Operator, MessageID: x.id}.With(step))
+		own := conversationNamed(c.team)
+		c.postponed.add(events.Event{Type: events.Activity, Team: own.Team, Caller: own.Caller, MessageID: x.id}.With(step))
 		return
 	}
 	if !x.steps.add(step) {

@@ -3,12 +3,14 @@ package terminal
 import (
 	"context"
 	"encoding/json"
+	"strings"
 	"time"
 
 	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/pkg/team"
 )
 
 // eventStream is one connection to the daemon's events.
@@ -76,24 +78,33 @@ func pauseFor(d time.Duration) func(context.Context) {
 	}
 }
 
-// isOwn reports whether an event is of the user's own conversation with a team.
-func isOwn(e events.Event, team string) bool {
-	return e.Team == team && len(access.ParseChain(e.Caller)) == 0
+// conversationNamed returns the user's own conversation with TEAM or TEAM/JOB.
+func conversationNamed(name string) team.ID {
+	name, job, _ := strings.Cut(name, "/")
+	return team.JobID(name, job)
 }
 
-// isDelegated reports whether an event is of a team that works for that conversation.
-func isDelegated(e events.Event, team string) bool {
+// nameIn returns the team or the job that an event is about.
+func nameIn(e events.Event) string { return team.ID{Caller: e.Caller, Team: e.Team}.Name() }
+
+// isOwn reports whether an event is of the user's own conversation with a team or a job.
+func isOwn(e events.Event, name string) bool {
+	return nameIn(e) == name && len(access.ParseChain(e.Caller)) == 0
+}
+
+// isDelegated reports whether an event is of a team that may be working for that conversation.
+func isDelegated(e events.Event, name string) bool {
 	chain := access.ParseChain(e.Caller)
-	return len(chain) > 0 && chain[0] == team
+	return len(chain) > 0 && chain[0] == conversationNamed(name).Team
 }
 
 // requestIn returns the request that an event is about, if it arose from the user's
-// own conversation with a team.
-func requestIn(e events.Event, team string) (r consent.Request, found bool) {
+// own conversation with a team or a job.
+func requestIn(e events.Event, name string) (r consent.Request, found bool) {
 	if e.Type != events.Approval || json.Unmarshal(e.Data, &r) != nil {
 		return r, false
 	}
-	return r, r.Origin() == team
+	return r, r.HoldsUp(conversationNamed(name))
 }
 
 // sentMessage is one of the user's messages, as far as its events have told.

@@ -16,7 +16,6 @@ import (
 	"github.com/iris-teams/iris/internal/guard/consent"
 	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/wire"
-	"github.com/iris-teams/iris/pkg/access"
 )
 
 // live shows a message's progress on a terminal, and puts its approvals to the user.
@@ -60,9 +59,9 @@ func (u *UI) TellLive(in wire.SendArgs, mayAsk bool) (*wire.Reply, error) {
 	if err != nil {
 		return nil, err
 	}
-	l.sent = sentMessage{team: sent.To, id: sent.MessageID}
+	l.sent = sentMessage{team: sent.FullName(), id: sent.MessageID}
 	// An earlier message may be waiting for an answer, and this one behind it.
-	for _, r := range u.requestsOf(ctx, sent.To) {
+	for _, r := range u.requestsOf(ctx, sent.FullName()) {
 		l.approvalChanged(r, "pending")
 	}
 
@@ -72,7 +71,7 @@ func (u *UI) TellLive(in wire.SendArgs, mayAsk bool) (*wire.Reply, error) {
 	l.sayUnshown()
 	switch interrupted := u.ctx.Err() != nil; {
 	case interrupted && !IsTerminal(os.Stdout):
-		return nil, stoppedWaiting(sent.To)
+		return nil, stoppedWaiting(sent.FullName())
 	case interrupted:
 		return nil, u.cancelMessage(sent)
 	case err != nil:
@@ -147,26 +146,26 @@ func (l *live) handleEvent(e events.Event) {
 	case events.Conversation:
 		switch wire.State(e.State) {
 		case wire.Waking:
-			if l.waking == e.Team { // the state is repeated when there is no room
-				l.explainDelays(e.Team)
+			if l.waking == nameIn(e) { // the state is repeated when there is no room
+				l.explainDelays(nameIn(e))
 			} else {
-				l.progress("%s is waking", e.Team)
+				l.progress("%s is waking", nameIn(e))
 			}
 		case wire.Offline:
-			l.explainDelays(e.Team)
+			l.explainDelays(nameIn(e))
 		default:
 			l.delays = nil
 		}
 		l.waking = ""
 		if wire.State(e.State) == wire.Waking {
-			l.waking = e.Team
+			l.waking = nameIn(e)
 		}
 	case events.Transfer:
 		l.receiving = l.receiving || own
 		l.flush()
 		if !l.asker.asking() {
 			verb, p := transferOf(e)
-			l.bar.showing(e.Team + " is " + verb)(p)
+			l.bar.showing(nameIn(e) + " is " + verb)(p)
 		}
 	case events.Activity:
 		var step wire.Step
@@ -177,7 +176,7 @@ func (l *live) handleEvent(e events.Event) {
 			l.flush()
 			l.lastWords = DescribeStep(step)
 		} else {
-			l.progress("%s %s", e.Team, DescribeStep(step))
+			l.progress("%s %s", nameIn(e), DescribeStep(step))
 		}
 	}
 }
@@ -208,7 +207,7 @@ func (l *live) explainWait() {
 	if !l.sent.running {
 		l.explainDelays(l.sent.team)
 	}
-	if l.sent.running || l.receiving || l.Conversation(l.sent.team, access.Operator).State != wire.Busy {
+	if l.sent.running || l.receiving || l.Conversation(l.sent.team).State != wire.Busy {
 		return
 	}
 	// It may have begun since the last event.
@@ -271,7 +270,7 @@ func (u *UI) cancelMessage(sent *wire.Reply) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(u.ctx), 5*time.Second)
 	defer cancel()
 	in := wire.CancelArgs{MessageID: sent.MessageID}
-	in.Team = sent.To
+	in.Team = sent.FullName()
 	r, err := apiclient.Call(ctx, u.client, wire.SessionCancel, in)
 	if err != nil {
 		return err

@@ -25,8 +25,8 @@ const tab = "→   "
 // DescribeRequest shows the whole input: a person can't approve what they can't see.
 func DescribeRequest(t markdown.Terminal, r consent.Request) string {
 	v, review := r.View, &review{Terminal: t}
-	who := r.Team
-	if r.Caller != access.Operator {
+	who := r.Conversation().Name()
+	if !access.IsOperator(r.Caller) {
 		who += ", working for " + r.Caller + ","
 	}
 	wish := " wants to use " + r.Tool

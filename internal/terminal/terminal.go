@@ -50,12 +50,12 @@ func quickCall[A, R any](u *UI, op wire.Def[A, R], args A) (R, error) {
 	return apiclient.Call(ctx, u.client, op, args)
 }
 
-// Conversation returns the state of one conversation, or the zero value if it is not
-// known.
-func (u *UI) Conversation(name, caller string) wire.ConversationInfo {
-	if o, err := quickCall(u, wire.Status, wire.AnyTeam{Team: name}); err == nil {
+// Conversation returns the state of the user's own conversation with a team or a job, or
+// the zero value if it is not known.
+func (u *UI) Conversation(name string) wire.ConversationInfo {
+	if o, err := quickCall(u, wire.Status, wire.StatusArgs{Team: name}); err == nil {
 		for _, c := range o.Teams[0].Conversations {
-			if c.Caller == caller {
+			if c.Caller == conversationNamed(name).Caller {
 				return c
 			}
 		}

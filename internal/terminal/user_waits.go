@@ -39,7 +39,7 @@ func (u *UI) sayWaitsUntil(ctx context.Context) {
 			said = nil
 			continue
 		}
-		overview, err := apiclient.Call(ctx, u.client, wire.Status, wire.AnyTeam{})
+		overview, err := apiclient.Call(ctx, u.client, wire.Status, wire.StatusArgs{})
 		if err != nil {
 			continue
 		}

@@ -24,7 +24,7 @@ func (u *UI) requestsOf(ctx context.Context, team string) []consent.Request {
 	if err != nil {
 		return nil
 	}
-	return slices.DeleteFunc(list.Approvals, func(r consent.Request) bool { return r.Origin() != team })
+	return slices.DeleteFunc(list.Approvals, func(r consent.Request) bool { return !r.HoldsUp(conversationNamed(team)) })
 }
 
 // announce shows a request that can't be answered at this terminal.
@@ -56,7 +56,7 @@ func (u *UI) announceWaits(team func(context.Context) string) (stop func()) {
 			pending := u.requestsOf(ctx, name)
 			for _, r := range pending {
 				if !slices.ContainsFunc(announced, func(old consent.Request) bool { return old.ID == r.ID }) {
-					Note(`%s is waiting for you to approve %s; see "iris approvals" for request %s`, r.Team, r.Tool, r.ID)
+					Note(`%s is waiting for you to approve %s; see "iris approvals" for request %s`, r.Conversation().Name(), r.Tool, r.ID)
 				}
 			}
 			now := u.delaysOf(ctx, name)
@@ -70,8 +70,8 @@ func (u *UI) announceWaits(team func(context.Context) string) (stop func()) {
 // teamNamed and teamOfMessage find the full name of the team that a command waits on.
 func (u *UI) teamNamed(name string) func(context.Context) string {
 	return func(ctx context.Context) string {
-		if o, err := apiclient.Call(ctx, u.client, wire.Status, wire.AnyTeam{Team: name}); err == nil && len(o.Teams) > 0 {
-			return o.Teams[0].Name
+		if o, err := apiclient.Call(ctx, u.client, wire.Status, wire.StatusArgs{Team: name}); err == nil && len(o.Teams) > 0 {
+			return o.Teams[0].FullName()
 		}
 		return ""
 	}
@@ -80,7 +80,7 @@ func (u *UI) teamNamed(name string) func(context.Context) string {
 func (u *UI) teamOfMessage(id string) func(context.Context) string {
 	return func(ctx context.Context) string {
 		if r, err := apiclient.Call(ctx, u.client, wire.MessageResult, wire.ResultArgs{MessageID: id, Timeout: new(wire.DoNotWait)}); err == nil {
-			return r.To
+			return r.FullName()
 		}
 		return ""
 	}

@@ -83,6 +83,7 @@ var (
 // ForgetArgs says which rules to take back.
 type ForgetArgs struct {
 	OnTeam
+	JobArg
 	Rule string `json:"rule,omitempty" jsonschema:"Only this rule, as the status lists it. The default is all."`
 }
 
@@ -104,5 +105,6 @@ type Allowance struct {
 type PendingApproval struct {
 	ID   string `json:"id,omitempty"`
 	Team string `json:"team"`
+	Job  string `json:"job,omitempty"`
 	Tool string `json:"tool,omitempty"`
 }

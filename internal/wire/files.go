@@ -22,6 +22,7 @@ type File struct {
 // UploadArgs describes a file, whose content is the request's body.
 type UploadArgs struct {
 	OnTeam
+	JobArg
 	Name string `json:"name" jsonschema:"The file's name."`
 }
 

@@ -69,6 +69,9 @@ type Reply struct {
 	Message    string            `json:"message"`
 }
 
+// FullName returns who answers: TEAM, or TEAM/JOB.
+func (r *Reply) FullName() string { return FullName(r.To, r.Job) }
+
 // Failure is the body of an error.
 type Failure struct {
 	ErrorBody

@@ -82,7 +82,7 @@ var GetLogs = define[LogArgs, *Logs](Spec{
 // WatchArgs picks the events to stream.
 type WatchArgs struct {
 	Types  StringList `json:"types,omitempty" jsonschema:"Only these types. The default is all that the credentials may see, except writing."`
-	Attend string     `json:"attend,omitempty" jsonschema:"The team whose requests this client puts to a person while it is connected. It needs the permission admin."`
+	Attend string     `json:"attend,omitempty" jsonschema:"The team, or TEAM/JOB, whose requests this client puts to a person while it is connected. It needs the permission admin."`
 }
 
 // Feed is a result that goes on. Run calls ready once no later event can be

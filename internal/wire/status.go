@@ -71,7 +71,8 @@ type Usage struct {
 
 // ConversationInfo is one caller's conversation with a team.
 type ConversationInfo struct {
-	Caller       string `json:"caller"`
+	Caller       string `json:"caller"` // for a job, "operator/JOB"
+	Job          string `json:"job,omitempty"`
 	State        State  `json:"state"`
 	SessionID    string `json:"sessionId"`
 	PID          int    `json:"pid,omitempty"`
@@ -89,8 +90,17 @@ type ConversationInfo struct {
 	LimitResetsAt int64 `json:"limitResetsAt,omitempty"`
 }
 
+// StatusArgs narrows an Overview to one team, or to one of its jobs.
+type StatusArgs struct {
+	Team string `json:"team,omitempty" jsonschema:"Only this team."`
+	JobArg
+}
+
+// Target implements gate.Targeted.
+func (a *StatusArgs) Target() *string { return &a.Team }
+
 // Status is the operator's overview.
-var Status = define[AnyTeam, *Overview](Spec{
+var Status = define[StatusArgs, *Overview](Spec{
 	Name: "status", Title: "Get the daemon's status",
 	Description: "Describe the daemon, its health, and each team's access, spending and conversations.",
 	Route:       "GET /api/status", Permission: access.StatusRead, Effect: access.Observes,

@@ -37,6 +37,7 @@ var ListTeams = define[From, *TeamList](Spec{
 type TeamStatusArgs struct {
 	From
 	AnyTeam
+	JobArg
 	IncludeNotifications *bool `json:"includeNotifications,omitempty" jsonschema:"Count the messages that are waiting. Default true."`
 }
 
@@ -50,7 +51,8 @@ type TeamStatusResult struct {
 // TeamState sums up a team's conversations.
 type TeamState struct {
 	Name         string     `json:"name"`
-	Status       string     `json:"status"` // awake, asleep, offline or stopping
+	Job          string     `json:"job,omitempty"` // if one was asked about; the rest is then that job's
+	Status       string     `json:"status"`        // awake, asleep, offline or stopping
 	PID          int        `json:"pid,omitempty"`
 	SessionID    string     `json:"sessionId,omitempty"`
 	MessageCount int        `json:"messageCount"`
@@ -64,6 +66,9 @@ type TeamState struct {
 	// UnconfirmedStops counts the Claudes that iris has told to stop, and has not seen end.
 	UnconfirmedStops int `json:"unconfirmedStops,omitempty"`
 }
+
+// FullName returns TEAM, or TEAM/JOB.
+func (s TeamState) FullName() string { return FullName(s.Name, s.Job) }
 
 // Pool is the use of the process pool.
 type Pool struct {

@@ -58,8 +58,8 @@ func (m *Manager) Sleep(match func(ID) bool, force bool) (int, error) {
 	list := m.matching(match)
 	if i := slices.IndexFunc(list, (*conversation).hasWork); i >= 0 && !force {
 		m.mu.Unlock()
-		return 0, problem.New(problem.Conflict, "%s is still working on a message; wait for it, or use force to cancel it", list[i].id.Team).
-			WithHint("iris team sleep --force %s", list[i].id.Team)
+		return 0, problem.New(problem.Conflict, "%s is still working on a message; wait for it, or use force to cancel it", list[i].id.Name()).
+			WithHint("iris team sleep --force %s", list[i].id.Name())
 	}
 	stop := m.stopAll(list, problem.New(problem.Conflict, "the team was put to sleep"))
 	m.mu.Unlock()

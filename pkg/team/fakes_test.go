@@ -96,7 +96,7 @@ func (p *policy) now() answers {
 
 func (p *policy) Prompt(id team.ID) string                   { return "You are " + id.Team }
 func (p *policy) Folder(id team.ID) string                   { return p.now().root + id.Team }
-func (p *policy) Mode(team.ID) string                        { return p.now().mode }
+func (p *policy) Choices(team.ID) team.Choices               { return team.Choices{Mode: p.now().mode} }
 func (p *policy) IsGuest(team.ID) bool                       { return p.now().guest }
 func (p *policy) CheckCaller(team.ID) error                  { return p.now().refusal }
 func (p *policy) Allowed(team.ID, string) []string           { return p.now().rules }

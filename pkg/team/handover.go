@@ -68,11 +68,11 @@ func (m *Manager) vacate(id ID) (*conversation, error) {
 	switch {
 	case err != nil:
 	case c.state == Opened || c.barred > 0:
-		err = problem.New(problem.Conflict, "the conversation with %s is open in another terminal", id.Team).
-			WithHint("leave it there, or end it with \"iris team sleep %s\"", id.Team)
+		err = problem.New(problem.Conflict, "the conversation with %s is open in another terminal", id.Name()).
+			WithHint("leave it there, or end it with \"iris team sleep %s\"", id.Name())
 	case c.hasWork() || c.process.Work.unfinished():
-		err = problem.New(problem.Conflict, "%s is still working, on a message or on background tasks", id.Team).
-			WithHint("watch it with \"iris chat %s\", or stop it with \"iris team cancel --all %[1]s\"", id.Team)
+		err = problem.New(problem.Conflict, "%s is still working, on a message or on background tasks", id.Name()).
+			WithHint("watch it with \"iris chat %s\", or stop it with \"iris team cancel --all %[1]s\"", id.Name())
 	}
 	if err != nil {
 		m.mu.Unlock()

@@ -186,8 +186,8 @@ func (m *Manager) reserve(id ID) (*conversation, error) {
 		return nil, err
 	}
 	if waiting := len(c.queue) + c.arriving; waiting >= m.policy.Limits().MaxQueue || len(m.open) >= maxOpenMessages {
-		return nil, problem.New(problem.Conflict, "the queue for %s is full (%d messages); send this one again later", id.Team, waiting).
-			WithHint("cancel some with \"iris team cancel --all %s\", or raise settings.maxQueue", id.Team)
+		return nil, problem.New(problem.Conflict, "the queue for %s is full (%d messages); send this one again later", id.Name(), waiting).
+			WithHint("cancel some with \"iris team cancel --all %s\", or raise settings.maxQueue", id.Name())
 	}
 	c.arriving++
 	return c, nil

@@ -26,8 +26,8 @@ type Config interface {
 	Folder(id ID) string
 	// Prompt returns what to append to that Claude's system prompt.
 	Prompt(id ID) string
-	// Mode returns the permission mode in which it starts, or "".
-	Mode(id ID) string
+	// Choices returns how it differs from its team's other Claudes.
+	Choices(id ID) Choices
 	// IsGuest reports whether it must be started without the user's own
 	// instructions, memory and skills.
 	IsGuest(id ID) bool
@@ -100,6 +100,14 @@ type Settings struct {
 
 	BackgroundTimeout time.Duration // how long a background task may run; 0 is 8 hours
 	DetachTimeout     time.Duration // how long the Host lets a process run unattended
+}
+
+// Choices are one conversation's, on top of its team's Settings.
+type Choices struct {
+	Mode       string   // the permission mode in which it starts, or ""
+	Model      string   // "" leaves it to the team's Flags
+	Allowed    []string // further permission rules
+	Disallowed []string
 }
 
 // ToolUse is a Claude's request to run one of its own tools.

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/iris-teams/iris/internal/base/waits"
@@ -27,12 +28,13 @@ type recipe struct {
 
 func (c *conversation) recipe(s Settings) recipe {
 	policy := c.m.policy
+	own := policy.Choices(c.id)
 	return recipe{
 		folder: policy.Folder(c.id),
 		prompt: policy.Prompt(c.id),
 		options: claude.Options{
-			MaxBudgetUSD: s.MaxBudgetUSD, AllowedTools: s.AllowedTools, DisallowedTools: s.DisallowedTools,
-			Flags: s.Flags, PermissionMode: policy.Mode(c.id), Guest: policy.IsGuest(c.id),
+			MaxBudgetUSD: s.MaxBudgetUSD, AllowedTools: slices.Concat(s.AllowedTools, own.Allowed), DisallowedTools: slices.Concat(s.DisallowedTools, own.Disallowed),
+			Flags: s.Flags, Model: own.Model, PermissionMode: own.Mode, Guest: policy.IsGuest(c.id),
 		},
 	}
 }

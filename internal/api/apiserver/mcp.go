@@ -12,12 +12,13 @@ import (
 	"github.com/mark3labs/mcp-go/mcp"
 
 	"github.com/iris-teams/iris/internal/guard/gate"
+	"github.com/iris-teams/iris/internal/guard/policy"
 	"github.com/iris-teams/iris/internal/guard/shape"
 	"github.com/iris-teams/iris/internal/ops"
 	"github.com/iris-teams/iris/internal/upstream"
 	"github.com/iris-teams/iris/internal/wire"
-	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/reversemcp"
+	"github.com/iris-teams/iris/pkg/team"
 )
 
 // argumentDepth is how many containers hold a call's arguments: the message and its params.
@@ -154,7 +155,7 @@ func (r *mcpRequest) Tools() []json.RawMessage {
 	}
 	names, list := r.server.offeredTools(lent, r.Offered())
 	if c.Binding != "" {
-		env.Upstreams.Listed(r.server.reader(c.Chain, names), waking)
+		env.Upstreams.Listed(r.server.reader(c.Conversation, names), waking)
 	}
 	return list
 }
@@ -175,11 +176,12 @@ func (s *Server) offeredTools(lent []upstream.Tool, offered func(*gate.Op) bool)
 	return names, list
 }
 
-// reader describes a chain's Claude to package upstream: it has been given those
+// reader describes a conversation's Claude to package upstream: it has been given those
 // tools, and is behind once it may use one that is not among them.
-func (s *Server) reader(chain access.Chain, given []string) upstream.Reader {
+func (s *Server) reader(id team.ID, given []string) upstream.Reader {
+	chain := id.Chain()
 	slices.Sort(given)
-	return upstream.Reader{Name: chain.String(), Owner: s.env.Rules.Borrower(chain), Behind: func() bool {
+	return upstream.Reader{Name: policy.ReaderName(id), Owner: s.env.Rules.Borrower(chain), Behind: func() bool {
 		now, _ := s.offeredTools(s.env.Upstreams.Tools(), s.env.Gate.OfferedTo(chain))
 		return slices.ContainsFunc(now, func(name string) bool {
 			_, has := slices.BinarySearch(given, name)

@@ -2,7 +2,7 @@
 // their answer, or has finished a long message.
 //
 // A Notice may show on a locked screen or in a shared channel, so it holds only
-// a team's name and iris's own words: no command, path, message or reply.
+// the name of a team or job, and iris's own words: no command, path, message or reply.
 package attention
 
 import (
@@ -113,7 +113,7 @@ func (w *Watcher) checkApprovals(ctx context.Context) (again <-chan time.Time) {
 			} else if r.View.Loss != "" {
 				what += " of a write that may replace existing content"
 			}
-			w.Tell(ctx, Notice{ApprovalWaiting, r.Team, fmt.Sprintf(`%s %s. Run "iris approvals".`, r.Team, what)})
+			w.Tell(ctx, Notice{ApprovalWaiting, r.Team, fmt.Sprintf(`%s %s. Run "iris approvals".`, r.Conversation().Name(), what)})
 		}
 	}
 	w.told = told
@@ -145,6 +145,6 @@ func (w *Watcher) messageChanged(ctx context.Context, e events.Event) {
 		if status != team.Done {
 			what = "did not reply: the message ended as " + e.Status
 		}
-		w.Tell(ctx, Notice{MessageEnded, e.Team, fmt.Sprintf(`%s %s, after %s. Run "iris team result %s".`, e.Team, what, took.Round(time.Second), e.MessageID)})
+		w.Tell(ctx, Notice{MessageEnded, e.Team, fmt.Sprintf(`%s %s, after %s. Run "iris team result %s".`, team.ID{Caller: e.Caller, Team: e.Team}.Name(), what, took.Round(time.Second), e.MessageID)})
 	}
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/pkg/access"
+	"github.com/iris-teams/iris/pkg/team"
 )
 
 // Request is something that a Claude wants to do.
@@ -36,8 +37,24 @@ type Request struct {
 	Key     string `json:"-"` // set if its host may answer it too, so that an answer is recorded once
 }
 
-// Origin returns the team whose work led to the request: the first of its chain.
-func (r Request) Origin() string { return access.ParseChain(r.Caller).Then(r.Team)[0] }
+// Conversation returns the one whose Claude is asking.
+func (r Request) Conversation() team.ID { return team.ID{Caller: r.Caller, Team: r.Team} }
+
+// Origin returns the name of the team or job whose work led to the request. A job calls other
+// teams as its team, so their requests have that origin.
+func (r Request) Origin() string {
+	if chain := access.ParseChain(r.Caller); len(chain) > 0 {
+		return chain[0]
+	}
+	return r.Conversation().Name()
+}
+
+// HoldsUp reports whether the request is a conversation's own, or that of a team which may
+// be working for it.
+func (r Request) HoldsUp(id team.ID) bool {
+	callers, chain := access.ParseChain(r.Caller), id.Chain()
+	return r.Conversation() == id || (len(callers) >= len(chain) && slices.Equal(callers[:len(chain)], chain))
+}
 
 // WithoutOldContent returns the request for a reader who may not answer it. iris read
 // the text that a write replaces, and Claude may never have, so no transcript shows it.

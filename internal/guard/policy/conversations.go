@@ -100,6 +100,7 @@ func (p *Conversations) Prompt(id team.ID) string {
 		fmt.Fprintf(&b, " That team is working for %s.", strings.Join(caller[:len(caller)-1], ", then "))
 	}
 	b.WriteString(" Your final answer is sent back as the reply, so don't send it with a tool.")
+	b.WriteString(jobPrompt(p.job(id)))
 	if len(p.untrustedCallers(id)) > 0 {
 		b.WriteString(" The caller is a guest: you may read this project's source and the files that it sends. Searches leave out ignored files and credentials. " +
 			"Reading those, and any other tool of yours, waits for a person's approval.")

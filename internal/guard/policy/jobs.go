@@ -2,8 +2,10 @@ package policy
 
 import (
 	"cmp"
+	"fmt"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/claude"
 	"github.com/iris-teams/iris/internal/host/jobs"
 	"github.com/iris-teams/iris/pkg/team"
 )
@@ -44,4 +46,31 @@ func (r Rules) checkJob(id team.ID) error {
 			WithHint(`"iris job list" shows its folder there, and "iris job remove %s" forgets it`, id.Name())
 	}
 	return jobs.NotFound(id)
+}
+
+// Choices implements team.Config. A guest gets the team's mode only if it allows less than the default.
+func (p *Conversations) Choices(id team.ID) team.Choices {
+	j := p.job(id)
+	c := team.Choices{Mode: cmp.Or(j.Mode, p.Config().Teams[id.Team].PermissionMode), Model: j.Model, Allowed: j.Allow}
+	if p.IsGuest(id) && c.Mode != "plan" && c.Mode != "dontAsk" {
+		c.Mode = ""
+	}
+	if j.Kind == jobs.Worktree {
+		// What Claude did in a further worktree would be neither pulled nor removed.
+		c.Disallowed = []string{claude.EditsUnder(j.Checkout), "EnterWorktree"}
+	}
+	return c
+}
+
+// jobPrompt tells a job's Claude where it is, and how its work reaches the user.
+func jobPrompt(j jobs.Job) string {
+	switch j.Kind {
+	case jobs.Worktree:
+		return fmt.Sprintf("\nThis conversation is the job %s. Your folder is in a git worktree of its own, on the branch %s. "+
+			"The user will pull that branch, so keep your work on it. Other jobs share the repository, with its stash and its other branches: "+
+			"leave those, and the main checkout, alone.", j.Name, j.Branch)
+	case jobs.InPlace, jobs.Fresh:
+		return "\nOther conversations may be working in your folder at the same time."
+	}
+	return ""
 }

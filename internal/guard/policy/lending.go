@@ -57,5 +57,8 @@ func couldAllow(patterns []string, prefix string) bool {
 // PrepareTurn implements team.Courier. It waits until the conversation's Claude
 // has listed the lent tools that it may use, since a wake does not wait for that.
 func (p *Conversations) PrepareTurn(ctx context.Context, id team.ID) {
-	p.Upstreams.CatchUp(ctx, id.Chain().String(), p.Lenders(id.Chain()))
+	p.Upstreams.CatchUp(ctx, ReaderName(id), p.Lenders(id.Chain()))
 }
+
+// ReaderName names a conversation's Claude to package upstream.
+func ReaderName(id team.ID) string { return id.Caller + " " + id.Team }

@@ -29,15 +29,6 @@ func (p *Conversations) ApprovalTimeout(name string) time.Duration {
 	return cmp.Or(cfg.Teams[name].PermissionTimeout, cfg.Settings.PermissionTimeout).D()
 }
 
-// Mode implements team.Config. A guest gets the team's mode only if it allows less than the default.
-func (p *Conversations) Mode(id team.ID) string {
-	mode := p.Config().Teams[id.Team].PermissionMode
-	if len(p.untrustedCallers(id)) > 0 && mode != "plan" && mode != "dontAsk" {
-		return ""
-	}
-	return mode
-}
-
 // Allowed implements team.Approver. A person's rules are out of force while the
 // caller is a guest, and while the team is set to refuse every request.
 func (p *Conversations) Allowed(id team.ID, session string) (rules []string) {
@@ -51,7 +42,7 @@ func (p *Conversations) Allowed(id team.ID, session string) (rules []string) {
 	if i := slices.Index(rules, approval.EditsRule); i >= 0 {
 		rules[i] = "Edit(/" + claude.FolderToken + "/**)"
 	}
-	if t.PermissionMode == "dontAsk" { // Claude refuses by itself, so Decide never hears of the inbox
+	if p.Choices(id).Mode == "dontAsk" { // Claude refuses by itself, so Decide never hears of the inbox
 		rules = append(rules, p.inboxRule(id, session))
 	}
 	return rules
@@ -74,13 +65,13 @@ func (p *Conversations) Decide(ctx context.Context, use team.PermissionRequest) 
 	grant, guests := t.GrantPermission, p.untrustedCallers(id)
 	request := consent.Request{
 		Team: id.Team, Caller: id.Caller, MessageID: use.MessageID, Binding: use.Binding, Session: use.SessionID,
-		Tool: use.Name, Input: use.Input, Reason: "grantPermission is " + grant, Folder: p.Folder(id), Key: use.Key,
+		Tool: use.Name, Input: use.Input, Reason: "grantPermission is " + grant, Folder: t.Path, Key: use.Key,
 	}
 	inFolder := use.EditInFolder && grant == "ask" && len(guests) == 0 && p.editsInside(ctx, use.ToolUse)
 	switch {
 	case use.Name == "AskUserQuestion":
 		// A team that is meant to run unattended must not stop for a person who is not there.
-		reachable := access.IsOperator(id.Caller) && (grant == "ask" || p.Approvals.Attended(id.Team))
+		reachable := access.IsOperator(id.Caller) && (grant == "ask" || p.Approvals.Attended(id.Name()))
 		if !reachable || consent.ViewOf(use.Name, use.Input).Kind != consent.KindQuestion {
 			return nil, approval.ErrNoAnswer
 		}

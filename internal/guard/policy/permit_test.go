@@ -38,7 +38,7 @@ func TestSecurityNothingLastingOrLooserForAGuest(t *testing.T) {
 			beta := p.Config().Teams["beta"]
 			beta.PermissionMode = mode
 			p.Config().Teams["beta"] = beta
-			if got := p.Mode(conversation(id)); (got == mode) == (guest && loosens) {
+			if got := p.Choices(conversation(id)).Mode; (got == mode) == (guest && loosens) {
 				t.Errorf("%s with %s starts in the mode %q", id, mode, got)
 			}
 		}
