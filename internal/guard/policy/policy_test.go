@@ -221,7 +221,7 @@ func TestOnlyPreparingATurnWaitsForLentTools(t *testing.T) {
 	id := conversation("inanna>alpha")
 	testbed.Must(t, p.Allow(t.Context(), id, "send_message"))
 	team.Courier(p).PrepareTurn(t.Context(), id)
-	if want := []string{"inanna>alpha[notes]"}; !slices.Equal(n.caughtUp, want) {
+	if want := []string{"inanna alpha[notes]"}; !slices.Equal(n.caughtUp, want) {
 		t.Errorf("waited for %q, want %q", n.caughtUp, want)
 	}
 }
