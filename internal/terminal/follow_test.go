@@ -107,6 +107,7 @@ func TestWhichEventsBelongToAMessage(t *testing.T) {
 		{"a team that it asks", event(events.Activity, "api", "web", "other"), false, true},
 		{"a team further down", event(events.Activity, "db", "web>api", "other"), false, true},
 		{"another message to its team", event(events.Activity, "web", "operator", "other"), false, false},
+		{"a job of its team waking", event(events.Conversation, "web", "operator/fix", ""), false, false},
 		{"its team's work for another", event(events.Conversation, "web", "api", ""), false, false},
 		{"a chain that only passes its team", event(events.Activity, "db", "api>web", "other"), false, false},
 		{"another team", event(events.Conversation, "api", "operator", ""), false, false},
@@ -141,14 +142,33 @@ func TestOnlyItsOwnEventsBeginAndEndAMessage(t *testing.T) {
 
 func TestARequestBelongsToTheTeamThatTheUserAsked(t *testing.T) {
 	for data, want := range map[string]bool{
-		`{"team":"web","caller":"operator"}`: true,
-		`{"team":"db","caller":"web>api"}`:   true,
-		`{"team":"web","caller":"api"}`:      false,
-		`{"team":"api","caller":"operator"}`: false,
-		`not JSON`:                           false,
+		`{"team":"web","caller":"operator"}`:     true,
+		`{"team":"db","caller":"web>api"}`:       true,
+		`{"team":"web","caller":"api"}`:          false,
+		`{"team":"api","caller":"operator"}`:     false,
+		`{"team":"web","caller":"operator/fix"}`: false,
+		`not JSON`:                               false,
 	} {
 		if _, found := requestIn(events.Event{Type: events.Approval, Data: []byte(data)}, "web"); found != want {
 			t.Errorf("%s: found is %v", data, found)
+		}
+	}
+}
+
+func TestAJobIsNotItsTeamNorAnotherJob(t *testing.T) {
+	m := sentMessage{team: "web/fix", id: "mine", running: true}
+	for _, c := range []struct {
+		team, caller string
+		want         bool
+	}{
+		{"web", "operator/fix", true}, {"api", "web", true},
+		{"web", "operator", false}, {"web", "operator/docs", false}, {"api", "operator/fix", false}, {"web", "api", false},
+	} {
+		request := events.Event{Type: events.Approval, Data: []byte(`{"team":"` + c.team + `","caller":"` + c.caller + `"}`)}
+		_, asked := requestIn(request, m.team)
+		shown := m.concerns(events.Event{Type: events.Activity, Team: c.team, Caller: c.caller})
+		if asked != c.want || shown != c.want {
+			t.Errorf("%s for %s: its request is asked: %v; its step is shown: %v", c.team, c.caller, asked, shown)
 		}
 	}
 }

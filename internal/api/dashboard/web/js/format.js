@@ -43,6 +43,6 @@ export const sentence = (text) => text.replace(
   /^(?=(?:the|this|there|you|your|an?|no|it|its|run|set|see|add|use|check|free|look|if|calls|allowed|denied|cancelled|refused|over) )./,
   (c) => c.toUpperCase());
 
-export const callerName = (chain) => (!chain || chain === 'operator' ? 'You' : chain.replaceAll('>', ' → '));
+export const callerName = (chain) => (!chain || chain === 'operator' ? 'You' : chain.replace(/^operator\//, 'You, in the job ').replaceAll('>', ' → '));
 
 export const sum = (list, of) => list.reduce((total, item) => total + of(item), 0);

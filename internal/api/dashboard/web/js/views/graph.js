@@ -22,7 +22,7 @@ function edgesOf(teams, denials) {
   for (const team of teams) {
     for (const c of team.conversations) {
       const active = c.state === 'busy' || c.queued > 0;
-      if (active || c.messageCount) add(c.caller.split('>').at(-1), team.name, active ? 'active' : 'earlier', c.messageCount, active ? Infinity : c.lastActivity ?? 0);
+      if (active || c.messageCount) add(c.job ? 'operator' : c.caller.split('>').at(-1), team.name, active ? 'active' : 'earlier', c.messageCount, active ? Infinity : c.lastActivity ?? 0);
     }
   }
   const known = new Set(teams.map((team) => team.name));
