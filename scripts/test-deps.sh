@@ -22,6 +22,7 @@ dropbear-bin      dropbear
 fish              fish
 fonts-dejavu-core /usr/share/fonts/truetype/dejavu/DejaVuSans.ttf
 git               git
+git-lfs           git-lfs
 gnome-keyring     gnome-keyring-daemon
 iproute2          ip
 libnss-wrapper    /usr/lib/*/libnss_wrapper.so

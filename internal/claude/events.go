@@ -46,6 +46,7 @@ type Event struct {
 	At        time.Time       // when a step was taken, by the host's clock, if Claude says
 	Due       time.Time       // the Schedule.Due of a wakeup that has Fired, if Claude says
 	Data      json.RawMessage // a ToolResult as the tool gave it, if Claude says
+	Folder    string          // where relative paths start at a TurnStart, if Claude says
 }
 
 // ToolUse is one call of a tool.

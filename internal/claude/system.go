@@ -38,6 +38,7 @@ func (t Task) IsAgent() bool {
 func (s *Client) receiveSystem(subtype string, line []byte) {
 	var in struct {
 		State, Status string
+		Cwd           string
 		RetryDelayMS  float64 `json:"retry_delay_ms"`
 		Tasks         []struct {
 			Task
@@ -47,7 +48,7 @@ func (s *Client) receiveSystem(subtype string, line []byte) {
 	_ = json.Unmarshal(line, &in) // a field of another shape stays empty
 	switch subtype {
 	case "init":
-		s.emit(Event{Kind: TurnStart})
+		s.emit(Event{Kind: TurnStart, Folder: folderOf(in.Cwd)})
 	case "session_state_changed":
 		if in.State == "idle" {
 			s.setModelWait(0)

@@ -67,18 +67,22 @@ func takeFiles(ctx context.Context, env *Env, call *gate.Call, to team.ID, names
 // fetchFiles stages the files that a team's Claude sends to another team, or to the
 // operator if to is "". Unstage must follow.
 func fetchFiles(ctx context.Context, env *Env, call *gate.Call, to string, paths ...string) ([]files.File, error) {
+	folder, err := workFolder(ctx, env, call.Conversation, call.Folder)
+	if err != nil {
+		return nil, err
+	}
 	for _, path := range paths {
-		if err := checkSending(ctx, env, call, to, path); err != nil {
+		if err := checkSending(ctx, env, call, to, folder, path); err != nil {
 			return nil, err
 		}
 	}
-	return env.Files.Fetch(ctx, call.Conversation, call.Folder, env.Rules.Payer(call.Chain).String(), paths...)
+	return env.Files.Fetch(ctx, call.Conversation, folder, env.Rules.Payer(call.Chain).String(), paths...)
 }
 
 // checkSending keeps a Claude from sending a file of its project that it could not read.
-func checkSending(ctx context.Context, env *Env, call *gate.Call, to, path string) error {
+func checkSending(ctx context.Context, env *Env, call *gate.Call, to, folder, path string) error {
 	from := call.Conversation
-	names, err := env.Files.Locate(ctx, from, call.Folder, path)
+	names, err := env.Files.Locate(ctx, from, folder, path)
 	if err != nil {
 		return err
 	}

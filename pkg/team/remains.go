@@ -16,6 +16,8 @@ type remains struct {
 	// Counted is set if the last process ended in mid-work. It is how much of the
 	// session's totals is in the team's Usage.
 	Counted *claude.Spending `json:",omitempty"`
+	// Worktree is the git worktree that the session has entered, as Claude named it.
+	Worktree string `json:",omitempty"`
 }
 
 // Value implements driver.Valuer.

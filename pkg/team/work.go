@@ -33,6 +33,9 @@ type work struct {
 	// Scheduling has the calls without a result yet that make or delete a schedule.
 	Scheduling map[string]claude.ScheduleCall `json:",omitempty"`
 	StrayCron  bool                           `json:",omitempty"` // a cron has fired that this process was not seen to make
+	// Moving has the tools of the calls without a result yet that enter or leave a worktree.
+	Moving  map[string]string `json:",omitempty"`
+	Located bool              `json:",omitempty"` // it has said where its first turn began
 
 	ReportsStarts bool            // this Claude says when it takes a message from its queue
 	ReportsState  bool            // this Claude says when it is working and resting
@@ -82,6 +85,7 @@ func (w *work) clone() work {
 	c := *w
 	c.Tools, c.Tasks, c.Ended = maps.Clone(w.Tools), slices.Clone(w.Tasks), slices.Clone(w.Ended)
 	c.Scheduling = maps.Clone(w.Scheduling)
+	c.Moving = maps.Clone(w.Moving)
 	return c
 }
 
@@ -234,8 +238,10 @@ func (conn *connection) handleEvent(e claude.Event) {
 		w.Cause = ""
 		w.StoppedCause = ""
 		w.Scheduling = nil
+		w.Moving = nil
 		w.Message.Settled = true
 	case claude.TurnStart:
+		c.noteTurnFolder(e.Folder)
 		w.noteTurn()
 		c.lastActivity = time.Now()
 	case claude.TasksChanged:
@@ -273,6 +279,7 @@ func (c *conversation) noteStep(e claude.Event) {
 		w.noteTurn()
 		c.explainFirings(cmp.Or(e.At, entry.At))
 		c.noteScheduling(e)
+		c.noteMove(e)
 		if e.Kind == claude.ToolResult {
 			w.hearOfEnds()
 		}
