@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -145,5 +146,21 @@ func sayTeam(team wire.TeamOverview) {
 		t.row(c.Caller, c.State, c.MessageCount, c.Queued, terminal.Relative(c.LastActivity), c.SessionID)
 	}
 	t.flush()
+	sayWorktrees(team.Conversations)
 	sayTasks(team.Conversations)
+}
+
+// sayWorktrees lists the conversations whose Claude has entered a worktree, if any has.
+func sayWorktrees(conversations []wire.ConversationInfo) {
+	if !slices.ContainsFunc(conversations, func(c wire.ConversationInfo) bool { return c.Folder != "" }) {
+		return
+	}
+	say("")
+	t := newTable("CALLER", "WORKS IN")
+	for _, c := range conversations {
+		if c.Folder != "" {
+			t.row(c.Caller, c.Folder)
+		}
+	}
+	t.flush()
 }

@@ -39,7 +39,7 @@ func sessionFork(ctx context.Context, env *Env, call *gate.Call, a *wire.Convers
 		r.Message = "no terminal was opened, because the user has no spawn script; they can run \"iris team fork " + c.Name() + "\""
 		return r, nil
 	}
-	args := []string{env.Policy.Folder(c.ID), script.ForkCommand(t, c.SessionID)}
+	args := []string{forkFolder(ctx, env, c.ID), script.ForkCommand(t, c.SessionID)}
 	if t.IsRemote() {
 		target, options, err := host.SSHArguments(t)
 		if err != nil {
@@ -49,6 +49,16 @@ func sessionFork(ctx context.Context, env *Env, call *gate.Call, a *wire.Convers
 	}
 	r.Success = true
 	return r, spawn(spawnScript, args)
+}
+
+// forkFolder returns where a fork starts. Unlike a resumed session, it does not go back to
+// its worktree by itself. If that can't be found, it starts where a resumed one would.
+func forkFolder(ctx context.Context, env *Env, id team.ID) string {
+	start := env.Policy.Folder(id)
+	if folder, err := workFolder(ctx, env, id, start); err == nil {
+		return folder
+	}
+	return start
 }
 
 // spawn starts the user's script, and returns an error if it fails within three
@@ -102,7 +112,7 @@ func planFork(ctx context.Context, env *Env, call *gate.Call, a *wire.Conversati
 	if err != nil {
 		return nil, err
 	}
-	plan := &wire.ForkPlan{Team: c.Team, Job: c.Job(), SessionID: c.SessionID, Script: env.Hosts.ForkScript(ctx, c.Team, env.Policy.Folder(c.ID), c.SessionID)}
+	plan := &wire.ForkPlan{Team: c.Team, Job: c.Job(), SessionID: c.SessionID, Script: env.Hosts.ForkScript(ctx, c.Team, forkFolder(ctx, env, c.ID), c.SessionID)}
 	if t.IsRemote() {
 		plan.SSHHost, plan.SSHArgs, err = host.SSHArguments(t)
 	}

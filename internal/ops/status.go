@@ -72,7 +72,7 @@ func teamOverview(env *Env, call *gate.Call, own team.ID, conversations []team.C
 		}
 		t.Conversations = append(t.Conversations, wire.ConversationInfo{
 			Caller: c.Caller, Job: c.Job(), State: wire.State(c.State), SessionID: c.SessionID, PID: c.PID, MessageCount: c.MessageCount, Queued: c.Queued,
-			LastActivity: millis(c.LastActivity), Reason: reason, Tasks: tasksOf(env, call, c.ID),
+			LastActivity: millis(c.LastActivity), Reason: reason, Tasks: tasksOf(env, call, c.ID), Folder: shownWorktree(env, call, c.ID),
 			UnattendedSince: millis(c.UnattendedSince), StopsAt: outlookNow(env, c).stopsAt, LimitResetsAt: millis(c.LimitResets),
 		})
 	}

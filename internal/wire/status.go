@@ -81,6 +81,8 @@ type ConversationInfo struct {
 	LastActivity int64  `json:"lastActivity,omitempty"`
 	Reason       string `json:"reason,omitempty"`
 	Tasks        []Task `json:"tasks,omitempty"`
+	// Folder is set while its Claude says that it works in a git worktree that it has entered.
+	Folder string `json:"folder,omitempty"`
 	// UnattendedSince is set while its Claude works on with no connection to iris.
 	UnattendedSince int64 `json:"unattendedSince,omitempty"`
 	// StopsAt is set with UnattendedSince if that Claude can't finish alone. It is
