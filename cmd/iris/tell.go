@@ -110,6 +110,7 @@ func (a *app) tellCommand() *cobra.Command {
 		return o.sendTo(args[0])
 	})
 	o.addFlags(cmd)
+	cmd.Flags().BoolVar(&o.send.Fresh, "fresh", false, "use a new conversation, which ends with the reply, and leave yours alone")
 	return cmd
 }
 

@@ -43,10 +43,9 @@ func (h *Hosts) Attach(ctx context.Context, a team.Attachment) (team.Process, er
 	if err != nil {
 		return nil, failure(name, err)
 	}
-	prepared := link.prepareIfRoom()
+	prepared := link.prepare()
 	defer prepared.close()
 	doorErr := h.openDoor(ctx, link, t)
-	link.noteFailure(doorErr)
 	// The sshd of a dead connection may still hold the only permitted port. Attach
 	// without a door then, so that Claude's output is not lost.
 	if e, ok := errors.AsType[*tunnel.Error](doorErr); doorErr != nil && (!ok || e.Kind != tunnel.ForwardDenied) {
@@ -65,7 +64,7 @@ func (h *Hosts) Attach(ctx context.Context, a team.Attachment) (team.Process, er
 	p.ready.Store(true)
 	p.register(doorErr)
 	p.doorKept = p.client.KeepCredentials(ctx)
-	attached, err := prepared.start(ctx, script.Plainly(handle.Attach(a.Offset)))
+	attached, err := prepared.start(ctx, lasting, script.Plainly(handle.Attach(a.Offset)))
 	if err == nil {
 		p.useSpool(attached, a.Offset)
 		err = p.spool.awaitHeader(ctx)

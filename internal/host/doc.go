@@ -18,7 +18,9 @@
 //     pkg/tunnel. It is all that differs between a local and a remote team.
 //   - A link is a team's shell, shared by all its processes, and has the team's door. It
 //     counts its users, and the last one closes it. After a Claude has been put to sleep,
-//     a remote link is kept for a minute, without a door (kept.go).
+//     or a long script has ended, a remote link is kept for a minute, without a door
+//     (kept.go). Where a host is short of sessions, pkg/tunnel opens further connections
+//     within the link.
 //   - A process is one running Claude, and implements team.Process. It runs in the folder
 //     of its binding. Its handle identifies it on the host, and is stored in a record, so
 //     that it can be found after a crash.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"time"
 
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/host/door"
@@ -21,11 +22,14 @@ func (h *Hosts) openDoor(ctx context.Context, l *link, t config.Team) error {
 	if l.site.Port() != 0 || !h.DoorWanted(l.name) {
 		return nil
 	}
+	ctx, stop := h.Waits.Follow(ctx, l.name) // the check may take a further login
+	defer stop()
+	began := time.Now()
 	listener, err := l.Listen(ctx, cmp.Or(t.ReverseMCPPort, l.detachedPort))
 	h.mu.Lock()
-	s.verifiedAt = ""
-	if err == nil && t.IsRemote() {
-		s.verifiedAt = l.place
+	s.startsEarlyAt = ""
+	if err == nil && t.IsRemote() && !l.RefusedSince(began) {
+		s.startsEarlyAt = l.place
 	}
 	h.mu.Unlock()
 	if e, ok := errors.AsType[*tunnel.Error](err); ok && (e.Kind == tunnel.Exposed || e.Kind == tunnel.Unverified) {
@@ -59,11 +63,12 @@ func (h *Hosts) DoorPort(name string) int {
 
 // CloseUnwantedDoors is called after the config or a team's access has changed. It
 // closes the doors of teams that should have none or have moved. It also closes the
-// kept links, so that the next wake connects afresh.
+// kept links and the further connections, so that the next use connects afresh.
 func (h *Hosts) CloseUnwantedDoors() {
 	var unwanted []*door.Door
 	h.mu.Lock()
 	for l := range h.links() {
+		l.Shrink()
 		if !h.DoorWanted(l.name) || l.site.Moved() {
 			unwanted = append(unwanted, l.site.TakeDoor())
 		}

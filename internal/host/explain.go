@@ -146,7 +146,7 @@ func (p *hosted) explain(ctx context.Context, seen error) error {
 // probeLink checks whether the host still answers, to tell a silent Claude from a
 // silent host. It closes a dead link.
 func (p *hosted) probeLink(ctx context.Context) error {
-	if _, err := p.link.runScript(ctx, "exit 0"); err == nil {
+	if err := p.link.Ping(ctx); err == nil {
 		return nil
 	}
 	if err := p.link.Err(); err != nil || errors.Is(ctx.Err(), context.Canceled) {

@@ -28,7 +28,7 @@ func (h *Hosts) RunInFolder(ctx context.Context, name, folder, text string, limi
 		return nil, err
 	}
 	defer l.longScripts.giveBack()
-	c, err := l.start(ctx, script.Enter(t, folder)+text)
+	c, err := l.start(ctx, lasting, script.Enter(t, folder)+text)
 	if err != nil {
 		return nil, err
 	}

@@ -66,11 +66,9 @@ type Hosts struct {
 type teamSlot struct {
 	lock chan struct{}
 	link *link
-	// verifiedAt is the place where the team's last forward passed its check, or "".
-	verifiedAt string
-	// fewChannels is set once the host has refused a channel. From then on the team's
-	// wakes open theirs one after another. A refusal is temporary, so that wake is tried again.
-	fewChannels atomic.Bool
+	// startsEarlyAt is the place where the team's last forward passed its check with sessions
+	// to spare, or "". Where they are short, an early Claude would take the check's session.
+	startsEarlyAt string
 }
 
 // New returns Hosts with no connection open.

@@ -101,7 +101,7 @@ func (p *hosted) serveInteractive(ctx context.Context, launchSpec team.Interacti
 	}
 	account := p.hosts.loginEnv(ctx, p.link, p.team)
 	launch := script.Launch{Workplace: p.workplace(account), Name: p.link.name, Options: options, Certificates: certificates}
-	p.cmd, err = p.link.start(ctx, folder.Serve(launch, launchSpec.Prompt))
+	p.cmd, err = p.link.start(ctx, lasting, folder.Serve(launch, launchSpec.Prompt))
 	if err != nil {
 		_, _ = p.link.runScript(ctx, folder.Remove())
 		return "", err

@@ -39,6 +39,7 @@ func (h *Hosts) keep(l *link) bool {
 	}
 	d := l.site.TakeDoor()
 	h.mu.Unlock()
+	l.Shrink()
 	l.shell.(sshShell).Reserve()
 	d.Close()
 
@@ -58,7 +59,7 @@ func (h *Hosts) mayKeep(l *link) bool {
 	access := h.Trust.TeamAccess(l.name)
 	withdrawn := access.Revoked() || access.Disabled || access.TunnelKilled
 	remote, isRemote := l.shell.(sshShell)
-	return isRemote && l.users == 1 && l.Err() == nil && !remote.PortLeftOpen() && !l.slot.fewChannels.Load() && !l.route.options.ForwardAgent &&
+	return isRemote && l.users == 1 && l.Err() == nil && !remote.PortLeftOpen() && !l.route.options.ForwardAgent &&
 		!l.site.Moved() && !withdrawn && h.sweeps.ctx.Err() == nil
 }
 

@@ -63,7 +63,6 @@ func (h *Hosts) launch(ctx context.Context, link *link, t config.Team, l team.La
 			_ = p.cmd.Close() // the host then ends Claude
 			p.watchExit()
 		}
-		link.noteFailure(err)
 		p.deregister(false)
 		return nil, err
 	}
@@ -91,7 +90,7 @@ func (p *hosted) mayStartEarly() bool {
 	h := p.hosts
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return p.link.slot.verifiedAt == p.link.place && script.Detaches(p.team) && len(p.team.Env) == 0 && !p.team.MTLS
+	return p.link.slot.startsEarlyAt == p.link.place && script.Detaches(p.team) && len(p.team.Env) == 0 && !p.team.MTLS
 }
 
 // startScript runs the launch script on the host.
@@ -101,15 +100,10 @@ func (p *hosted) startScript(ctx context.Context, options claude.Options, awaitD
 	if err != nil {
 		return err
 	}
-	if p.link.slot.fewChannels.Load() {
-		if err := awaitDoor(); err != nil {
-			return err
-		}
-	}
 	if options.Guest {
 		options.Private = h.project(p.link.name, p.binding.Folder, p.link.runForOutput).NoInstructions(ctx)
 	}
-	prepared := p.link.prepareIfRoom()
+	prepared := p.link.prepare()
 	defer prepared.close()
 	account, err := h.queryLoginEnv(ctx, p.link, t)
 	if errors.Is(err, tunnel.ErrSessionRefused) {
@@ -121,7 +115,7 @@ func (p *hosted) startScript(ctx context.Context, options claude.Options, awaitD
 		}
 	}
 	launch := script.Launch{Workplace: p.workplace(account), Name: p.link.name, Options: options, Certificates: p.client.ChooseCertificates()}
-	p.cmd, err = prepared.start(ctx, launch.Script())
+	p.cmd, err = prepared.start(ctx, lasting, launch.Script())
 	if err != nil {
 		return err
 	}

@@ -2,20 +2,20 @@ package host
 
 import (
 	"context"
-	"errors"
 	"reflect"
 	"sync/atomic"
 	"time"
 
+	"github.com/iris-teams/iris/internal/base/waits"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/host/door"
 	"github.com/iris-teams/iris/internal/host/script"
-	"github.com/iris-teams/iris/pkg/tunnel"
 )
 
-// link is one team's connection to its host.
+// link is one team's connection to its host, with the further ones that its scripts need.
 type link struct {
 	shell
+	waits        *waits.List
 	slot         *teamSlot
 	name         string
 	place        string
@@ -38,33 +38,24 @@ type route struct {
 
 func routeOf(t config.Team) route { return route{t.Remote, t.RemoteOptions, t.ReverseMCPPort} }
 
-// prepare returns the channel that reusable began, or a new one.
+// prepare returns the channel that reusable began, or a new one. Starting a script on it
+// may take a further login, whose waits for a person are listed under the team.
 func (l *link) prepare() channel {
-	if spare := l.spare.Swap(nil); spare != nil {
-		return *spare
+	prepared := l.spare.Swap(nil)
+	if prepared == nil {
+		prepared = new(l.shell.prepare())
 	}
-	return l.shell.prepare()
+	start := func(ctx context.Context, kind scriptKind, text string) (*command, error) {
+		ctx, stop := l.waits.Follow(ctx, l.name)
+		defer stop()
+		return prepared.start(ctx, kind, text)
+	}
+	return channel{start: start, close: prepared.close}
 }
 
 // start runs a script that is not a launch.
-func (l *link) start(ctx context.Context, text string) (*command, error) {
-	return l.prepare().start(ctx, script.Plainly(text))
-}
-
-// prepareIfRoom is prepare, except that on a host with few channels it opens none ahead of time.
-func (l *link) prepareIfRoom() channel {
-	if l.slot.fewChannels.Load() {
-		start := func(ctx context.Context, text string) (*command, error) { return l.prepare().start(ctx, text) }
-		return channel{start: start, close: func() {}}
-	}
-	return l.prepare()
-}
-
-// noteFailure learns from a wake that failed whether its host has few channels.
-func (l *link) noteFailure(err error) {
-	if errors.Is(err, tunnel.ErrSessionRefused) {
-		l.slot.fewChannels.Store(true)
-	}
+func (l *link) start(ctx context.Context, kind scriptKind, text string) (*command, error) {
+	return l.prepare().start(ctx, kind, script.Plainly(text))
 }
 
 // connectWithKey is connect for a team that is to be handed its key. That is read
@@ -167,7 +158,7 @@ func (h *Hosts) newLink(ctx context.Context, name string, t config.Team) (*link,
 		}
 	}
 	return &link{
-		shell: sh, name: name, place: t.Place(), route: routeOf(t), users: 1, site: h.Doors.NewSite(name, t.Place()),
+		shell: sh, waits: h.Waits, name: name, place: t.Place(), route: routeOf(t), users: 1, site: h.Doors.NewSite(name, t.Place()),
 		longScripts: make(turns, maxLongScripts), shortScripts: make(turns, maxShortScripts),
 	}, nil
 }

@@ -17,8 +17,11 @@ import (
 // localShell runs scripts on this machine, with the daemon's environment.
 type localShell struct{ agentSocket string }
 
-func (localShell) Err() error   { return nil }
-func (localShell) Close() error { return nil }
+func (localShell) Ping(context.Context) error  { return nil }
+func (localShell) Shrink()                     {}
+func (localShell) RefusedSince(time.Time) bool { return false }
+func (localShell) Err() error                  { return nil }
+func (localShell) Close() error                { return nil }
 
 func (localShell) Listen(ctx context.Context, preferredPort int) (net.Listener, error) {
 	var lc net.ListenConfig
@@ -31,7 +34,7 @@ func (localShell) Listen(ctx context.Context, preferredPort int) (net.Listener, 
 
 func (s localShell) prepare() channel { return channel{start: s.start, close: func() {}} }
 
-func (s localShell) start(_ context.Context, script string) (*command, error) {
+func (s localShell) start(_ context.Context, _ scriptKind, script string) (*command, error) {
 	// The script can hold a team's env, so it stays out of the command line.
 	cmd, err := child.Shell(`s=$IRIS_SCRIPT; unset IRIS_SCRIPT; eval "$s"`)
 	if err != nil {

@@ -116,6 +116,9 @@ func (p *hosted) Stop(ctx context.Context) (confirmed bool) {
 		p.hosts.forget(p.key())
 		return true
 	}
+	if p.spool != nil {
+		_ = p.cmd.Close() // which frees a session for the script, on a host that has few
+	}
 	if err := p.hosts.reap(ctx, p.link, p.rawHandle); err != nil {
 		return false
 	}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 	"net"
+	"time"
 
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/pkg/tunnel"
@@ -16,6 +17,12 @@ type shell interface {
 	prepare() channel
 	// Listen returns a listener that only the shell's own machine can reach.
 	Listen(ctx context.Context, preferredPort int) (net.Listener, error)
+	// Ping checks that the host answers.
+	Ping(ctx context.Context) error
+	// Shrink closes the further connections that a host with few sessions has needed.
+	Shrink()
+	// RefusedSince reports whether the host has been short of sessions since that time.
+	RefusedSince(t time.Time) bool
 	// Err reports a lost connection.
 	Err() error
 	Close() error
@@ -24,9 +31,17 @@ type shell interface {
 // channel is a shell that waits for its script. close may always be called, and does
 // nothing once the script has started.
 type channel struct {
-	start func(ctx context.Context, script string) (*command, error)
+	start func(ctx context.Context, kind scriptKind, script string) (*command, error)
 	close func()
 }
+
+// scriptKind says whether a script's session is worth waiting for, on a host that has few.
+type scriptKind int
+
+const (
+	lasting scriptKind = iota // a process, or a script that may take minutes
+	brief
+)
 
 // command is a running script.
 type command struct {
@@ -45,8 +60,12 @@ type sshShell struct{ *tunnel.Client }
 
 func (s sshShell) prepare() channel {
 	prepared := s.Prepare()
-	start := func(ctx context.Context, script string) (*command, error) {
-		c, err := prepared.Start(ctx, script)
+	start := func(ctx context.Context, kind scriptKind, script string) (*command, error) {
+		begin := prepared.Start
+		if kind == brief {
+			begin = prepared.StartBrief
+		}
+		c, err := begin(ctx, script)
 		if err != nil {
 			return nil, err
 		}
@@ -84,7 +103,7 @@ func SSHArguments(t config.Team) (host string, options []string, err error) {
 
 // runOn runs a short script, and returns its output up to the limit.
 func runOn(ctx context.Context, l *link, script string, limit int) (string, error) {
-	c, err := l.start(ctx, script)
+	c, err := l.start(ctx, brief, script)
 	if err != nil {
 		return "", err
 	}

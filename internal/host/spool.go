@@ -139,7 +139,7 @@ func (s *spool) fetchRest() error {
 	if _ = old.Close(); ctx.Err() != nil {
 		return net.ErrClosed
 	}
-	cmd, err := s.link.start(ctx, s.handle.Attach(s.offset))
+	cmd, err := s.link.start(ctx, lasting, s.handle.Attach(s.offset))
 	if err != nil {
 		return err
 	}

@@ -183,7 +183,7 @@ func (h *Hosts) reapAll(name string, t config.Team, list []record) {
 		return
 	}
 	defer func() { _ = sh.Close() }()
-	l := &link{shell: sh, name: name}
+	l := &link{shell: sh, waits: h.Waits, name: name}
 	for _, r := range list {
 		_ = h.reap(ctx, l, r.handle) // which notes a failure in the record
 	}

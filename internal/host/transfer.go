@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/iris-teams/iris/internal/base/plain"
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
 )
 
@@ -53,7 +54,7 @@ func (h *Hosts) Transfer(ctx context.Context, name string, t config.Team, script
 	watching.Go(func() { c.watch(settings.ResponseTimeout.D(), stop) })
 	defer watching.Wait()
 	defer stop(nil)
-	cmd, err := l.start(ctx, script)
+	cmd, err := l.start(ctx, lasting, script)
 	if err == nil {
 		c.Stdin = cmd.stdin
 		c.Stdout = cmd.stdout
@@ -64,7 +65,7 @@ func (h *Hosts) Transfer(ctx context.Context, name string, t config.Team, script
 		context.AfterFunc(ctx, func() { _ = cmd.Close() })
 		err = use(c)
 	} else {
-		err = errors.New(err.Error()) // hide that it is Temporary, so that a refused channel is not retried
+		err = &notStartedError{err.Error(), problem.Hint(err)}
 	}
 	switch {
 	case err == nil:
@@ -76,6 +77,13 @@ func (h *Hosts) Transfer(ctx context.Context, name string, t config.Team, script
 	}
 	return err
 }
+
+// notStartedError has the words of a script's failure to start. It is not Temporary, so
+// that a host which refuses sessions is not asked again and again.
+type notStartedError struct{ cause, hint string }
+
+func (e *notStartedError) Error() string { return e.cause }
+func (e *notStartedError) Hint() string  { return e.hint }
 
 // watch stops a transfer that has stalled.
 func (c *Transfer) watch(period time.Duration, stop context.CancelCauseFunc) {

@@ -149,10 +149,6 @@ func (m *Manager) answer(c *conversation, err error) {
 func (m *Manager) fullShare(c *conversation) *share {
 	size := m.policy.Limits().MaxProcesses
 	var shares []share
-	if s, _ := m.policy.Team(c.id.Team); s.MaxProcesses > 0 {
-		shares = append(shares, m.share("the team's connection", s.MaxProcesses,
-			func(h *conversation) bool { return h.id.Team == c.id.Team }))
-	}
 	for _, member := range c.caller {
 		if s, _ := m.policy.Team(member); s.Remote {
 			shares = append(shares, m.share(fmt.Sprintf("%s's half of the pool", member), max(1, size/2),

@@ -20,7 +20,8 @@ const (
 	maxAgentUsers = 8
 )
 
-// Client is one SSH connection. It is safe for concurrent use.
+// Client is an SSH connection, with the further ones that its scripts need. It is safe
+// for concurrent use.
 type Client struct {
 	name        string
 	target      *target
@@ -30,6 +31,7 @@ type Client struct {
 	wire        *wireConn
 	via         *Client // the last jump host, or nil
 	agentSocket string  // "" unless the agent is forwarded
+	pool        *pool   // set by Dial; nil for a jump host and for a further connection
 
 	// Semaphores for the limits above.
 	forwarded, backlogged, agentUsers chan struct{}
@@ -41,7 +43,8 @@ type Client struct {
 	reserved     atomic.Pointer[Command] // see Reserve
 
 	mu        sync.Mutex
-	err       error
+	err       *Error
+	onFailure func(*Error)      // called before anyone else can learn of it; may be nil
 	listeners map[int]*listener // verified ones, by remote port
 	waiting   []func()          // each opens a forwarded connection once it has a slot; oldest first
 }
@@ -76,6 +79,13 @@ func (c *Client) Done() <-chan struct{} { return c.done }
 // Err returns nil until Done is closed, and then an *Error that says why.
 // After Close it matches net.ErrClosed.
 func (c *Client) Err() error {
+	if reason := c.reason(); reason != nil {
+		return reason
+	}
+	return nil
+}
+
+func (c *Client) reason() *Error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.err
@@ -106,6 +116,12 @@ func (c *Client) failLost(cause error) error {
 // fail ends the connection, keeping the first reason given. Closing the
 // transport is what frees every call that is blocked in the library.
 func (c *Client) fail(reason *Error) {
+	c.mu.Lock()
+	onFailure := c.onFailure
+	c.mu.Unlock()
+	if onFailure != nil {
+		onFailure(reason)
+	}
 	c.mu.Lock()
 	if c.err == nil {
 		c.err = reason

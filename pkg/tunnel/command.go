@@ -73,6 +73,9 @@ func (c *Command) result(outcome *exitError) error {
 		outcome.lastLine = c.stderr.lastLine()
 		return outcome
 	}
+	if c.refusedByMaster() {
+		return ErrSessionRefused
+	}
 	// When the link ends, its channels close a moment before the reason is known.
 	select {
 	case <-c.client.done:
@@ -83,6 +86,10 @@ func (c *Command) result(outcome *exitError) error {
 		return &exitError{status: 255, lastLine: c.stderr.lastLine()}
 	}
 }
+
+// refusedByMaster reports whether the command never ran, because a ControlMaster's
+// connection was full.
+func (c *Command) refusedByMaster() bool { return c.client.shared() && refusedSession(&c.stderr) }
 
 func (c *Command) end(err error) {
 	c.finish.Do(func() {

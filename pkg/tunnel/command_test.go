@@ -113,7 +113,7 @@ func TestAccountsThatRunNoShell(t *testing.T) {
 	}{
 		`ForceCommand printf 'git \033[1monly'`: {BadTarget, "only"},
 		"ForceCommand yes an endless greeting":  {BadTarget, "did not run"},
-		"MaxSessions 0":                         {Unreachable, "MaxSessions"},
+		"MaxSessions 0":                         {BadTarget, "MaxSessions"},
 	} {
 		_, err := connect(t, openSSH(t, config)).Start(t.Context(), "true")
 		wantError(t, err, want.kind, want.word)

@@ -28,8 +28,11 @@ func Dial(ctx context.Context, remote string, opts Options) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	interval, count := t.opts.KeepAliveInterval, t.opts.KeepAliveCount
-	c.spawn(func() { c.keepAlive(interval, count) })
+	c.pool = newPool(c)
+	if t.loginFailure != nil {
+		c.pool.pauseDials(t.loginFailure)
+	}
+	c.startKeepAlive()
 	return c, nil
 }
 
@@ -56,6 +59,7 @@ func (t *target) connect(ctx context.Context, depth int) (*Client, error) {
 		return c, err
 	}
 	if shared, ok := t.joinMaster(ctx); ok {
+		t.loginFailure = err
 		return shared, nil
 	}
 	return nil, err
@@ -76,6 +80,9 @@ func (t *target) connectOwn(ctx context.Context, depth int) (*Client, error) {
 }
 
 func (t *target) connectWith(ctx context.Context, depth int, keys *keyring) (*Client, error) {
+	if t.openJump != nil {
+		return t.login(ctx, nil, keys)
+	}
 	via, err := t.connectJump(ctx, depth)
 	if err != nil {
 		return nil, err

@@ -30,12 +30,16 @@
 // command, which reads the script from its input, so scripts and their secrets are
 // in no argument list (session.go).
 //
+// A host allows only so many sessions on a connection. When it refuses one, the Client
+// waits for a session that is about to end (pool.go), or else opens a further
+// connection to the same machine (further.go).
+//
 // [Client.Listen] opens a port on the host, and reads the host's socket table to
 // check that the port is on loopback alone (listen.go, sockets.go).
 //
 // A Client is open until it fails, and it never reconnects. The first failure is
 // kept as [Client.Err], and closes [Client.Done] and the transport. Silence is a
-// failure too (keepalive.go).
+// failure too (keepalive.go), and so is the loss of a further connection that is in use.
 //
 // # Goroutines
 //

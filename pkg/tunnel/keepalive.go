@@ -6,6 +6,11 @@ import (
 	"time"
 )
 
+func (c *Client) startKeepAlive() {
+	interval, count := c.target.opts.KeepAliveInterval, c.target.opts.KeepAliveCount
+	c.spawn(func() { c.keepAlive(interval, count) })
+}
+
 // keepAlive probes the host every interval. It ends the connection when a probe is
 // unanswered and nothing has been read for count intervals in a row. Any traffic
 // counts, since on a slow link the answer queues behind it.

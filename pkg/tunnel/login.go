@@ -1,6 +1,7 @@
 package tunnel
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -127,7 +128,7 @@ func (t *target) beginSlowStart(ctx context.Context) *waits.Wait {
 // open returns the transport: a channel through the jump host, a ProxyCommand, or a
 // TCP connection. starting may be nil.
 func (t *target) open(ctx context.Context, via *Client, starting *waits.Wait) (io.ReadWriteCloser, error) {
-	if via != nil {
+	if via = cmp.Or(via, t.openJump); via != nil {
 		return via.dialThrough(ctx, t.host, positive(t.port))
 	}
 	if t.config.get("proxycommand") != "" {
@@ -143,7 +144,7 @@ func (t *target) open(ctx context.Context, via *Client, starting *waits.Wait) (i
 	} else if t.config.is("addressfamily", "inet6") {
 		network = "tcp6"
 	}
-	return t.checkAddress(lookup.Dial(ctx, network, t.addr()))
+	return t.checkAddress(lookup.Dial(ctx, network, cmp.Or(t.fixedAddress, t.addr())))
 }
 
 // onBanner handles text that the host sends during the login. A URL in it may be

@@ -48,6 +48,12 @@ type master struct {
 	forwards []*masterForward
 }
 
+// shared reports whether the Client works through a ControlMaster.
+func (c *Client) shared() bool {
+	_, shared := c.conn.(*master)
+	return shared
+}
+
 // masterForward is a remote forward that the master has been asked for.
 type masterForward struct {
 	spec     string // as for ssh -R

@@ -46,7 +46,7 @@ func TestClientThroughAMaster(t *testing.T) {
 		}
 		return len(held) == 3
 	})
-	_, err = c.Start(t.Context(), "true")
+	_, err = c.Prepare().StartBrief(t.Context(), "true")
 	wantError(t, err, Unreachable, "MaxSessions")
 	_, _, err = c.request(t.Context(), "keepalive@openssh.com", nil)
 	must(t, err)

@@ -72,15 +72,30 @@ func (p *proxyCommand) withStderr(err error) error {
 	return err
 }
 
-// dialThrough has a jump host connect onward. If ctx ends first, c is closed.
+// dialThrough has a jump host connect onward.
 func (c *Client) dialThrough(ctx context.Context, host string, port int) (io.ReadWriteCloser, error) {
-	defer context.AfterFunc(ctx, func() { _ = c.failLost(ctx.Err()) })()
-	ch, requests, err := c.conn.OpenChannel("direct-tcpip", ssh.Marshal(endpoints{host, uint32(port), "127.0.0.1", 65535}))
-	if err != nil {
+	opened, failed := make(chan *stream), make(chan error, 1)
+	c.spawn(func() {
+		ch, requests, err := c.conn.OpenChannel("direct-tcpip", ssh.Marshal(endpoints{host, uint32(port), "127.0.0.1", 65535}))
+		if err != nil {
+			failed <- err
+			return
+		}
+		c.spawn(func() { ssh.DiscardRequests(requests) })
+		s := c.newStream(ch, nil)
+		c.spawn(s.refuseStderr)
+		select {
+		case opened <- s:
+		case <-ctx.Done():
+			_ = s.Close()
+		}
+	})
+	select {
+	case s := <-opened:
+		return s, nil
+	case err := <-failed:
 		return nil, fmt.Errorf("through %s: %w", c.name, err)
+	case <-ctx.Done():
+		return nil, ctx.Err()
 	}
-	c.spawn(func() { ssh.DiscardRequests(requests) })
-	s := c.newStream(ch, nil)
-	c.spawn(s.refuseStderr)
-	return s, nil
 }

@@ -66,7 +66,7 @@ func (p *socketProbe) close() {
 // read returns the table as it is now.
 func (p *socketProbe) read(ctx context.Context) (socketTable, error) {
 	if p.cmd == nil {
-		cmd, err := p.shell.Start(ctx, probeScript)
+		cmd, err := p.shell.StartBrief(ctx, probeScript)
 		if err != nil {
 			return nil, err
 		}

@@ -34,6 +34,11 @@ type target struct {
 	opts             Options       // with the timings filled in
 	givenTimeout     time.Duration // Options.ConnectTimeout as the caller set it
 	keyOnly          bool          // stop once the host's key is trusted
+	loginFailure     error         // why its ControlMaster is used, if it is
+
+	// For a further connection: see sameWay.
+	openJump     *Client // a jump host that is logged in, and is not this connection's to close
+	fixedAddress string
 }
 
 func resolve(ctx context.Context, userHost string, given []option, opts Options) (*target, error) {

@@ -200,7 +200,7 @@ func TestSettingsAndPromptsFollowTheConfig(t *testing.T) {
 	p, _ := newPolicy(t)
 	remote, _ := p.Team("inanna")
 	local, _ := p.Team("alpha")
-	if _, exists := p.Team("ghost"); exists || !remote.Remote || remote.MaxProcesses == 0 || local.Remote || p.Limits().MaxProcesses != 7 {
+	if _, exists := p.Team("ghost"); exists || !remote.Remote || local.Remote || p.Limits().MaxProcesses != 7 {
 		t.Errorf("got %+v, %+v and %+v", remote, local, p.Limits())
 	}
 	for id, parts := range map[string][]string{

@@ -58,10 +58,14 @@ resolve() {
 
 in_inbox() { find_inbox && resolve "$1" && under "$real" "$inbox"; }
 
+# enter_folder makes the folder of the message $1, and moves there.
+enter_folder() { find_inbox make && mkdir -p "$inbox/$1" && own_folder "$inbox/$1" && cd "$inbox/$1" || return; }
+
 # put stores its input, which has $3 bytes, as the file $2 of the message $1.
 put() {
 	trap '' HUP PIPE XFSZ
-	find_inbox make && mkdir -p "$inbox/$1" && own_folder "$inbox/$1" && cd "$inbox/$1" || exit 1
+	# A remove that runs alongside takes away an inbox that is still empty, so try twice.
+	enter_folder "$1" 2>/dev/null || enter_folder "$1" || exit 1
 	folder=$(pwd -W 2>/dev/null || pwd -P) # Claude on Windows needs the drive's letter
 	[ ! -f "./$2" ] || [ "$(bytes_in "./$2")" != "$3" ] || refuse "iris-present $folder"
 	rm -f .part.* # left by a link that died
