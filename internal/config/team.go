@@ -39,6 +39,9 @@ type Team struct {
 	PermissionTimeout  Duration          `yaml:"permissionTimeout"` // 0 leaves it to Settings
 	TrustedCallers     []string          `yaml:"trustedCallers"`
 
+	JobSetup string `yaml:"jobSetup"` // a shell command that prepares each job's new worktree
+	JobsPath string `yaml:"jobsPath"` // the folder on its host for those worktrees, or ""
+
 	// ClaudeFlags are the arguments that the fields with a flag tag give to claude.
 	ClaudeFlags []string `yaml:"-"`
 
@@ -129,6 +132,7 @@ func (t *Team) check(c *checker, name string, cfg *Config) {
 	} else {
 		t.checkLocal(c, key)
 	}
+	t.checkJobs(c, key)
 	t.checkDoor(c, key, cfg)
 	t.checkHardening(c, key, cfg.Settings)
 	t.TrustedCallers = cfg.resolvePatterns(c, key+".trustedCallers", t.TrustedCallers, false)
@@ -182,11 +186,9 @@ func (t *Team) checkClaude(c *checker, key string) {
 		c.oneOf(key+".grantPermission", mode, "yes", "no", "ask")
 	}
 	if t.PermissionMode != "" {
-		c.oneOf(key+".permissionMode", t.PermissionMode, "default", "manual", "acceptEdits", "plan", "auto", "dontAsk", "bypassPermissions")
+		c.oneOf(key+".permissionMode", t.PermissionMode, permissionModes...)
 	}
-	if t.PermissionMode == "manual" { // a newer name, which the oldest usable Claude may lack
-		t.PermissionMode = "default"
-	}
+	t.PermissionMode = usualMode(t.PermissionMode)
 	if c.has(key + ".permissionTimeout") {
 		c.timeout(key+".permissionTimeout", t.PermissionTimeout.D())
 	}
@@ -209,6 +211,16 @@ func (t *Team) checkClaude(c *checker, key string) {
 			c.fail(key+".env."+name, "remove it", "the value holds a NUL character")
 		}
 	}
+}
+
+var permissionModes = []string{"default", "manual", "acceptEdits", "plan", "auto", "dontAsk", "bypassPermissions"}
+
+// usualMode replaces a newer name of a mode, which the oldest usable Claude may lack.
+func usualMode(mode string) string {
+	if mode == "manual" {
+		return "default"
+	}
+	return mode
 }
 
 func checkArgument(c *checker, key, value string) {

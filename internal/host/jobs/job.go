@@ -46,6 +46,11 @@ type Job struct {
 	Branch   string `json:"branch,omitempty"`
 	Base     string `json:"base,omitempty"` // the commit that it started from
 
+	// Token proves on the host what was made for this job: see sh/job.sh in package script.
+	Token      string `json:"token,omitempty"`
+	Repository string `json:"repository,omitempty"` // the git dir that all of its worktrees share
+	Maker      string `json:"maker,omitempty"`      // the script.Handle of the script that is making it
+
 	// The desktop has this commit, and this tree of the uncommitted work on top of it.
 	PulledCommit string `json:"pulledCommit,omitempty"`
 	PulledTree   string `json:"pulledTree,omitempty"`

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/jmoiron/sqlx"
@@ -14,7 +15,11 @@ import (
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-const maxJobs = 5000
+const (
+	maxJobs = 5000
+	// maxWorktrees is for each team, since each is a whole checkout on its host's disk.
+	maxWorktrees = 100
+)
 
 // Store has every job, in memory and in iris.db. Reading never waits for the disk.
 type Store struct {
@@ -23,6 +28,7 @@ type Store struct {
 
 	mu   sync.Mutex
 	jobs map[team.ID]Job
+	held map[team.ID]chan struct{} // see Hold; each is closed at its release
 }
 
 // Open loads the jobs.
@@ -31,7 +37,7 @@ func Open(ctx context.Context, db *sqlx.DB) (*Store, error) {
 	if err := db.SelectContext(ctx, &rows, `SELECT job FROM jobs`); err != nil {
 		return nil, fmt.Errorf("reading the jobs: %w", err)
 	}
-	s := &Store{db: db, jobs: map[team.ID]Job{}}
+	s := &Store{db: db, jobs: map[team.ID]Job{}, held: map[team.ID]chan struct{}{}}
 	for _, row := range rows {
 		var j Job
 		if err := json.Unmarshal([]byte(row), &j); err != nil {
@@ -67,9 +73,17 @@ func (s *Store) List(teamName string) (list []Job) {
 func (s *Store) Add(j Job) error {
 	s.writing.Lock()
 	defer s.writing.Unlock()
-	if _, taken := s.Get(j.ID()); taken {
-		return problem.New(problem.Conflict, "there is a job named %s already", j.ID().Name()).
-			WithHint(`choose another name, or go on with it: "iris tell %s MESSAGE"`, j.ID().Name())
+	worktrees := 0
+	for _, other := range s.List(j.Team) {
+		if strings.EqualFold(other.Name, j.Name) { // some file systems take those for one
+			return Taken(other)
+		}
+		if other.Kind == Worktree {
+			worktrees++
+		}
+	}
+	if j.Kind == Worktree && worktrees >= maxWorktrees {
+		return problem.New(problem.Conflict, "%s has %d jobs already", j.Team, worktrees).WithHint(`remove some with "iris job remove"`)
 	}
 	if len(s.jobs) >= maxJobs {
 		return problem.New(problem.Conflict, "there are %d jobs already", maxJobs).WithHint(`remove some with "iris job remove"`)
@@ -116,6 +130,16 @@ func (s *Store) put(j Job) error {
 	defer s.mu.Unlock()
 	s.jobs[j.ID()] = j
 	return nil
+}
+
+// Taken is the error for a new job that would have this one's name.
+func Taken(j Job) error {
+	name := j.ID().Name()
+	err := problem.New(problem.Conflict, "there is a job named %s already", name)
+	if j.State != Ready {
+		return err.WithHint(`choose another name, or see "iris job list"`)
+	}
+	return err.WithHint(`choose another name, or go on with it: "iris tell %s MESSAGE"`, name)
 }
 
 // NotFound is the error for a job that does not exist.

@@ -20,6 +20,7 @@ const (
 	FollowUp     Type = "followUp"     // Data is what came of a message's background tasks
 	Writing      Type = "writing"      // Data is a Piece of what Claude is writing; sent only to those who name this type
 	Transfer     Type = "transfer"     // Data is how much of a file has gone to a host, or come from it
+	JobSetup     Type = "jobSetup"     // Data is output of a job's setup; Status is "ended" once the job is made, or has failed
 	Approval     Type = "approval"     // Status is pending, allowed or denied; Data is the request
 	Alert        Type = "alert"        // Data is the alert
 	Changed      Type = "changed"      // config, access or health: read the status again
@@ -37,6 +38,7 @@ var Needs = map[Type]access.Permission{
 	FollowUp:     access.CacheRead,
 	Writing:      access.CacheRead,
 	Transfer:     access.CacheRead,
+	JobSetup:     access.CacheRead,
 	Approval:     access.CacheRead,
 	Audit:        access.DebugRead,
 	Log:          access.DebugRead,

@@ -1,0 +1,39 @@
+package host
+
+import (
+	"context"
+	"io"
+
+	"github.com/iris-teams/iris/internal/host/script"
+)
+
+// Converse runs a script on a team's host for as long as use takes, which may be long.
+// The script is written once the account is known, and starts with the account's own
+// variables, as a launch does. When use returns, or ctx ends, its input ends.
+func (h *Hosts) Converse(ctx context.Context, name string, write func(script.Account) string, use func(stdin io.Writer, stdout io.Reader) error) error {
+	cfg := h.Config()
+	t := cfg.Teams[name]
+	connecting, cancel := context.WithTimeout(ctx, cfg.Settings.SpawnTimeout.D())
+	defer cancel()
+	l, err := h.connect(connecting, name, t)
+	if err != nil {
+		return err
+	}
+	defer h.disconnectOrKeep(l) // a wake often follows
+	c, err := l.prepare().start(connecting, script.Functions("prelude")+write(h.loginEnv(connecting, l, t).Account))
+	if err != nil {
+		return err
+	}
+	defer func() { _ = c.Close() }()
+	defer context.AfterFunc(ctx, func() { _ = c.Close() })()
+	err = use(c.stdin, c.stdout)
+	switch {
+	case err == nil:
+		return nil
+	case ctx.Err() != nil:
+		return context.Cause(ctx)
+	case l.Err() != nil:
+		return &lostError{"the connection was lost: " + l.Err().Error(), "check the host and the network"}
+	}
+	return err
+}

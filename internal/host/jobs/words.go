@@ -1,0 +1,78 @@
+package jobs
+
+import (
+	"strings"
+
+	"github.com/iris-teams/iris/internal/base/plain"
+	"github.com/iris-teams/iris/internal/base/problem"
+)
+
+// A script says a word, and perhaps a detail. These tables have what a person is told,
+// with {} for the detail.
+
+var notes = map[string]string{
+	"uncommitted":     "the uncommitted work in the team's own checkout is not in the job",
+	"not-copied":      "{} was not copied: it is a repository, or a link or a file is in its way",
+	"empty-submodule": `the submodule {} is empty, since the team's checkout does not have it at that commit; put "git submodule update --init" in jobSetup`,
+	"lfs-pointers":    `Git LFS files such as {} are only pointers, since the host lacks git-lfs or their content; "git lfs pull" there fetches them`,
+	"hook-failed":     "the repository's post-checkout hook failed",
+	"moved":           "its worktree has been moved to {}, so that and its branch are left as they are",
+	"foreign-folder":  "{} is not the folder that iris made, so it is left as it is",
+	"foreign-branch":  "nothing shows that {} is the branch that iris made, so it is left as it is",
+	"used-branch":     "the branch {} is checked out elsewhere, so it is left as it is",
+}
+
+var kindsOfWork = map[string]string{
+	"commits":    "commits that were neither pulled nor merged ({})",
+	"files":      "uncommitted or untracked files that were not pulled (such as {})",
+	"staged":     "changes that are only in git's index",
+	"operation":  "a {} that is under way",
+	"locked":     "a worktree that somebody has locked",
+	"nested":     "work in {}, a repository of its own that no pull brings",
+	"unreadable": "files or commits that git cannot read",
+}
+
+const orInPlace = `, or share the team's folder with --in-place`
+
+var refusals = map[string]struct {
+	kind        problem.Kind
+	cause, hint string
+}{
+	"no-folder":       {problem.Failed, "the team's folder does not exist, or cannot be entered", `correct its path with "iris config edit"`},
+	"no-git":          {problem.Conflict, "there is no git on the team's host", "install git there" + orInPlace},
+	"no-repository":   {problem.Conflict, "the team's folder is not in a git repository", `run "git init" there and commit` + orInPlace},
+	"odd-path":        {problem.Conflict, "the path of the team's folder has a control character", "rename it" + orInPlace},
+	"unborn":          {problem.Conflict, "the team's repository has no commit yet", "commit there, start from your own checkout with --from" + orInPlace},
+	"no-revision":     {problem.NotFound, `the team's repository has no commit "{}"`, "name a commit that its host has, such as main or origin/main"},
+	"no-subfolder":    {problem.Conflict, "the team's folder, {}, is not in the commit that the job would start from", "commit it, start from another commit" + orInPlace},
+	"bad-jobs-path":   {problem.Conflict, "jobsPath, {}, is inside the team's checkout, or cannot be written", `choose another folder with "iris config edit"`},
+	"no-place":        {problem.Conflict, "no folder outside the team's checkout can be written, neither beside it nor in the state folder", `set the team's jobsPath with "iris config edit"`},
+	"branch-exists":   {problem.Conflict, "the team's repository has a branch {} already", "choose another name; --base starts a job from that branch"},
+	"folder-exists":   {problem.Conflict, "{} exists already on the team's host", "choose another name, or move that away"},
+	"other-work-tree": {problem.Conflict, "core.worktree makes every worktree of the team's repository use the team's own files", "move that setting to its config.worktree" + orInPlace},
+}
+
+// describe returns the table's text for what a script said, or "".
+func describe(table map[string]string, said string) string {
+	word, detail, _ := strings.Cut(said, " ")
+	return withDetail(table[word], detail)
+}
+
+func withDetail(text, detail string) string {
+	return strings.Replace(text, "{}", plain.Line(plain.Cut(strings.TrimSpace(detail), maxDetail, "…")), 1)
+}
+
+// refusal returns the error for a script's reason not to make a job.
+func (l *listener) refusal(said string) error {
+	word, detail, _ := strings.Cut(said, " ")
+	if word == "setup" {
+		cause := withDetail("jobSetup ended with status {}", detail)
+		return problem.Private(problem.Failed, "%s", strings.TrimSuffix(cause+":\n"+l.lastLines(), ":\n")).
+			Saying("jobSetup failed").WithHint(`correct the team's jobSetup with "iris config edit"`)
+	}
+	r, known := refusals[word]
+	if !known {
+		return errGarbled
+	}
+	return problem.Private(r.kind, "%s", withDetail(r.cause, detail)).Saying("%s", withDetail(r.cause, "…")).WithHint("%s", r.hint)
+}
