@@ -137,13 +137,16 @@ func helpOrUnknown(cmd *cobra.Command, args []string) error {
 	return unknownCommand(cmd, args[0])
 }
 
-// teamCommandOf is command, with shell completion of team names for the first
+// teamCommandOf is command, with shell completion of TEAM or TEAM/JOB for the first
 // argument.
 func teamCommandOf(use, short string, run func(args []string) error) *cobra.Command {
 	cmd := command(use, short, run)
 	cmd.ValidArgsFunction = func(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
 		if len(args) > 0 {
 			return nil, cobra.ShellCompDirectiveNoFileComp
+		}
+		if strings.Contains(typed, "/") {
+			return completeJobs(typed)
 		}
 		return completeTeams(cmd, args, typed)
 	}

@@ -101,7 +101,7 @@ func (a *app) root() *cobra.Command {
 		title    string
 		commands []*cobra.Command
 	}{
-		{"Daily use", []*cobra.Command{a.teamCommand(), a.withHostKeyCheck(a.chatCommand()), a.withHostKeyCheck(a.tellCommand()), a.statusCommand(), a.approvalsCommand(), a.dashboardCommand(), a.upstreamCommand()}},
+		{"Daily use", []*cobra.Command{a.teamCommand(), a.jobCommand(), a.withHostKeyCheck(a.chatCommand()), a.withHostKeyCheck(a.tellCommand()), a.statusCommand(), a.approvalsCommand(), a.dashboardCommand(), a.upstreamCommand()}},
 		{"Incidents", a.incidentCommands()},
 		{"Records", []*cobra.Command{a.auditQueryCommand(), a.auditVerifyCommand(), a.securityReportCommand(), a.metricsCommand(), a.alertsCommand(), a.logsCommand()}},
 		{"Setting up", append([]*cobra.Command{a.doctorCommand(), a.configCommand(), a.daemonCommand(), a.keyCommand(), a.keystoreCommand(), a.addTeamCommand()}, a.integrationCommands()...)},

@@ -67,8 +67,13 @@ func measureWakes(b *testing.B, roundTrip time.Duration) wakeTimes {
 }
 
 func plainStart(b *testing.B, r *rig.Rig, dir string) time.Duration {
+	return plainStartAfter(b, r, "cd "+shellquote.Join(dir))
+}
+
+// plainStartAfter times ssh running a command and then claude, until that answers.
+func plainStartAfter(b *testing.B, r *rig.Rig, command string) time.Duration {
 	claude := shellquote.Join(r.Claude, "-p", "--verbose", "--input-format", "stream-json", "--output-format", "stream-json", "--session-id", uuid.NewString())
-	cmd := exec.CommandContext(b.Context(), testbed.Need(b, "ssh"), "-F", filepath.Join(r.Home, ".ssh", "config"), "baseline", "cd "+shellquote.Join(dir)+" && exec "+claude)
+	cmd := exec.CommandContext(b.Context(), testbed.Need(b, "ssh"), "-F", filepath.Join(r.Home, ".ssh", "config"), "baseline", command+" && exec "+claude)
 	cmd.Env = r.Env
 	stdin, err := cmd.StdinPipe()
 	rig.Must(b, err)

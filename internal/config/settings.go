@@ -46,6 +46,7 @@ type Limits struct {
 	FileBytes       int64 `yaml:"fileBytes"`
 	FilesPerMessage int   `yaml:"filesPerMessage"`
 	HeldFileBytes   int64 `yaml:"heldFileBytes"` // for each sender
+	PullBytes       int64 `yaml:"pullBytes"`     // the most that one "job pull" takes
 }
 
 const (
@@ -73,7 +74,7 @@ func (s *Settings) defaults() {
 		LogLevel:                "info",
 		Limits: Limits{
 			RequestBytes: 100 << 10, OperatorRequestBytes: 4 << 20, Depth: 10, ArrayLength: 1000, StringLength: 10000,
-			FileBytes: 256 << 20, FilesPerMessage: 20, HeldFileBytes: 1 << 30,
+			FileBytes: 256 << 20, FilesPerMessage: 20, HeldFileBytes: 1 << 30, PullBytes: 4 << 30,
 		},
 	}
 }
@@ -116,6 +117,7 @@ func (s *Settings) check(c *checker) {
 	c.between("settings.limits.filesPerMessage", s.Limits.FilesPerMessage, 1, 1000)
 	c.byteCount("settings.limits.fileBytes", s.Limits.FileBytes)
 	c.byteCount("settings.limits.heldFileBytes", s.Limits.HeldFileBytes)
+	c.byteCount("settings.limits.pullBytes", s.Limits.PullBytes)
 
 	if (s.TLSCertPath == "") != (s.TLSKeyPath == "") {
 		c.fail("settings", "set both or neither; they may name one file", "tlsCertPath and tlsKeyPath go together")

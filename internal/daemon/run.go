@@ -65,6 +65,7 @@ func Run(ctx context.Context, o Options) error {
 		d.log.Info().Str("version", o.Version).Int("pid", os.Getpid()).Msg("daemon started")
 		background.Go(func() { config.Watch(ctx, d.ConfigPath, d.refresh) })
 		background.Go(func() { d.upkeep(ctx) })
+		background.Go(func() { w.env.TidyJobs(ctx) })
 		if err = d.guardFiles(ctx, socket); err != nil {
 			d.Stop()
 			d.parts.EndAllWork() // no daemon could attach to what this one left

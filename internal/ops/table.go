@@ -55,6 +55,10 @@ var handlers = []handler{
 	handle(wire.TeamStatus, teamStatus),
 	handle(wire.TeamDiff, teamDiff),
 
+	handle(wire.NewJob, newJob),
+	handle(wire.RemoveJob, removeJob),
+	handle(wire.ListJobs, listJobs),
+
 	handle(wire.AddTeam, addTeam),
 	handle(wire.RemoveTeam, removeTeam),
 	handle(wire.ReadConfig, readConfig),

@@ -32,7 +32,7 @@ func (c *chat) fileCommand(line string) bool {
 		c.remark(`the next message has no files; "/file PATH" adds one`)
 	case word == "/file":
 		paths := slices.Concat(c.chosen, typedPaths(rest))
-		if err = c.checkFiles(paths); err == nil {
+		if err = c.CheckFiles(paths); err == nil {
 			c.chosen = paths
 		}
 	case word == "/save":

@@ -25,8 +25,8 @@ func pathError(err error) error {
 	return err
 }
 
-// checkFiles refuses what could not be sent, before anything is.
-func (u *UI) checkFiles(paths []string) error {
+// CheckFiles refuses what could not be sent, before anything is.
+func (u *UI) CheckFiles(paths []string) error {
 	if err := u.daemon.Start(); err != nil {
 		return err
 	}
@@ -70,7 +70,7 @@ func (u *UI) upload(team string, paths []string, show func(transfer.Progress)) (
 	if len(paths) == 0 {
 		return nil, nil
 	}
-	if err := u.checkFiles(paths); err != nil {
+	if err := u.CheckFiles(paths); err != nil {
 		return nil, err
 	}
 	for _, path := range paths {

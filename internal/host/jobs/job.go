@@ -46,6 +46,9 @@ type Job struct {
 	Branch   string `json:"branch,omitempty"`
 	Base     string `json:"base,omitempty"` // the commit that it started from
 
+	// FromChanges is the commit of the uncommitted work that came from the desktop, or "".
+	FromChanges string `json:"fromChanges,omitempty"`
+
 	// Token proves on the host what was made for this job: see sh/job.sh in package script.
 	Token      string `json:"token,omitempty"`
 	Repository string `json:"repository,omitempty"` // the git dir that all of its worktrees share

@@ -88,6 +88,7 @@ func (s Site) Make(ctx context.Context, o Order) (Job, []string, error) {
 	planned.Maker = ""
 	if o.FromDesktop {
 		planned.PulledCommit = planned.Base
+		planned.FromChanges = o.Changes
 	}
 	if planned.Branch != "iris/"+planned.Name {
 		l.notes = append(l.notes, fmt.Sprintf("its branch is %s, since another job or branch is in the way of iris/%s", planned.Branch, planned.Name))

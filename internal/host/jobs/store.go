@@ -23,12 +23,13 @@ const (
 
 // Store has every job, in memory and in iris.db. Reading never waits for the disk.
 type Store struct {
-	db      *sqlx.DB
-	writing sync.Mutex // held through a whole change
+	db       *sqlx.DB
+	writing  sync.Mutex // held through a whole change
+	cutShort chan struct{}
 
 	mu   sync.Mutex
 	jobs map[team.ID]Job
-	held map[team.ID]chan struct{} // see Hold; each is closed at its release
+	held map[team.ID]*hold
 }
 
 // Open loads the jobs.
@@ -37,7 +38,7 @@ func Open(ctx context.Context, db *sqlx.DB) (*Store, error) {
 	if err := db.SelectContext(ctx, &rows, `SELECT job FROM jobs`); err != nil {
 		return nil, fmt.Errorf("reading the jobs: %w", err)
 	}
-	s := &Store{db: db, jobs: map[team.ID]Job{}, held: map[team.ID]chan struct{}{}}
+	s := &Store{db: db, jobs: map[team.ID]Job{}, held: map[team.ID]*hold{}, cutShort: make(chan struct{}, 1)}
 	for _, row := range rows {
 		var j Job
 		if err := json.Unmarshal([]byte(row), &j); err != nil {

@@ -119,6 +119,7 @@ make_staging() {
 	git worktree add --no-checkout "$staging" "$branch"
 }
 
+# shellcheck disable=SC2034 # fill_worktree reads $git_dir
 add_worktree() {
 	staging=$parent/iris-$token git_dir=$repository/worktrees/iris-$token
 	retry make_staging || return

@@ -1,0 +1,62 @@
+package ops
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/guard/gate"
+	"github.com/iris-teams/iris/internal/host/jobs"
+	"github.com/iris-teams/iris/internal/observe/events"
+	"github.com/iris-teams/iris/internal/wire"
+	"github.com/iris-teams/iris/pkg/team"
+)
+
+func listJobs(_ context.Context, env *Env, call *gate.Call, a *wire.ListJobsArgs) (*wire.JobList, error) {
+	list := slices.DeleteFunc(env.Jobs.List(a.Team), func(j jobs.Job) bool { return !call.Reaches(j.Team) })
+	return &wire.JobList{Jobs: convertAll(list, func(j jobs.Job) wire.Job { return jobOf(env, j) })}, nil
+}
+
+func jobOf(env *Env, j jobs.Job) wire.Job {
+	c, _ := findConversation(env, j.ID())
+	return wire.Job{
+		Team: j.Team, Job: j.Name, Kind: string(j.Kind), State: string(j.State), Unfinished: env.Jobs.Unfinished(j.ID()),
+		Status: wire.State(c.State), Queued: c.Queued, Folder: j.Folder, Branch: j.Branch, Base: j.Base,
+		Model: j.Model, Mode: j.Mode, Allow: j.Allow, CreatedAt: j.CreatedAt.UnixMilli(),
+	}
+}
+
+func errNoJobNamed(name string) error {
+	return problem.New(problem.Invalid, "%s is a team; name the job too", name).WithHint("write %s/JOB", name)
+}
+
+func siteOf(env *Env, name string) jobs.Site {
+	return jobs.Site{Name: name, Team: env.Config().Teams[name], Converse: env.Hosts.Converse}
+}
+
+// holdJob is Store.Hold, for long enough that a job which was interrupted can be undone.
+func holdJob(ctx context.Context, env *Env, id team.ID) (release func(), err error) {
+	ctx, cancel := context.WithTimeout(ctx, undoTimeout+time.Second)
+	defer cancel()
+	letGo, err := env.Jobs.Hold(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	return func() {
+		letGo()
+		env.Events.Publish(events.Event{Type: events.Changed}, nil)
+	}, nil
+}
+
+// changeJob changes a job that is still in the given state. Meanwhile its team may have
+// been moved or removed.
+func changeJob(env *Env, id team.ID, from jobs.State, change func(*jobs.Job)) error {
+	return env.Jobs.Update(id, func(j *jobs.Job) error {
+		if j.State != from {
+			return problem.New(problem.Conflict, "%s has been moved or removed meanwhile", id.Team)
+		}
+		change(j)
+		return nil
+	})
+}
