@@ -26,7 +26,7 @@ func (h *Hosts) Converse(ctx context.Context, name string, write func(script.Acc
 	}
 	defer func() { _ = c.Close() }()
 	defer context.AfterFunc(ctx, func() { _ = c.Close() })()
-	err = use(c.stdin, c.stdout)
+	err = use(c.stdin, io.MultiReader(c.stdout, endOf{c}))
 	switch {
 	case err == nil:
 		return nil
@@ -36,4 +36,13 @@ func (h *Hosts) Converse(ctx context.Context, name string, write func(script.Acc
 		return &lostError{"the connection was lost: " + l.Err().Error(), "check the host and the network"}
 	}
 	return err
+}
+
+// endOf is an empty reader that waits for a command to end. When a link is lost, the
+// output ends a moment before that is known.
+type endOf struct{ *command }
+
+func (e endOf) Read([]byte) (int, error) {
+	_ = e.Wait() // the script says itself whether it has finished
+	return 0, io.EOF
 }

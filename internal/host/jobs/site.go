@@ -102,7 +102,7 @@ func (l *listener) failure() error {
 	if machine, elsewhere := strings.CutPrefix(l.lastLines(), script.Elsewhere+" "); elsewhere {
 		return problem.Private(problem.Failed, "the login has led to %.80s, which is not the machine that it was begun on", machine)
 	}
-	return problem.Private(problem.Failed, "%s", cmp.Or(l.lastLines(), "the host's shell ended, and gave no reason"))
+	return problem.Private(problem.Failed, "it failed on the host: %s", cmp.Or(l.lastLines(), "its shell gave no reason"))
 }
 
 // assign returns a line of a script that sets a variable.

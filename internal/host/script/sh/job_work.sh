@@ -44,13 +44,23 @@ check_head() {
 	[ "$head" = "$tip" ] || check_commits "$head" "${on#refs/heads/}"
 }
 
+# unsaved_files lists those of the tree $1 that are neither as committed nor as pulled. Until
+# a pull, $pulled_tree is what the job started with. git may have pruned it.
+unsaved_files() {
+	known=$(git rev-parse -q --verify "${pulled_tree:-HEAD}^{tree}" 2>/dev/null) || known=HEAD
+	quiet_git diff-tree -r --name-only HEAD "$1" >"$scratch/changed" && quiet_git diff-tree -r --name-only "$known" "$1" >>"$scratch/changed" &&
+		sort "$scratch/changed" | uniq -d
+}
+
 check_files() {
 	if ! work=$(work_commit) || ! work=$(git rev-parse "$work^{tree}"); then
 		found_work unreadable
 	elif [ "$work" = "$(git rev-parse 'HEAD^{tree}')" ]; then
 		git diff-index --cached --quiet HEAD -- || found_work staged
-	elif [ "$work" != "$pulled_tree" ]; then
-		found_work files "$(quiet_git diff-tree -r --name-only HEAD "$work" | head -n 3 | tr '\n' ' ')"
+	elif ! unsaved=$(unsaved_files "$work"); then
+		found_work unreadable
+	elif [ -n "$unsaved" ]; then
+		found_work files "$(printf '%s\n' "$unsaved" | head -n 3 | sed '$!s/$/,/' | tr '\n' ' ')"
 	fi
 }
 
