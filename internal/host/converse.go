@@ -20,7 +20,12 @@ func (h *Hosts) Converse(ctx context.Context, name string, write func(script.Acc
 		return err
 	}
 	defer h.disconnectOrKeep(l) // a wake often follows
-	c, err := l.prepare().start(connecting, script.Functions("prelude")+write(h.loginEnv(connecting, l, t).Account))
+	account := h.loginEnv(connecting, l, t).Account
+	if err := l.longScripts.take(ctx); err != nil {
+		return err
+	}
+	defer l.longScripts.giveBack()
+	c, err := l.prepare().start(ctx, lasting, script.Functions("prelude")+write(account))
 	if err != nil {
 		return err
 	}
