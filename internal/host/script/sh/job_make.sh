@@ -105,7 +105,6 @@ agree_on_plan() {
 		say base "$base"
 		say plan "$(own_handle)"
 		read -r _ <&3 || exit
-		trap give_up HUP INT PIPE TERM
 		claim_branch && return
 		branches_like >/dev/null || exit
 	done
@@ -178,6 +177,7 @@ end_workers() {
 
 give_up() {
 	trap '' HUP INT PIPE TERM
+	say failed
 	exec >/dev/null 2>&1
 	plain_tools
 	end_workers
@@ -191,13 +191,14 @@ make_job() {
 	find_base
 	find_parent
 	agree_on_plan
-	# If this shell has been killed outright, the watcher ends what it left.
-	{ read -r _; kill -s TERM $$ || kill -KILL -$$; } <&3 >/dev/null 2>&1 &
+	# A signal ends the wait below. The trap does no more, since "return" has another status in one.
+	trap : HUP INT PIPE TERM
+	# The watcher signals until it is ended. If this shell has been killed outright, it ends what that left.
+	{ read -r _; while kill -s TERM $$; do sleep 1; done; kill -KILL -$$; } <&3 >/dev/null 2>&1 &
 	watcher=$!
 	exec 3<&-
 	{ (plain_tools && note_work_left_behind && add_worktree && fill_worktree) && run_setup && (plain_tools && report_start); } &
-	wait $! || { say failed; give_up; }
-	trap '' HUP INT PIPE TERM
+	wait $! || give_up
 	kill -s KILL $watcher
 	say finished
 }
