@@ -164,7 +164,7 @@ func TestAJobThatIsCutShortLeavesNothing(t *testing.T) {
 
 	r.Edit("team-build", rig.M{"jobSetup": nil})
 	r.Run("job", "new", "build/fix")
-	rig.Must(t, host.Close())
+	host.Stop()
 	link.Cut()
 	rig.Contains(t, r.Fail("job", "remove", "--force", "build/fix"), "the job is as it was", "--forget")
 	rig.Contains(t, r.Try("job", "remove", "--forget", "build/fix").String(), "deleted nothing", "team-build.jobs/fix")

@@ -129,7 +129,7 @@ func (o *newJobOptions) make() (_ *wire.MadeJob, err error) {
 		if err := o.checkNameIsFree(); err != nil {
 			return nil, err
 		}
-		//SEND
+		return nil, errors.New("--from is not available")
 	}
 	name := o.job.Team
 	if cfg, err := a.loadConfig(); err == nil {

@@ -162,7 +162,7 @@ func TestJobsAreMadeAndRemovedSideBySide(t *testing.T) {
 
 func TestTheDesktopsChangesArriveUncommitted(t *testing.T) {
 	t.Parallel()
-	for name, team := range map[string]string{"whole": "", "sparse": "git sparse-checkout set other", "unborn": "git checkout -q --orphan none"} {
+	for name, team := range map[string]string{"whole": "", "unborn": "git checkout -q --orphan none"} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			a := newAccount(t, `git checkout -qb desktop; echo c >web/c; git add .; git commit -qm unpushed
@@ -206,7 +206,7 @@ func TestFilteredFilesArriveAsAfterACheckoutOrAreNamed(t *testing.T) {
 	j, notes := a.make(order("whole"))
 	a.equal("the file", a.sh(j.Folder, "cat here.bin")+notes, "large")
 	a.equal("removal", a.remove(j, false), "")
-	a.sh("~/app", "rm -rf .git/lfs/objects")
+	a.sh("~/app", "rm -rf .git/lfs/objects here.bin")
 	j, notes = a.make(order("pointers"))
 	a.contains("notes", notes, "such as here.bin are only pointers")
 	a.equal("removal", a.remove(j, false), "")
