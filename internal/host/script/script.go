@@ -72,10 +72,17 @@ func Functions(names ...string) string {
 	var b strings.Builder
 	for _, name := range names {
 		text, _ := shellFiles.ReadFile("sh/" + name + ".sh") // it is embedded
-		for line := range strings.Lines(string(text)) {
-			if line = strings.TrimSpace(line); line != "" && line[0] != '#' {
-				b.WriteString(line + "\n")
-			}
+		b.WriteString(WithoutComments(string(text)))
+	}
+	return b.String()
+}
+
+// WithoutComments returns a script without its indentation, empty lines and lines of comment.
+func WithoutComments(text string) string {
+	var b strings.Builder
+	for line := range strings.Lines(text) {
+		if line = strings.TrimSpace(line); line != "" && line[0] != '#' {
+			b.WriteString(line + "\n")
 		}
 	}
 	return b.String()

@@ -1,4 +1,5 @@
 # shellcheck shell=sh
+# shellcheck disable=SC2030,SC2031 # each function sets GIT_INDEX_FILE for itself alone
 # The uncommitted work of a git checkout. Each function works on the current folder and
 # what is below it, and changes no file, index or ref there.
 
@@ -28,6 +29,10 @@ copy_index() (
 	[ ! -f "$index" ] || { cat <"$index" >"$1" && touch -r "$index" "$1"; }
 )
 
+# stage_tracked stages the changes to tracked files. Without --sparse, git passes over those
+# outside a sparse checkout's cone. A git that lacks the flag does not.
+stage_tracked() { quiet_git add --update --sparse -- . 2>/dev/null || quiet_git add --update -- .; }
+
 # stage_work makes $1, an absolute path, an index of every file that is not ignored. A
 # nested repository is listed as "name/", which update-index passes over.
 stage_work() (
@@ -35,7 +40,7 @@ stage_work() (
 	export GIT_INDEX_FILE="$1"
 	quiet_git ls-files --others --exclude-standard -z >"$1.new" || exit
 	quiet_git ls-files --cached >"$1.tracked" || exit
-	if [ -s "$1.tracked" ]; then quiet_git add --update -- . || exit; fi
+	if [ -s "$1.tracked" ]; then stage_tracked || exit; fi
 	quiet_git update-index --add --remove --replace -z --stdin <"$1.new" 2>"$1.errors" || {
 		grep -v '^Ignoring path' "$1.errors" >&2
 		exit 1
