@@ -184,7 +184,7 @@ func TestAPIAnswersAsItsDocumentSays(t *testing.T) {
 		wantFitsSchema(t, "an event", document.Components.Schemas["Event"], frame)
 	}
 	for route, status := range map[string]int{
-		"GET /api/nothing": 404, "DELETE /api/teams": 404, "GET /api/events": 400, "POST /api/teams/wake": 400, "POST /api/dashboard/link": 403,
+		"GET /api/nothing": 404, "DELETE /api/teams": 404, "GET /api/events": 400, "GET /api/stream": 400, "POST /api/teams/wake": 400, "POST /api/dashboard/link": 403,
 	} {
 		method, path, _ := strings.Cut(route, " ")
 		wantFitsSchema(t, route, document.Components.Schemas["Error"], admin.Want(admin.Do(method, path, ""), status, "error_id").Body)
@@ -197,7 +197,7 @@ func TestAPIAnswersAsItsDocumentSays(t *testing.T) {
 	// These are no plain JSON calls, or need a provider; other tests make them.
 	elsewhere := []string{
 		"GET /.well-known/oauth-protected-resource", "GET /.well-known/oauth-protected-resource/mcp",
-		"GET /api/events", "GET /api/files", "GET /mcp", "POST /api/dashboard/link", "POST /api/files", "POST /api/files/return",
+		"GET /api/events", "GET /api/files", "GET /api/stream", "GET /mcp", "POST /api/dashboard/link", "POST /api/files", "POST /api/files/return",
 		"POST /api/upstreams/login", "POST /api/upstreams/login/finish", "POST /mcp",
 	}
 	if left := slices.Sorted(maps.Keys(v.left)); !slices.Equal(left, elsewhere) {

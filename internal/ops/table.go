@@ -54,6 +54,7 @@ var handlers = []handler{
 	handle(wire.ListTeams, listTeams),
 	handle(wire.TeamStatus, teamStatus),
 	handle(wire.TeamDiff, teamDiff),
+	handle(wire.OpenStream, openStream),
 
 	handle(wire.NewJob, newJob),
 	handle(wire.RemoveJob, removeJob),

@@ -30,6 +30,7 @@ type Spec struct {
 	Offline     bool     // the command line runs it without starting a daemon
 	EditsConfig bool     // it writes the config file
 	Upload      bool     // the body is a file, and the arguments are in the query
+	Stream      bool     // the route is a WebSocket that carries bytes, as package duplex describes
 	Unbounded   []string // arguments that hold message text
 	FreeText    []string // further arguments that are no names, and may hold control characters
 

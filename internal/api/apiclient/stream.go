@@ -3,7 +3,6 @@ package apiclient
 import (
 	"context"
 	"encoding/json"
-	"strings"
 
 	"github.com/coder/websocket"
 
@@ -17,16 +16,12 @@ type Stream struct{ conn *websocket.Conn }
 // Watch returns once no later event of those types can be missed. A client that puts
 // a team's requests to a person names that team.
 func (c *Client) Watch(ctx context.Context, team string, types ...events.Type) (*Stream, error) {
-	args, _ := wire.Encode(struct {
+	conn, err := c.dialWebSocket(ctx, wire.Watch.Route, struct {
 		Types  []events.Type `json:"types,omitempty"`
 		Attend string        `json:"attend,omitempty"`
 	}{types, team})
-	_, path, _ := strings.Cut(wire.Watch.Route, " ")
-	conn, resp, err := websocket.Dial(ctx, BaseURL+path+"?"+wire.QueryOf(args), &websocket.DialOptions{HTTPClient: c.HTTP})
-	if err != nil && resp != nil {
-		return nil, errorOf(resp)
-	} else if err != nil {
-		return nil, transportError(ctx, err)
+	if err != nil {
+		return nil, err
 	}
 	conn.SetReadLimit(16 << 20)
 	s := &Stream{conn}

@@ -135,6 +135,8 @@ func describe(spec *wire.Spec) operation {
 	switch spec.Result {
 	case reflect.TypeFor[*wire.Feed]():
 		op.Responses = map[string]payload{"101": {Description: "A WebSocket. Each frame is an Event; the first has the type ready."}}
+	case reflect.TypeFor[*wire.StreamEnd]():
+		op.Responses = map[string]payload{"101": {Description: "A WebSocket. Binary messages hold the bytes, and an empty one ends its direction. A last text message says how it ended."}}
 	case reflect.TypeFor[*wire.Download]():
 		op.Responses = map[string]payload{"200": {"The content, streamed.", map[string]mediaType{"*/*": {&jsonschema.Schema{Type: "string"}}}}}
 	default:

@@ -11,7 +11,6 @@ import (
 	"net/url"
 	"reflect"
 	"slices"
-	"strings"
 
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/guard/gate"
@@ -26,13 +25,18 @@ const documentRoute = "GET /api/openapi.json"
 func (s *Server) REST(in gate.Entrance) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		in := in
-		in.Upload = s.routes[r.Method+" "+r.URL.Path].upload
+		route := s.routes[r.Method+" "+r.URL.Path]
+		in.Upload = route.upload
 		req, err := s.env.Gate.Admit(w.Header(), r, in)
 		if err != nil {
 			writeError(w, err)
 			return
 		}
 		defer req.Close()
+		if route.stream {
+			serveStream(req, w, r, route)
+			return
+		}
 		result, err := s.perform(req, w, r)
 		if err != nil {
 			writeError(w, err)
@@ -44,8 +48,8 @@ func (s *Server) REST(in gate.Entrance) http.Handler {
 		case *wire.Grid:
 			serveGrid(req.Context(), w, result)
 		case *wire.Feed:
-			if !strings.EqualFold(r.Header.Get("Upgrade"), "websocket") {
-				writeError(w, req.Reject(problem.New(problem.Invalid, "this route is a WebSocket; connect with a WebSocket client")))
+			if !wantsWebSocket(r) {
+				writeError(w, req.Reject(ops.ErrNoWebSocket))
 				return
 			}
 			serveFeed(req.Context(), w, r, result, frameGrace)

@@ -27,6 +27,7 @@ type route struct {
 	op     *gate.Op
 	fields []wire.Field
 	upload bool
+	stream bool
 }
 
 const instructions = "iris connects Claude Code teams, each working in its own project. " +
@@ -46,7 +47,7 @@ func NewMCP(version string) *reversemcp.Server {
 func New(env *ops.Env, mcp *reversemcp.Server, version string) *Server {
 	s := &Server{env: env, version: version, mcp: mcp, tools: map[string]*gate.Op{}, routes: map[string]route{}}
 	for _, spec := range wire.All() {
-		s.routes[spec.Route] = route{ops.Bind(spec, spec.Name, env), spec.Fields(), spec.Upload}
+		s.routes[spec.Route] = route{ops.Bind(spec, spec.Name, env), spec.Fields(), spec.Upload, spec.Stream}
 		for _, name := range spec.Names() {
 			if spec.Tool {
 				s.tools[name] = ops.Bind(spec, name, env)

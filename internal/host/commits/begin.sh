@@ -1,0 +1,54 @@
+# shellcheck shell=sh
+# shellcheck disable=SC2034,SC2154 # it shares variables with commits.go and the other scripts
+# What every script of this package does first. commits.go describes what they say.
+
+refuse() { printf '%s\n' "$*"; exit 1; }
+
+# begin prints the state that every script reports. It sets $head, $branch, $git_dir and
+# $objects, and $scratch, a folder that lasts as long as the script.
+begin() {
+	use_git || refuse no-git
+	case $(git rev-parse --is-inside-work-tree 2>&1) in
+	*true) ;;
+	*false | *'not a git repository'*) refuse no-repository ;;
+	*) git rev-parse --is-inside-work-tree >&2; exit 1 ;;
+	esac
+	prefix=$(git rev-parse --show-prefix) || exit
+	if [ -n "$prefix" ]; then
+		# A worktree that has lost its .git must not pass for the repository around it.
+		if "$is_worktree"; then refuse no-repository; fi
+		if quiet_git check-ignore --quiet .; then refuse ignored; fi
+	fi
+	git_dir=$(git rev-parse --absolute-git-dir) || exit
+	objects=$(cd -P -- "$(git rev-parse --git-path objects)" && pwd) || exit
+
+	quarantine='' lock=''
+	scratch=$(mktemp -d "${TMPDIR:-/tmp}/iris.XXXXXXXX") || exit
+	trap 'rm -rf -- "$scratch" ${quarantine:+"$quarantine"} ${lock:+"$lock"}' EXIT
+	trap 'exit 1' HUP INT PIPE TERM
+
+	case $(git rev-parse --show-object-format) in sha256) echo format sha256 ;; *) echo format sha1 ;; esac
+	if head=$(git rev-parse --quiet --verify 'HEAD^{commit}'); then echo "head $head"; fi
+	if branch=$(git symbolic-ref --quiet HEAD); then printf 'branch %s\n' "${branch#refs/heads/}"; fi
+	if [ "$(git rev-parse --is-shallow-repository)" = true ]; then echo shallow; fi
+	if git config --get-regexp '^(remote\..*\.promisor|extensions\.partialclone)$' >/dev/null; then echo partial; fi
+} </dev/null
+
+# unfinished prints what git is in the middle of, or fails.
+unfinished() {
+	for mark in rebase-merge:rebase rebase-apply:rebase MERGE_HEAD:merge CHERRY_PICK_HEAD:cherry-pick REVERT_HEAD:revert BISECT_LOG:bisect; do
+		if [ -e "$git_dir/${mark%:*}" ]; then echo "${mark#*:}"; return; fi
+	done
+	[ -n "$(quiet_git ls-files --unmerged :/)" ] && echo merge
+}
+
+# read_list reads a whole list into $scratch/list, so that no answer begins while the caller is writing.
+read_list() {
+	while read -r item || exit; [ -n "$item" ]; do printf '%s\n' "$item"; done >"$scratch/list"
+}
+
+# present prints the ids of those objects in $scratch/list that are here.
+present() { git cat-file --batch-check='%(objectname)' <"$scratch/list" | grep -v ' missing$'; }
+
+# at_most passes on $1 lines, and counts the rest.
+at_most() { awk -v most="$1" 'NR <= most { print substr($0, 1, 1000) } END { if (NR > most) print "more", NR - most }'; }

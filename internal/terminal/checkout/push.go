@@ -1,0 +1,69 @@
+package checkout
+
+import (
+	"cmp"
+
+	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/wire"
+)
+
+// Pushed is what a push was seen to do. Its text is safe for a terminal.
+type Pushed struct {
+	Team   string `json:"team"`
+	Job    string `json:"job,omitempty"`
+	Branch string `json:"branch,omitempty"` // the host's, unless its HEAD is detached
+	From   string `json:"from"`             // the host's HEAD before
+	To     string `json:"to"`               // and after
+	Summary
+	Bytes   int64    `json:"bytes"`
+	LeftOut []string `json:"leftOut,omitempty"`
+}
+
+// Push moves the host's HEAD forward to a revision, or with "" to HEAD. The host's files
+// follow, and keep their uncommitted work.
+func (r *Repo) Push(dial Dial, revision string) (*Pushed, error) {
+	revision = cmp.Or(revision, "HEAD")
+	commit := r.commitOf(revision)
+	if commit == "" {
+		return nil, problem.Private(problem.Invalid, "this repository has no commit %q", revision)
+	}
+	h, err := r.connect(dial, wire.GitPush, commit)
+	if err != nil {
+		return nil, err
+	}
+	defer h.stream.Close()
+	if h.Head == "" {
+		return nil, h.garbled()
+	}
+	if !r.offline().contains(commit, h.Head) {
+		return nil, r.notForward(h, revision, commit)
+	}
+	common, err := r.commonWithReceiver(h, commit)
+	if err != nil {
+		return nil, err
+	}
+	p := &Pushed{Team: h.Team, Job: h.Job, Branch: h.Branch, From: h.Head, To: commit}
+	if p.LeftOut, err = r.leftOutOfCommits(commit, []string{h.Head}); err != nil {
+		return nil, err
+	}
+	if p.Bytes, err = r.send(h, commit, append(common, h.Head)); err != nil {
+		return nil, err
+	}
+	p.Summary = r.summarise(commit, h.Head, "")
+	return p, nil
+}
+
+// notForward points to the job's local branch, if that is where the user's commits are.
+func (r *Repo) notForward(h *host, revision, commit string) error {
+	refusal := problem.Private(problem.Conflict, "nothing was pushed, because %s has commits that your %s lacks, and a push only moves forward", h.name(), revision)
+	branches, _ := r.branchesFor(h.Team, h.Job) // they only improve the hint
+	for _, b := range branches {
+		if b.commit != "" && b.commit != commit && r.offline().contains(b.commit, h.Head) {
+			if pulled, _ := r.reflog(b); len(pulled) > 0 && pulled[0] != b.commit {
+				return refusal.WithHint(`to send your commits on %s, run "iris job push %s %s"`, b.name, h.name(), b.name)
+			}
+			return refusal.WithHint(`run "git merge %s", and push again`, b.name)
+		}
+	}
+	return refusal.WithHint(`run "iris job pull %s", merge the branch that it names, and push again`, h.name())
+}
