@@ -95,6 +95,33 @@ func TestOneTeamRunsMoreClaudesThanAConnectionCarries(t *testing.T) {
 	}
 }
 
+func TestLongScriptsRunSideBySideAndHoldUpNoStop(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	r.WriteFile("bin/git", "#!/bin/sh\nprintf x >>"+r.Home+"/begun\nuntil [ -e "+r.Home+"/go ]; do sleep 0.05; done\nexit 128\n")
+	host := r.SSH(sshhost.Options{Config: []string{"MaxSessions 2"}, Env: []string{"PATH=" + r.Home + "/bin:/usr/bin:/bin"}})
+	r.Remote("inanna", host)
+	proxy := r.Through("inanna", host)
+	r.Run("team", "wake", "inanna")
+	var diffs []<-chan rig.Output
+	for range 9 {
+		diffs = append(diffs, r.Start("team", "diff", "inanna"))
+	}
+	testbed.Eventually(t, "eight diffs to begin", func() bool { return len(r.ReadFile("begun")) >= 8 })
+	r.Run("team", "sleep", "inanna")
+	rig.Equal(r, "the team's status", r.Team("inanna").Status, "asleep")
+	rig.Equal(r, "the diffs that have begun", len(r.ReadFile("begun")), 8)
+	r.WriteFile("go", "")
+	for _, diff := range diffs {
+		rig.Lacks(t, (<-diff).Stderr, "session", "connection")
+	}
+	testbed.Eventually(t, "a diff with no login, on the one connection that is kept", func() bool {
+		before := logins(host)
+		r.Try("team", "diff", "inanna")
+		return logins(host) == before && proxy.Connections() == 1
+	})
+}
+
 func TestAHostWithNoSessionsFailsAMessageAtOnce(t *testing.T) {
 	t.Parallel()
 	r := rig.New(t)

@@ -25,9 +25,9 @@ func (a *app) upload(team string, paths []string) (ids []string, err error) {
 	return a.ui.Upload(team, paths)
 }
 
-// showFiles lists the files of a reply, or saves them and fills in their paths.
-func (a *app) showFiles(r *wire.Reply) error {
-	if a.saveDir == "" {
+// showFiles lists the files of a reply, or saves them in a folder and fills in their paths.
+func (a *app) showFiles(r *wire.Reply, folder string) error {
+	if folder == "" {
 		if !a.json {
 			terminal.ListFiles(r.MessageID, r.Files)
 		}
@@ -37,7 +37,7 @@ func (a *app) showFiles(r *wire.Reply) error {
 		terminal.Note("%s returned no files; to do that, a remote team needs return_file among its allowed tools", r.To)
 	}
 	for i, f := range r.Files {
-		path, err := a.ui.Save(a.saveDir, f)
+		path, err := a.ui.Save(folder, f)
 		if err != nil {
 			return problem.Private(problem.Failed, "%w", err).WithHint("iris still has it: run \"iris team result %s --save FOLDER\"", r.MessageID)
 		}

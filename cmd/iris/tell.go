@@ -107,8 +107,13 @@ func (a *app) tellCommand() *cobra.Command {
 		if err := o.readMessage(args[1:]); err != nil {
 			return err
 		}
+		if isPattern(args[0]) {
+			return o.sendToMatching(args[0])
+		}
 		return o.sendTo(args[0])
 	})
+	cmd.Example = `  git diff | iris tell alpha "review this" -
+  iris tell 'web-*' "check the disks" --fresh    # to each team that matches`
 	o.addFlags(cmd)
 	cmd.Flags().BoolVar(&o.send.Fresh, "fresh", false, "use a new conversation, which ends with the reply, and leave yours alone")
 	return cmd
@@ -118,14 +123,7 @@ func (a *app) tell(in wire.SendArgs, async bool) error {
 	a.warnOfConfig(in.ToTeam)
 	defer a.ui.SayWaits()()
 	if async {
-		in.Timeout = new(wire.DoNotWait)
-		return show(a, wire.SendMessage, in, func(r *wire.Reply) {
-			say("%s", r.MessageID)
-			if r.Notice != "" {
-				terminal.Note("%s", r.Notice)
-			}
-			a.warnOfApprovals(r.FullName())
-		})
+		return a.tellAsync(in)
 	}
 	defer a.noteRefusals(in.ToTeam, time.Now())
 	a.warnOfOtherConfig()
@@ -140,6 +138,27 @@ func (a *app) tell(in wire.SendArgs, async bool) error {
 		return err
 	}
 	return a.showReply(reply, nil)
+}
+
+func (a *app) tellAsync(in wire.SendArgs) error {
+	if err := checkArgumentsAreText(); err != nil {
+		return err
+	}
+	a.warnOfOtherConfig()
+	if err := a.ensureDaemon(); err != nil {
+		return err
+	}
+	r, err := a.ui.Post(in)
+	if err != nil {
+		return err
+	}
+	return a.print(r, func() {
+		say("%s", r.MessageID)
+		if r.Notice != "" {
+			terminal.Note("%s", r.Notice)
+		}
+		a.warnOfApprovals(r.FullName())
+	})
 }
 
 // warnOfApprovals tells a person who is about to walk away that a team will wait for them.
@@ -157,10 +176,13 @@ func (a *app) warnOfApprovals(team string) {
 
 func (a *app) resultCommand() *cobra.Command {
 	var timeout timeoutFlag
-	cmd := command("result ID", "Wait for the reply to an earlier message, and print it", func(args []string) error {
+	cmd := command("result ID [ID...]", "Wait for the replies to earlier messages, and print them; the start of an id is enough", func(args []string) error {
 		a.warnOfOtherConfig()
 		if err := a.ensureDaemon(); err != nil {
 			return err
+		}
+		if len(args) > 1 {
+			return a.collect(a.lookUp(args), timeout, false)
 		}
 		return a.showReply(a.ui.Result(args[0], timeout.millis()))
 	})
@@ -182,16 +204,28 @@ func (a *app) showReply(r *wire.Reply, err error) error {
 	if r.Status == wire.Done && !a.json {
 		printReply(r.Response)
 	}
-	err = a.showFiles(r) // before the JSON, which then has their paths
+	err = a.showFiles(r, a.saveDir) // before the JSON, which then has their paths
 	err = errors.Join(err, a.print(r, func() {}))
+	a.noteFollowUps(r)
+	if err != nil && !r.Status.Ended() {
+		return err
+	}
+	return errors.Join(err, a.whyNoReply(r))
+}
+
+func (a *app) noteFollowUps(r *wire.Reply) {
 	if n := len(r.FollowUps); n > 0 && !a.json {
 		terminal.Note("its background tasks have left follow-ups: %d; see \"iris team report %s\"", n, r.FullName())
 	}
+}
+
+// whyNoReply returns nil for a message that is done.
+func (a *app) whyNoReply(r *wire.Reply) error {
 	switch {
-	case r.Status.Ended() && r.Status != wire.Done:
-		return errors.Join(err, problem.Private(problem.Failed, "%s: %s", r.Status, r.Error).WithHint("%s", r.Hint))
-	case err != nil || r.Status == wire.Done:
-		return err
+	case r.Status == wire.Done:
+		return nil
+	case r.Status.Ended():
+		return problem.Private(problem.Failed, "%s: %s", r.Status, r.Error).WithHint("%s", r.Hint)
 	}
 	state := "the message is still running"
 	if r.Status == wire.Queued {
@@ -218,7 +252,7 @@ func (a *app) showFailure(body wire.ErrorBody) error {
 		terminal.NoteUncollected(body.MessageID)
 		return a.print(body, func() {})
 	}
-	err = a.showFiles(r)
+	err = a.showFiles(r, a.saveDir)
 	return errors.Join(err, a.print(wire.Failure{ErrorBody: body, Files: r.Files}, func() {}))
 }
 
