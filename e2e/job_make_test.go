@@ -171,3 +171,15 @@ func TestAJobThatIsCutShortLeavesNothing(t *testing.T) {
 	rig.Equal(r, "jobs after forgetting", len(listedJobs(r)), 0)
 	rig.Contains(t, repo.traces(), "iris/fix")
 }
+
+func TestSecurityALocalJobSetupIsNotTheOperator(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	newJobRepository(r, r.Local("team-alpha", rig.M{
+		"jobSetup": `"$IRIS" job list && exit 1; unset IRIS_TEAM; "$IRIS" job list && exit 2; seq 30000; printf last`, "env": rig.M{"IRIS": r.Bin},
+	}))
+	out := r.Try("job", "new", "alpha/fix")
+	rig.Equal(r, "the exit status", out.Code, 0)
+	rig.Contains(t, out.Stderr, "setup: iris: ", "setup: 29999\nsetup: 30000\nsetup: last\n", `iris tell team-alpha/fix MESSAGE`)
+	rig.Contains(t, out.Stdout, "made team-alpha/fix in")
+}

@@ -12,6 +12,7 @@ import (
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/host/jobs"
+	"github.com/iris-teams/iris/internal/host/script"
 	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/team"
@@ -112,6 +113,10 @@ func makeJob(ctx context.Context, env *Env, j jobs.Job, a *wire.NewJobArgs) (_ j
 	return site.Make(ctx, jobs.Order{
 		Job: j, Revision: cmp.Or(a.FromCommit, a.Base), FromDesktop: a.FromCommit != "", Changes: a.FromChanges,
 		Planned: func(planned jobs.Job) error {
+			// The socket then refuses jobSetup as it does the team's Claude.
+			if maker, ok := script.ParseHandle(planned.Maker); ok && !site.Team.IsRemote() {
+				env.Hosts.Local.Add(j.Team, maker)
+			}
 			return changeJob(env, id, jobs.Making, func(stored *jobs.Job) { *stored = planned })
 		},
 		Show: func(text string) {

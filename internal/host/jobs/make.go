@@ -68,6 +68,7 @@ func (s Site) Make(ctx context.Context, o Order) (Job, []string, error) {
 			case word == "setup":
 				l.output = plain.Tail{}
 				l.show = o.Show
+				plans = maxPlans // what jobSetup prints is no plan
 			case word == "tree" && IsObjectID(value):
 				planned.PulledTree = value
 			case word == "refused":

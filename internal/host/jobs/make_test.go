@@ -43,6 +43,7 @@ lines.env'; do echo odd >"./$name"; done
 		a.contains("notes", notes, "conf/c.env was not copied")
 		a.equal("the copies", a.sh(j.Worktree, `cat CLAUDE.local.md web/CLAUDE.local.md ./*a.env ./-n.env ./:*.env two*.env; ls -l secrets/key | cut -c1-10; [ -L link.env ]; [ ! -e loose ]`),
 			"top\nsub\nodd\nodd\nodd\nodd\n-rw-------")
+		a.equal("its parent", a.sh(j.Worktree, "ls -ld .. | cut -c1-10"), "drwx------")
 		a.equal("its status", a.sh(j.Worktree, "git status --porcelain --branch; ls ~/outside"), "## iris/fix")
 		a.equal("the team's status", a.sh(j.Checkout, "git status --porcelain"), "?? CLAUDE.local.md\n?? loose")
 		a.equal("removal", a.remove(j, false), "")

@@ -111,9 +111,10 @@ agree_on_plan() {
 	exit 1
 }
 
+# make_staging keeps a new parent private, since the checkout beside it may be.
 make_staging() {
 	mkdir -p -- "${parent%/*}/" || return
-	if mkdir -- "$parent" 2>/dev/null; then true >"$parent/.made-by-iris" || return; fi
+	if mkdir -m 700 -- "$parent" 2>/dev/null; then true >"$parent/.made-by-iris" || return; fi
 	[ -d "$staging" ] || mkdir -- "$staging" || return
 	git worktree add --no-checkout "$staging" "$branch"
 }
