@@ -12,7 +12,7 @@ import (
 
 func (a *app) jobCommand() *cobra.Command {
 	g := group("job", "Run several pieces of work on one team at once, each in a git worktree",
-		a.withHostKeyCheck(a.jobNewCommand()), a.jobListCommand(), a.withHostKeyCheck(a.jobRemoveCommand()))
+		a.withHostKeyCheck(a.jobNewCommand()), a.jobListCommand(), a.jobPullCommand(), a.jobPushCommand(), a.withHostKeyCheck(a.jobRemoveCommand()))
 	g.Example = `  iris job new build/fix "fix the retry bug" --from . --mode acceptEdits --async
   iris chat build/fix
   iris job pull build/fix

@@ -129,7 +129,9 @@ func (o *newJobOptions) make() (_ *wire.MadeJob, err error) {
 		if err := o.checkNameIsFree(); err != nil {
 			return nil, err
 		}
-		return nil, errors.New("--from is not available")
+		if o.job.FromCommit, o.job.FromChanges, err = a.sendCheckout(o.job.Team, o.from, o.yes); err != nil {
+			return nil, err
+		}
 	}
 	name := o.job.Team
 	if cfg, err := a.loadConfig(); err == nil {

@@ -163,7 +163,7 @@ func TestJobsAreMadeAndRemovedSideBySide(t *testing.T) {
 
 func TestTheDesktopsChangesArriveUncommitted(t *testing.T) {
 	t.Parallel()
-	for name, team := range map[string]string{"whole": "", "unborn": "git checkout -q --orphan none"} {
+	for name, team := range map[string]string{"whole": "", "sparse": "git sparse-checkout set other", "unborn": "git checkout -q --orphan none"} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			a := newAccount(t, `git checkout -qb desktop; echo c >web/c; git add .; git commit -qm unpushed
