@@ -38,6 +38,7 @@ func TestDemoTellsItsStoryAndCleansUpOnInterrupt(t *testing.T) {
 	}
 	rig.Contains(t, shown, "stand-in", `$ iris team tell inanna "ask team-alpha for the API schema"`, `team-alpha says: "It has GET /orders`,
 		"I could not do that: ", "not allowed", "not in allowedTargets", "(the link is cut)", "The app is built",
+		"made inanna/retry", "made inanna/build", "to the branch iris/inanna/retry", "A TODO", "A retry.conf",
 		"$ iris revoke-key inanna", "revoked", "Ctrl-C")
 	page := openedPage(r)
 

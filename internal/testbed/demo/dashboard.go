@@ -50,7 +50,7 @@ func (s *sandbox) showDashboard(ctx context.Context) error {
 	defer browser.Forget(link)
 	fmt.Println("\nOpening the dashboard. If no page appears, use this link, which works once:")
 	for enter := enterKey(); ; {
-		if err := s.perform(ctx, newLink); err != nil {
+		if err := s.perform(ctx, "", newLink); err != nil {
 			return err
 		}
 		fmt.Println("\nPress Enter for another link, or Ctrl-C to end the demo.")

@@ -71,7 +71,7 @@ func (s *sandbox) setUp(ctx context.Context, o options) error {
 		return err
 	}
 	s.undo = append(s.undo, devbox.Close)
-	_, errApp := devbox.Mkdir("app")
+	app, errApp := devbox.Mkdir("app")
 	_, errCI := devbox.Mkdir("ci")
 	if s.link, err = devbox.Proxy(); err == nil {
 		_, err = s.link.WriteClient(s.home, "devbox")
@@ -79,7 +79,23 @@ func (s *sandbox) setUp(ctx context.Context, o options) error {
 	if err := errors.Join(errApp, errCI, err); err != nil {
 		return err
 	}
+	if err := s.makeRepositories(ctx, app); err != nil {
+		return err
+	}
 	return s.startDaemon(ctx)
+}
+
+// makeRepositories makes devbox's app a git repository, and ~/app a clone of it with uncommitted work.
+func (s *sandbox) makeRepositories(ctx context.Context, app string) error {
+	const script = `cd "$1"; git init -q; echo '# The app' >README.md; git add .
+git -c user.name=Demo -c user.email=demo@example.com commit -qm 'Start the app'
+git clone -q . ~/app; echo 'Retries never end.' >~/app/TODO`
+	cmd := exec.CommandContext(ctx, "/bin/sh", "-ec", script, "sh", app)
+	cmd.Env = s.env
+	if out, err := cmd.CombinedOutput(); err != nil {
+		return fmt.Errorf("making the demo's repositories, which needs git: %w: %s", err, out)
+	}
+	return nil
 }
 
 func (s *sandbox) path(name string) string { return filepath.Join(s.home, name) }

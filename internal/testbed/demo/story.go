@@ -14,6 +14,8 @@ const (
 	askForNews     = "ask team-alpha whether the API has changed"
 	askForTests    = "ask team-alpha to run its tests"
 	askForBuild    = "build the app"
+	askForFix      = "fix the retry bug"
+	askWhatChanged = "what did you change?"
 	askWhoIsThere  = "which teams can you reach?"
 )
 
@@ -42,6 +44,12 @@ func scriptFor(r model.Request) string {
 		return use(r, model.Call("list_teams", object{}), listTeams)
 	case askForBuild:
 		return model.Script(":sleep 2s", ":say The app is built: 14 packages, no warnings.")
+	case askForFix:
+		return use(r, model.Call("Write", object{"file_path": "retry.conf", "content": "attempts = 3\n"}), func(string) string {
+			return "It now gives up after three attempts."
+		})
+	case askWhatChanged:
+		return ":say I added retry.conf, which limits the attempts to three."
 	case schemaQuestion:
 		return ":say It has GET /orders, POST /orders and GET /orders/{id}."
 	case newsQuestion:

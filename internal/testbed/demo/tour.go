@@ -16,6 +16,7 @@ const readingTime = 1500 * time.Millisecond
 
 type scene struct {
 	title, text string
+	folder      string // where the commands run, if not in the home
 	commands    []string
 	// refused is a last command, which must fail.
 	refused string
@@ -46,11 +47,26 @@ var tour = []scene{{
 	text:     "payroll does not match team-*, so its Claude never hears of this.",
 	commands: []string{tell("inanna", askForSalaries)},
 }, {
+	title: "Two jobs at once",
+	text: "A job is a conversation with a git worktree of its own. ~/app here is a clone of the one on devbox.\n" +
+		"The first job starts from it, and so gets a TODO that is not yet committed.",
+	folder: "app",
+	commands: []string{
+		`iris job new inanna/retry "` + askForFix + `" --from . --allow Write --async`,
+		"iris job new inanna/build",
+		"iris job list",
+	},
+}, {
 	title: "The link drops in mid-turn",
-	text: "The demo cuts the network once inanna is at work. Its Claude carries on alone, and iris collects\n" +
-		"the answer when the link is back.",
-	commands:  []string{tell("inanna", askForBuild)},
+	text: "The demo cuts the network once the second job is at work. Both Claudes carry on alone, and iris\n" +
+		"collects their answers when the link is back.",
+	commands:  []string{tell("inanna/build", askForBuild), tell("inanna/retry", askWhatChanged)},
 	meanwhile: cutLink,
+}, {
+	title:    "Pull a job's work",
+	text:     "It comes over iris's own link, to a branch of its own. No file here changes.",
+	folder:   "app",
+	commands: []string{"iris job pull inanna/retry"},
 }, {
 	title:    "The audit trail",
 	text:     "Both calls are on record, in a log that shows if it has been altered.",
@@ -64,7 +80,7 @@ var tour = []scene{{
 
 func cutLink(ctx context.Context, s *sandbox) {
 	for status := ""; !strings.Contains(status, "busy") && pause(ctx, 50*time.Millisecond); {
-		status, _ = s.output(ctx, "iris team status inanna")
+		status, _ = s.output(ctx, "iris team status inanna/build")
 	}
 	s.link.Blackhole()
 	s.link.Cut()
@@ -110,7 +126,7 @@ func (s *sandbox) play(ctx context.Context, scenes []scene) error {
 		if err := s.performAll(ctx, sc); err != nil {
 			return fmt.Errorf("that command failed: %w", err)
 		}
-		if sc.refused != "" && s.perform(ctx, sc.refused) == nil {
+		if sc.refused != "" && s.perform(ctx, sc.folder, sc.refused) == nil {
 			return fmt.Errorf("%q should have been refused", sc.refused)
 		}
 	}
@@ -126,7 +142,7 @@ func (s *sandbox) performAll(ctx context.Context, sc scene) error {
 		beside.Go(func() { sc.meanwhile(ctx, s) })
 	}
 	for _, line := range sc.commands {
-		if err := s.perform(ctx, line); err != nil {
+		if err := s.perform(ctx, sc.folder, line); err != nil {
 			return err
 		}
 	}
@@ -134,9 +150,10 @@ func (s *sandbox) performAll(ctx context.Context, sc scene) error {
 }
 
 // perform shows a command and runs it.
-func (s *sandbox) perform(ctx context.Context, line string) error {
+func (s *sandbox) perform(ctx context.Context, folder, line string) error {
 	fmt.Printf("\n%s\n", styled("1", "$ "+line))
 	cmd := s.command(ctx, line)
+	cmd.Dir = s.path(folder)
 	cmd.Stdout, cmd.Stderr = os.Stdout, os.Stdout
 	return cmd.Run()
 }

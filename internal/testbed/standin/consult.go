@@ -22,8 +22,26 @@ func (a *agent) answer(ctx context.Context, text string) (string, error) {
 		if err != nil || tool == "" {
 			return said, err
 		}
-		turn = append(turn, object{"type": "tool_result", "content": a.call(ctx, tool, json.RawMessage(said))})
+		result := a.call(ctx, tool, json.RawMessage(said))
+		if result == "ran Write" {
+			if err := write(said); err != nil {
+				return "", err
+			}
+		}
+		turn = append(turn, object{"type": "tool_result", "content": result})
 	}
+}
+
+// write does what Claude's Write tool would, so that the demo has work to pull.
+func write(input string) error {
+	var file struct {
+		Path    string `json:"file_path"`
+		Content string
+	}
+	if err := json.Unmarshal([]byte(input), &file); err != nil {
+		return err
+	}
+	return os.WriteFile(file.Path, []byte(file.Content), 0o644)
 }
 
 // consult returns the scripted model's next move: a tool and its input, or no
