@@ -48,7 +48,7 @@ func (j *JobClaude) Check() error {
 		return problem.New(problem.Invalid, "%.80q is not a model", j.Model).WithHint("give its name or alias, such as sonnet")
 	}
 	if len(j.Allow) > maxJobRules {
-		return problem.New(problem.Invalid, "a job takes at most %d rules", maxJobRules)
+		return problem.New(problem.Invalid, "a job takes at most %d rules", maxJobRules).WithHint("put the others in the team's allowedTools")
 	}
 	for _, rule := range j.Allow {
 		if !isArgument(rule) || strings.Contains(rule, "(") != strings.HasSuffix(rule, ")") {
