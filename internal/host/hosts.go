@@ -18,9 +18,6 @@ import (
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-// MaxRemoteProcesses leaves two of the ten sessions that sshd allows on a connection.
-const MaxRemoteProcesses = 8
-
 // Options are what Hosts needs.
 type Options struct {
 	Config func() *config.Config

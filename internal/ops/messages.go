@@ -112,7 +112,12 @@ func messageResult(ctx context.Context, env *Env, call *gate.Call, a *wire.Resul
 	if err != nil {
 		return nil, err
 	}
-	msg, err := await(ctx, env, call, a.MessageID, wait)
+	mine := visibleTo(call, "")
+	messageID, err := env.Teams.CompleteID(ctx, a.MessageID, func(id team.ID) bool { return mine(id) && call.Reaches(id.Team) })
+	if err != nil {
+		return nil, err
+	}
+	msg, err := await(ctx, env, call, messageID, wait)
 	if err != nil {
 		return nil, err
 	}

@@ -9,8 +9,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/google/uuid"
-
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/wire"
@@ -51,7 +49,7 @@ func (u *UI) Result(id string, timeout *int64) (*wire.Reply, error) {
 // sendAndAwait sends a message and waits for its reply, through any restart of the daemon.
 func (u *UI) sendAndAwait(in wire.SendArgs) (*wire.Reply, error) {
 	// The id is chosen here, so that it is known even if no answer comes.
-	id, began := uuid.Must(uuid.NewV7()).String(), time.Now()
+	id, began := newMessageID(), time.Now()
 	reply, err := apiclient.Call(wire.WithMessageID(u.ctx, id), u.client, wire.SendMessage, in)
 	if !daemonLost(err) {
 		return reply, err

@@ -55,7 +55,7 @@ func (u *UI) TellLive(in wire.SendArgs, mayAsk bool) (*wire.Reply, error) {
 	began := time.Now()
 	timeout := in.Timeout
 	in.Timeout = new(wire.DoNotWait)
-	sent, err := apiclient.Call(ctx, u.client, wire.SendMessage, in)
+	sent, err := apiclient.Call(wire.WithMessageID(ctx, newMessageID()), u.client, wire.SendMessage, in)
 	if err != nil {
 		return nil, err
 	}

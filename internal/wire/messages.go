@@ -97,7 +97,7 @@ var QuickMessage = define[QuickArgs, *Reply](Spec{
 // ResultArgs names a message.
 type ResultArgs struct {
 	From
-	MessageID string `json:"messageId" jsonschema:"The messageId that sending the message returned."`
+	MessageID string `json:"messageId" jsonschema:"The messageId that sending the message returned, or enough of its start to tell it from your others."`
 	Timeout   *int64 `json:"timeout,omitempty" jsonschema:"Milliseconds to wait if it has not ended. Default 30000; 0 waits until it has; -1 only looks."`
 }
 

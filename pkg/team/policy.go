@@ -90,7 +90,6 @@ type Limits struct {
 // Settings are one team's.
 type Settings struct {
 	Remote          bool // its chains may have only half the pool
-	MaxProcesses    int  // 0 leaves it to Limits
 	IdleTimeout     time.Duration
 	InitTimeout     time.Duration
 	MaxBudgetUSD    float64

@@ -10,7 +10,6 @@ import (
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/guard/consent"
-	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/host/project"
 	"github.com/iris-teams/iris/internal/trust"
 	"github.com/iris-teams/iris/internal/upstream"
@@ -75,9 +74,6 @@ func (p *Conversations) Team(name string) (team.Settings, bool) {
 		Remote: t.IsRemote(), IdleTimeout: t.IdleTimeout.D(), InitTimeout: t.SessionInitTimeout.D(),
 		BackgroundTimeout: t.BackgroundTimeout.D(), DetachTimeout: t.DetachTimeout.D(),
 		Flags: t.ClaudeFlags, MaxBudgetUSD: t.MaxBudgetUSD, AllowedTools: t.AllowedTools, DisallowedTools: t.DisallowedTools,
-	}
-	if s.Remote {
-		s.MaxProcesses = host.MaxRemoteProcesses
 	}
 	return s, ok
 }
