@@ -8,6 +8,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
+	"github.com/iris-teams/iris/pkg/access"
 )
 
 func (a *app) jobCommand() *cobra.Command {
@@ -37,11 +38,11 @@ func sayJobs(list *wire.JobList) {
 		if j.Kind != "worktree" {
 			folder = "the team's"
 		}
-		t.row(wire.FullName(j.Team, j.Job), describeJobState(j), j.Branch, terminal.Relative(j.CreatedAt), folder)
+		t.row(access.FullName(j.Team, j.Job), describeJobState(j), j.Branch, terminal.Relative(j.CreatedAt), folder)
 	}
 	t.flush()
 	for _, j := range list.Jobs {
-		switch name := wire.FullName(j.Team, j.Job); {
+		switch name := access.FullName(j.Team, j.Job); {
 		case j.Unfinished:
 			terminal.Note(`%s was cut short, and iris keeps trying to clear it away; "iris job remove %[1]s" says what is in the way`, name)
 		case j.State == "left":

@@ -10,6 +10,7 @@ import (
 	"github.com/iris-teams/iris/internal/api/apiclient"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/wire"
+	"github.com/iris-teams/iris/pkg/access"
 )
 
 // completeJobs completes TEAM/JOB. It asks a daemon that is running, and starts none.
@@ -24,7 +25,7 @@ func completeJobs(typed string) (names []string, _ cobra.ShellCompDirective) {
 	if list, err := apiclient.Call(ctx, apiclient.New(home), wire.ListJobs, wire.ListJobsArgs{AnyTeam: wire.AnyTeam{Team: team}}); err == nil {
 		for _, j := range list.Jobs {
 			if strings.HasPrefix(j.Job, start) {
-				names = append(names, wire.FullName(team, j.Job))
+				names = append(names, access.FullName(team, j.Job))
 			}
 		}
 	}

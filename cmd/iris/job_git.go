@@ -12,6 +12,7 @@ import (
 	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/terminal/checkout"
 	"github.com/iris-teams/iris/internal/wire"
+	"github.com/iris-teams/iris/pkg/access"
 )
 
 func (a *app) jobPullCommand() *cobra.Command {
@@ -122,7 +123,7 @@ func (s *talliedStream) Close() {
 }
 
 func sayPulled(p *checkout.Pulled) {
-	name := wire.FullName(p.Team, p.Job)
+	name := access.FullName(p.Team, p.Job)
 	switch {
 	case p.CommitCount > 0:
 		say("pulled %s from %s to the branch %s", counted(p.CommitCount, "commit"), name, p.Branch)
@@ -146,7 +147,7 @@ func sayPulled(p *checkout.Pulled) {
 }
 
 func sayPushed(p *checkout.Pushed) {
-	name := wire.FullName(p.Team, p.Job)
+	name := access.FullName(p.Team, p.Job)
 	if p.From == p.To {
 		say("nothing to push: %s is at %s already", name, shortCommit(p.To))
 		return

@@ -16,6 +16,7 @@ import (
 	"github.com/iris-teams/iris/internal/host/jobs"
 	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
+	"github.com/iris-teams/iris/pkg/access"
 )
 
 // newJobOptions are the flags of "job new".
@@ -66,7 +67,7 @@ func (o *newJobOptions) run(args []string) error {
 	if err != nil {
 		return badArguments(err)
 	}
-	name := wire.FullName(made.Team, made.Job.Job)
+	name := access.FullName(made.Team, made.Job.Job)
 	if len(message) > 0 {
 		terminal.Note("%s", describeMade(made))
 		noteWarnings(&wire.Outcome{Warnings: made.Warnings})
@@ -162,7 +163,7 @@ func (o *newJobOptions) checkNameIsFree() error {
 }
 
 func describeMade(j *wire.MadeJob) string {
-	name := wire.FullName(j.Team, j.Job.Job)
+	name := access.FullName(j.Team, j.Job.Job)
 	if j.Branch == "" {
 		return "made " + name + ", which shares its team's folder"
 	}

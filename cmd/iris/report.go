@@ -6,10 +6,11 @@ import (
 
 	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
+	"github.com/iris-teams/iris/pkg/access"
 )
 
 func sayReport(r *wire.Report) {
-	say("%s and %s: %s; messages: %d", r.FromTeam, wire.FullName(r.Team, r.Job), r.ProcessState, r.Stats.TotalEntries)
+	say("%s and %s: %s; messages: %d", r.FromTeam, access.FullName(r.Team, r.Job), r.ProcessState, r.Stats.TotalEntries)
 	if earlier := r.Stats.TotalEntries - len(r.Entries); earlier > 0 {
 		say("earlier messages not shown: %d", earlier)
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/terminal"
 	"github.com/iris-teams/iris/internal/wire"
+	"github.com/iris-teams/iris/pkg/access"
 )
 
 func isPattern(name string) bool { return strings.ContainsAny(name, config.GlobChars) }
@@ -40,7 +41,7 @@ func (a *app) namesMatching(word string) (names []string, err error) {
 	}
 	for _, t := range list.Teams {
 		if matchesTeam(pattern, t.Name) {
-			names = append(names, wire.FullName(t.Name, job))
+			names = append(names, access.FullName(t.Name, job))
 		}
 	}
 	if len(names) == 0 {

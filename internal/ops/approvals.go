@@ -67,18 +67,18 @@ func withoutOldContent(send func(events.Event) error) func(events.Event) error {
 
 func denyApproval(_ context.Context, env *Env, _ *gate.Call, a *wire.DenyArgs) (*wire.Outcome, error) {
 	r, err := env.Approvals.Deny(a.ID, a.Reason)
-	return &wire.Outcome{Team: r.Team, Message: "denied " + r.Tool + " for " + r.Conversation().Name()}, err
+	return &wire.Outcome{Team: r.Team, Message: "denied " + r.Tool + " for " + r.Asker()}, err
 }
 
 func answerQuestion(_ context.Context, env *Env, _ *gate.Call, a *wire.AnswerArgs) (*wire.Outcome, error) {
 	r, err := env.Approvals.Reply(a.ID, a.Answers, a.Literal)
-	return &wire.Outcome{Team: r.Team, Message: "answered " + r.Conversation().Name()}, err
+	return &wire.Outcome{Team: r.Team, Message: "answered " + r.Asker()}, err
 }
 
 func allowRequest(ctx context.Context, env *Env, _ *gate.Call, a *wire.AllowArgs) (*wire.Outcome, error) {
 	if !a.Always {
 		r, err := env.Approvals.Answer(a.ID, true)
-		return &wire.Outcome{Team: r.Team, Message: "allowed " + r.Tool + " for " + r.Conversation().Name()}, err
+		return &wire.Outcome{Team: r.Team, Message: "allowed " + r.Tool + " for " + r.Asker()}, err
 	}
 	r, err := env.Approvals.Find(a.ID)
 	if err != nil {
@@ -92,7 +92,7 @@ func allowRequest(ctx context.Context, env *Env, _ *gate.Call, a *wire.AllowArgs
 	if err := env.Allowances.Add(ctx, r); err != nil {
 		return nil, err
 	}
-	o := &wire.Outcome{Team: r.Team, Message: fmt.Sprintf(`allowed for this conversation with %s: %s; "iris approvals forget %[1]s" takes that back`, r.Conversation().Name(), r.Always.Summary)}
+	o := &wire.Outcome{Team: r.Team, Message: fmt.Sprintf(`allowed for this conversation with %s: %s; "iris approvals forget %[1]s" takes that back`, r.Asker(), r.Always.Summary)}
 	if _, err := env.Approvals.Answer(a.ID, true); err != nil {
 		o.Warn("the request itself had just ended")
 	}

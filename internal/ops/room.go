@@ -33,7 +33,7 @@ func describeRoom(env *Env, call *gate.Call, c team.Conversation) string {
 
 func describeHolder(env *Env, id team.ID) string {
 	c, _ := findConversation(env, id)
-	asks := func(r consent.Request) bool { return r.Conversation() == id }
+	asks := func(r consent.Request) bool { return r.IsFrom(id.Caller, id.Team) }
 	doing := string(c.State)
 	switch {
 	case slices.ContainsFunc(env.Approvals.Pending(), asks):

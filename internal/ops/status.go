@@ -26,7 +26,7 @@ func getStatus(_ context.Context, env *Env, call *gate.Call, a *wire.StatusArgs)
 	o.Hardening = env.checker().Safeguards(a.Team)
 	asking := map[string]int{}
 	for _, r := range env.Approvals.Pending() {
-		if a.Job == "" || r.Conversation() == asked {
+		if a.Job == "" || r.IsFrom(asked.Caller, asked.Team) {
 			asking[r.Team]++
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/iris-teams/iris/internal/base/plain"
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/wire"
+	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
@@ -17,11 +18,11 @@ func approvalsIn(env *Env, call *gate.Call, id *team.ID) (list []wire.PendingApp
 	}
 	for _, r := range env.Approvals.Pending() {
 		switch {
-		case !r.HoldsUp(*id):
+		case !r.HoldsUp(id.Caller, id.Team):
 		case call.Remote:
 			return []wire.PendingApproval{{Team: id.Team}}
 		default:
-			list = append(list, wire.PendingApproval{ID: r.ID, Team: r.Team, Job: r.Conversation().Job(), Tool: r.Tool})
+			list = append(list, wire.PendingApproval{ID: r.ID, Team: r.Team, Job: access.JobOf(r.Caller), Tool: r.Tool})
 		}
 	}
 	return list

@@ -116,8 +116,9 @@ func (u *UI) delaysOf(ctx context.Context, team string) []wire.Finding {
 	if err != nil || team == "" {
 		return nil
 	}
+	_, team = conversationNamed(team)
 	return slices.DeleteFunc(o.Health, func(f wire.Finding) bool {
-		return f.Team != conversationNamed(team).Team || !slices.Contains(delayCodes, f.Code)
+		return f.Team != team || !slices.Contains(delayCodes, f.Code)
 	})
 }
 

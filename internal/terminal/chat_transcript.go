@@ -264,8 +264,8 @@ func (c *chat) quote(x *openMessage) {
 
 func (c *chat) showStep(x *openMessage, step wire.Step) {
 	if c.asker.asking() { // it is catching up, with a request on the screen
-		own := conversationNamed(c.team)
-		c.postponed.add(events.Event{Type: events.Activity, Team: own.Team, Caller: own.Caller, MessageID: x.id}.With(step))
+		caller, team := conversationNamed(c.team)
+		c.postponed.add(events.Event{Type: events.Activity, Team: team, Caller: caller, MessageID: x.id}.With(step))
 		return
 	}
 	if !x.steps.add(step) {

@@ -10,7 +10,6 @@ import (
 	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/wire"
 	"github.com/iris-teams/iris/pkg/access"
-	"github.com/iris-teams/iris/pkg/team"
 )
 
 // eventStream is one connection to the daemon's events.
@@ -78,14 +77,14 @@ func pauseFor(d time.Duration) func(context.Context) {
 	}
 }
 
-// conversationNamed returns the user's own conversation with TEAM or TEAM/JOB.
-func conversationNamed(name string) team.ID {
-	name, job, _ := strings.Cut(name, "/")
-	return team.JobID(name, job)
+// conversationNamed returns the caller and the team of the user's own conversation with TEAM or TEAM/JOB.
+func conversationNamed(name string) (caller, team string) {
+	team, job, _ := strings.Cut(name, "/")
+	return access.JobCaller(job), team
 }
 
 // nameIn returns the team or the job that an event is about.
-func nameIn(e events.Event) string { return team.ID{Caller: e.Caller, Team: e.Team}.Name() }
+func nameIn(e events.Event) string { return access.FullName(e.Team, access.JobOf(e.Caller)) }
 
 // isOwn reports whether an event is of the user's own conversation with a team or a job.
 func isOwn(e events.Event, name string) bool {
@@ -95,7 +94,8 @@ func isOwn(e events.Event, name string) bool {
 // isDelegated reports whether an event is of a team that may be working for that conversation.
 func isDelegated(e events.Event, name string) bool {
 	chain := access.ParseChain(e.Caller)
-	return len(chain) > 0 && chain[0] == conversationNamed(name).Team
+	_, team := conversationNamed(name)
+	return len(chain) > 0 && chain[0] == team
 }
 
 // requestIn returns the request that an event is about, if it arose from the user's

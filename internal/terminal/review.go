@@ -25,7 +25,7 @@ const tab = "→   "
 // DescribeRequest shows the whole input: a person can't approve what they can't see.
 func DescribeRequest(t markdown.Terminal, r consent.Request) string {
 	v, review := r.View, &review{Terminal: t}
-	who := r.Conversation().Name()
+	who := r.Asker()
 	if !access.IsOperator(r.Caller) {
 		who += ", working for " + r.Caller + ","
 	}

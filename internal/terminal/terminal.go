@@ -53,9 +53,10 @@ func quickCall[A, R any](u *UI, op wire.Def[A, R], args A) (R, error) {
 // Conversation returns the state of the user's own conversation with a team or a job, or
 // the zero value if it is not known.
 func (u *UI) Conversation(name string) wire.ConversationInfo {
+	caller, _ := conversationNamed(name)
 	if o, err := quickCall(u, wire.Status, wire.StatusArgs{Team: name}); err == nil {
 		for _, c := range o.Teams[0].Conversations {
-			if c.Caller == conversationNamed(name).Caller {
+			if c.Caller == caller {
 				return c
 			}
 		}

@@ -56,7 +56,7 @@ func (u *UI) announceWaits(team func(context.Context) string) (stop func()) {
 			pending := u.requestsOf(ctx, name)
 			for _, r := range pending {
 				if !slices.ContainsFunc(announced, func(old consent.Request) bool { return old.ID == r.ID }) {
-					Note(`%s is waiting for you to approve %s; see "iris approvals" for request %s`, r.Conversation().Name(), r.Tool, r.ID)
+					Note(`%s is waiting for you to approve %s; see "iris approvals" for request %s`, r.Asker(), r.Tool, r.ID)
 				}
 			}
 			now := u.delaysOf(ctx, name)

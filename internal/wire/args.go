@@ -49,9 +49,6 @@ func (a *AnyTeam) Target() *string { return &a.Team }
 // TargetJob implements gate.JobTargeted.
 func (a *JobArg) TargetJob() *string { return &a.Job }
 
-// FullName returns TEAM, or TEAM/JOB if there is a job. An operation that takes a job also takes that as its team.
-func FullName(team, job string) string { return team + textIf(job != "", "/"+job) }
-
 // TeamOrJob names a team, or one of its jobs.
 type TeamOrJob struct {
 	OnTeam

@@ -70,7 +70,7 @@ type Reply struct {
 }
 
 // FullName returns who answers: TEAM, or TEAM/JOB.
-func (r *Reply) FullName() string { return FullName(r.To, r.Job) }
+func (r *Reply) FullName() string { return access.FullName(r.To, r.Job) }
 
 // Failure is the body of an error.
 type Failure struct {

@@ -68,7 +68,7 @@ type TeamState struct {
 }
 
 // FullName returns TEAM, or TEAM/JOB.
-func (s TeamState) FullName() string { return FullName(s.Name, s.Job) }
+func (s TeamState) FullName() string { return access.FullName(s.Name, s.Job) }
 
 // Pool is the use of the process pool.
 type Pool struct {

@@ -15,9 +15,17 @@ const maxDepth = 8
 // is the operator.
 type Chain []string
 
-// JobCaller returns the name under which the operator talks to a team in one of its jobs.
-// No team's name has a "/".
-func JobCaller(job string) string { return Operator + "/" + job }
+// JobCaller returns the name under which the operator talks to a team in one of its jobs,
+// or with "" outside any. No team's name has a "/".
+func JobCaller(job string) string { return FullName(Operator, job) }
+
+// FullName returns what the user calls a team, or one of its jobs: TEAM or TEAM/JOB.
+func FullName(team, job string) string {
+	if job == "" {
+		return team
+	}
+	return team + "/" + job
+}
 
 // JobOf is the inverse of JobCaller. It returns "" for any other caller.
 func JobOf(caller string) string {

@@ -13,23 +13,13 @@ type ID struct {
 }
 
 // JobID names the operator's conversation with a team: in a job, or with "" outside any.
-func JobID(team, job string) ID {
-	if job == "" {
-		return ID{Caller: access.Operator, Team: team}
-	}
-	return ID{Caller: access.JobCaller(job), Team: team}
-}
+func JobID(team, job string) ID { return ID{Caller: access.JobCaller(job), Team: team} }
 
 // Job returns the name of the conversation's job, or "".
 func (id ID) Job() string { return access.JobOf(id.Caller) }
 
 // Name returns what the user calls the one who answers: TEAM, or TEAM/JOB.
-func (id ID) Name() string {
-	if job := id.Job(); job != "" {
-		return id.Team + "/" + job
-	}
-	return id.Team
-}
+func (id ID) Name() string { return access.FullName(id.Team, id.Job()) }
 
 // Chain returns the chain as which the conversation's Claude makes calls.
 func (id ID) Chain() access.Chain { return access.ParseChain(id.Caller).Then(id.Team) }

@@ -113,7 +113,7 @@ func (w *Watcher) checkApprovals(ctx context.Context) (again <-chan time.Time) {
 			} else if r.View.Loss != "" {
 				what += " of a write that may replace existing content"
 			}
-			w.Tell(ctx, Notice{ApprovalWaiting, r.Team, fmt.Sprintf(`%s %s. Run "iris approvals".`, r.Conversation().Name(), what)})
+			w.Tell(ctx, Notice{ApprovalWaiting, r.Team, fmt.Sprintf(`%s %s. Run "iris approvals".`, r.Asker(), what)})
 		}
 	}
 	w.told = told

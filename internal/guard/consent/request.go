@@ -11,7 +11,6 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/pkg/access"
-	"github.com/iris-teams/iris/pkg/team"
 )
 
 // Request is something that a Claude wants to do.
@@ -37,8 +36,8 @@ type Request struct {
 	Key     string `json:"-"` // set if its host may answer it too, so that an answer is recorded once
 }
 
-// Conversation returns the one whose Claude is asking.
-func (r Request) Conversation() team.ID { return team.ID{Caller: r.Caller, Team: r.Team} }
+// Asker returns the name of the team or job whose Claude is asking.
+func (r Request) Asker() string { return access.FullName(r.Team, access.JobOf(r.Caller)) }
 
 // Origin returns the name of the team or job whose work led to the request. A job calls other
 // teams as its team, so their requests have that origin.
@@ -46,14 +45,17 @@ func (r Request) Origin() string {
 	if chain := access.ParseChain(r.Caller); len(chain) > 0 {
 		return chain[0]
 	}
-	return r.Conversation().Name()
+	return r.Asker()
 }
 
-// HoldsUp reports whether the request is a conversation's own, or that of a team which may
-// be working for it.
-func (r Request) HoldsUp(id team.ID) bool {
-	callers, chain := access.ParseChain(r.Caller), id.Chain()
-	return r.Conversation() == id || (len(callers) >= len(chain) && slices.Equal(callers[:len(chain)], chain))
+// IsFrom reports whether the request is that of a caller's conversation with a team.
+func (r Request) IsFrom(caller, team string) bool { return r.Caller == caller && r.Team == team }
+
+// HoldsUp is IsFrom, but also counts the request of a team that may be working for that conversation.
+func (r Request) HoldsUp(caller, team string) bool {
+	callers := access.ParseChain(r.Caller)
+	chain := access.ParseChain(caller).Then(team)
+	return r.IsFrom(caller, team) || (len(callers) >= len(chain) && slices.Equal(callers[:len(chain)], chain))
 }
 
 // WithoutOldContent returns the request for a reader who may not answer it. iris read

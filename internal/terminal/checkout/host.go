@@ -9,6 +9,7 @@ import (
 
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/wire"
+	"github.com/iris-teams/iris/pkg/access"
 )
 
 // maxListBytes bounds one of a host's lists.
@@ -55,7 +56,7 @@ func (r *Repo) connect(dial Dial, service wire.Service, commit string) (*host, e
 	return h, nil
 }
 
-func (h *host) name() string { return wire.FullName(h.Team, h.Job) }
+func (h *host) name() string { return access.FullName(h.Team, h.Job) }
 
 func (h *host) request(verb string, list []string) error {
 	_, err := io.WriteString(h.stream, verb+"\n"+lines("", list)+"\n")

@@ -17,6 +17,7 @@ import (
 	"github.com/iris-teams/iris/internal/host/script"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/wire"
+	"github.com/iris-teams/iris/pkg/access"
 )
 
 // Neither side has a user.name, or any other setting of whoever runs the tests.
@@ -181,7 +182,7 @@ func (w *world) dial(service wire.Service, commit string) (Stream, error) {
 		}
 		return nil
 	})}
-	state, err := commits.ReadState(stdout, wire.FullName(w.team, w.job))
+	state, err := commits.ReadState(stdout, access.FullName(w.team, w.job))
 	if err != nil {
 		s.Close()
 		return nil, errors.Join(err, s.wait())
