@@ -19,7 +19,6 @@ import (
 const (
 	defaultWait = 30_000
 	longestWait = 30 * 24 * time.Hour
-	maxTTLDays  = 365
 )
 
 // MessageError is a message that ended without a reply.
@@ -42,8 +41,8 @@ func send(ctx context.Context, env *Env, call *gate.Call, a *wire.SendArgs) (*wi
 	if err != nil {
 		return nil, err
 	}
-	if a.TTLDays < 0 || a.TTLDays > maxTTLDays {
-		return nil, problem.New(problem.Invalid, "ttlDays must be between 0 and %d", maxTTLDays)
+	if a.TTLDays < 0 || a.TTLDays > wire.MaxTTLDays {
+		return nil, problem.New(problem.Invalid, "ttlDays must be between 0 and %d", wire.MaxTTLDays)
 	}
 	draft := team.Draft{
 		ID: newMessageID(ctx), Text: a.Message, Tool: call.Op.Name, SenderCall: toolCallOf(ctx),
