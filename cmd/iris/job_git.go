@@ -81,10 +81,9 @@ func (a *app) sendCheckout(teamName, dir string, yes bool) (commit, changes stri
 
 // gitDial opens streams to a team or a job, and starts the daemon if it is not running.
 func (a *app) gitDial(name string) checkout.Dial {
-	return func(service wire.Service, commit string) (checkout.Stream, error) {
+	return func(args wire.StreamArgs) (checkout.Stream, error) {
 		defer a.ui.SayWaits()()
 		defer a.warnOfOtherConfig()
-		args := wire.StreamArgs{Service: service, Commit: commit}
 		args.Team = name
 		stream, err := a.client.Connect(a.ctx, args)
 		if errors.Is(err, apiclient.ErrDown) {

@@ -53,7 +53,7 @@ func openStream(ctx context.Context, env *Env, call *gate.Call, a *wire.StreamAr
 
 	switch a.Service {
 	case wire.GitPull:
-		err = servePull(ctx, env, call, id, r)
+		err = servePull(ctx, env, call, id, a.Receiver, r)
 	case wire.GitPush:
 		err = servePush(ctx, env, call, id, a.Commit, r)
 	case wire.GitFrom:

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/iris-teams/iris/internal/base/gitfacts"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/base/transfer"
 	"github.com/iris-teams/iris/internal/guard/gate"
@@ -39,14 +40,18 @@ type gitExchange struct {
 
 // servePull records a job as pulled only once the caller has ended its direction, by which
 // it says that the commits are on its branch.
-func servePull(ctx context.Context, env *Env, call *gate.Call, id team.ID, r *relay) error {
+func servePull(ctx context.Context, env *Env, call *gate.Call, id team.ID, to gitfacts.Receiver, r *relay) error {
 	job, _ := env.Jobs.Get(id)
 	folder, source, err := gitFolder(ctx, env, id, job)
 	if err != nil {
 		return err
 	}
+	text, err := source.Pull(to)
+	if err != nil {
+		return err
+	}
 	limit := env.Config().Settings.Limits.PullBytes
-	state, err := gitExchange{id: id, folder: folder, script: source.Pull(), limit: limit, event: eventPull}.run(ctx, env, call, r)
+	state, err := gitExchange{id: id, folder: folder, script: text, limit: limit, event: eventPull}.run(ctx, env, call, r)
 	if errors.Is(err, errOverLimit) {
 		return problem.New(problem.TooLarge, "%s sent more than %s, which is settings.limits.pullBytes", id.Name(), transfer.Size(limit)).
 			WithHint(`have its .gitignore leave out what is built, or raise the limit with "iris config edit"`)
@@ -113,7 +118,7 @@ func serveFrom(ctx context.Context, env *Env, call *gate.Call, id team.ID, commi
 }
 
 func checkCommitID(commit string) error {
-	if !commits.IsID(commit) {
+	if !gitfacts.IsID(commit) {
 		return problem.New(problem.Invalid, `the argument "commit" must be the full id of a commit`)
 	}
 	return nil
@@ -132,7 +137,7 @@ func gitFolder(ctx context.Context, env *Env, id team.ID, job jobs.Job) (string,
 }
 
 // run returns the state that the host reported, once both sides have ended well.
-func (x gitExchange) run(ctx context.Context, env *Env, call *gate.Call, r *relay) (state commits.State, err error) {
+func (x gitExchange) run(ctx context.Context, env *Env, call *gate.Call, r *relay) (state gitfacts.State, err error) {
 	t := env.Config().Teams[x.id.Team]
 	err = env.Hosts.Transfer(ctx, x.id.Team, t, script.Enter(t, x.folder)+x.script, func(c *host.Transfer) error {
 		state, err = commits.ReadState(c.Stdout, x.id.Name())
@@ -172,7 +177,7 @@ func (x gitExchange) failure(c *host.Transfer) error {
 	return problem.Private(problem.Failed, "git failed on the host of %s: %w", x.id.Name(), c.Failure())
 }
 
-func (x gitExchange) detail(state commits.State) string {
+func (x gitExchange) detail(state gitfacts.State) string {
 	detail := fmt.Sprintf("head=%s", state.Head)
 	if state.Work != "" && state.Work != state.Head {
 		detail += " uncommitted=" + state.Work

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/iris-teams/iris/internal/host/commits"
+	"github.com/iris-teams/iris/internal/base/gitfacts"
 	"github.com/iris-teams/iris/pkg/access"
 )
 
@@ -23,11 +23,12 @@ type StreamArgs struct {
 	TeamOrJob
 	Service Service `json:"service" jsonschema:"git-pull, git-push or git-from."`
 	Commit  string  `json:"commit,omitempty" jsonschema:"For git-push and git-from: the full id of the commit that is to arrive."`
+	gitfacts.Receiver
 }
 
 // Describe implements gate.Described.
 func (a *StreamArgs) Describe() string {
-	return strings.TrimSpace(fmt.Sprintf("service=%.20q %s", a.Service, textIf(commits.IsID(a.Commit), "commit="+a.Commit)))
+	return strings.TrimSpace(fmt.Sprintf("service=%.20q %s", a.Service, textIf(gitfacts.IsID(a.Commit), "commit="+a.Commit)))
 }
 
 // StreamEnd is the last message of a stream. It has no error if all went well.
@@ -40,12 +41,12 @@ type StreamEnd struct {
 type Repository struct {
 	Team string `json:"team"`
 	Job  string `json:"job,omitempty"`
-	commits.State
+	gitfacts.State
 }
 
 // OpenStream connects its caller to a service on a team's host.
 var OpenStream = define[StreamArgs, *StreamEnd](Spec{
 	Name: "stream", Title: "Open a stream to a team's host",
 	Description: "Carry bytes to and from a service on a team's host, over the link that iris has. It wakes no Claude.",
-	Route:       "GET /api/stream", Permission: access.Admin, Stream: true,
+	Route:       "GET /api/stream", Permission: access.Admin, Stream: true, Unbounded: []string{"have"},
 })

@@ -8,12 +8,16 @@ refuse() { printf '%s\n' "$*"; exit 1; }
 # $objects, and $scratch, a folder that lasts as long as the script.
 begin() {
 	use_git || refuse no-git
-	case $(git rev-parse --is-inside-work-tree 2>&1) in
-	*true) ;;
-	*false | *'not a git repository'*) refuse no-repository ;;
-	*) git rev-parse --is-inside-work-tree >&2; exit 1 ;;
-	esac
-	prefix=$(git rev-parse --show-prefix) || exit
+	# One question, since each costs a process. Only the first line of the prefix is kept.
+	facts=$(git rev-parse --is-inside-work-tree --is-shallow-repository --show-object-format --show-prefix 2>/dev/null) ||
+		case $(git rev-parse 2>&1) in
+		*'not a git repository'*) refuse no-repository ;;
+		*) git rev-parse; exit 1 ;;
+		esac
+	{ read -r inside; read -r shallow; read -r format; IFS= read -r prefix; } <<END
+$facts
+END
+	[ "$inside" = true ] || refuse no-repository
 	if [ -n "$prefix" ]; then
 		# A worktree that has lost its .git must not pass for the repository around it.
 		if "$is_worktree"; then refuse no-repository; fi
@@ -27,10 +31,10 @@ begin() {
 	trap 'rm -rf -- "$scratch" ${quarantine:+"$quarantine"} ${lock:+"$lock"}' EXIT
 	trap 'exit 1' HUP INT PIPE TERM
 
-	case $(git rev-parse --show-object-format) in sha256) echo format sha256 ;; *) echo format sha1 ;; esac
+	case $format in sha256) echo format sha256 ;; *) echo format sha1 ;; esac
 	if head=$(git rev-parse --quiet --verify 'HEAD^{commit}'); then echo "head $head"; fi
 	if branch=$(git symbolic-ref --quiet HEAD); then printf 'branch %s\n' "${branch#refs/heads/}"; fi
-	if [ "$(git rev-parse --is-shallow-repository)" = true ]; then echo shallow; fi
+	if [ "$shallow" = true ]; then echo shallow; fi
 	if git config --get-regexp '^(remote\..*\.promisor|extensions\.partialclone)$' >/dev/null; then echo partial; fi
 } </dev/null
 
@@ -48,7 +52,7 @@ read_list() {
 }
 
 # present prints the ids of those objects in $scratch/list that are here.
-present() { git cat-file --batch-check='%(objectname)' <"$scratch/list" | grep -v ' missing$'; }
+present() { git cat-file --batch-check='%(objectname)' <"$scratch/list" | grep -v ' '; }
 
 # at_most passes on $1 lines, and counts the rest.
 at_most() { awk -v most="$1" 'NR <= most { print substr($0, 1, 1000) } END { if (NR > most) print "more", NR - most }'; }

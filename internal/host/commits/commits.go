@@ -1,20 +1,20 @@
 // Package commits has the scripts with which commits travel to and from a host, as git's
 // packs. The other end is the command line's internal/terminal/checkout.
 //
-// A script first prints the folder's [State], which the daemon reads. All else is relayed.
+// A script first prints the folder's [gitfacts.State], which the daemon reads. All else is relayed.
 // A request is a line with its verb, then a list. A list is one item a line, and ends at
 // an empty line.
 //
-//	Request   List                        Answer
-//	list N    commits, and ^commits       a list of N of those and their ancestors, each with its parents
-//	has       objects                     a list of those that the host has
-//	pack      objects that the caller has a pack of the rest, and the script ends
-//	pack thin                             the same, with deltas against what the caller has
-//	take      none, but a pack            a list of one "arrived ID", or of "REFUSAL [PATH]"; the script ends
+//	Request  List                         Answer
+//	list N   commits, and ^commits        a list of N of those and their ancestors, each with its parents
+//	pack     commits that the caller has  a pack of the rest, and the script ends
+//	has      objects                      a list of those that the host has
+//	take     none, but a pack             a list of one "arrived ID", or of "REFUSAL [PATH]"; the script ends
 //
-// A pull answers "list" and "pack", and gives its first list unasked. It thus takes one round
-// trip after the script's own, where git-upload-pack takes two or three. And the host names
-// the commits, so it learns of none that only the desktop has. The others answer "has" and "take".
+// A push and a --from answer "has" and "take". A pull is started with a [gitfacts.Receiver]. If that
+// leaves few commits to send, it prints an empty list and then the pack, with no request and
+// so no round trip. Otherwise it gives its first list unasked, and answers "list" and "pack".
+// Either way it learns no whole id that it did not know, by which it could claim an object.
 package commits
 
 import (
@@ -22,6 +22,8 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/iris-teams/iris/internal/base/gitfacts"
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/host/script"
 )
 
@@ -43,8 +45,20 @@ type Folder struct {
 // Work is uncommitted work: a tree, or a commit that has it, and the commit that HEAD was On.
 type Work struct{ On, Tree string }
 
+// maxHave bounds a Receiver's list, in bytes.
+const maxHave = 8 << 10
+
 // Pull returns the script that sends the folder's commits and uncommitted work.
-func (f Folder) Pull() string { return f.script("send") + "send_commits\n" }
+func (f Folder) Pull(to gitfacts.Receiver) (string, error) {
+	if len(to.Have) > maxHave || strings.Trim(to.Have, "0123456789abcdef:,") != "" {
+		return "", problem.New(problem.Invalid, `the argument "have" must list the first digits of ids, in at most %d bytes`, maxHave)
+	}
+	thin := "--thin"
+	if to.Partial {
+		thin = ""
+	}
+	return f.script("send") + "send_commits " + script.QuoteAll(strings.ReplaceAll(to.Have, ",", " "), thin) + "\n", nil
+}
 
 // Push returns the script that takes a commit, and moves the folder forward to it.
 func (f Folder) Push(commit string) string {
@@ -71,9 +85,4 @@ func (f Folder) script(files ...string) string {
 		b.WriteString(script.WithoutComments(string(text)))
 	}
 	return b.String()
-}
-
-// IsID reports whether s is the full id of a git object.
-func IsID(s string) bool {
-	return (len(s) == 40 || len(s) == 64) && strings.Trim(s, "0123456789abcdef") == ""
 }

@@ -6,6 +6,7 @@ import (
 	"io"
 	"strings"
 
+	"github.com/iris-teams/iris/internal/base/gitfacts"
 	"github.com/iris-teams/iris/internal/base/plain"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/host/script"
@@ -15,22 +16,6 @@ const maxStateLines = 100
 
 // ErrNoState means that the script ended early, or printed something else. Its error output may say why.
 var ErrNoState = errors.New("the host did not describe its repository")
-
-// State is what a host says of a folder. Its ids are well formed, and its text is safe
-// for a terminal. Nothing else about it has been checked.
-type State struct {
-	Format  string `json:"format"`           // sha1 or sha256
-	Head    string `json:"head,omitempty"`   // "" before the first commit
-	Branch  string `json:"branch,omitempty"` // "" if HEAD is detached
-	Shallow bool   `json:"shallow,omitempty"`
-	Partial bool   `json:"partial,omitempty"`
-
-	// Only a pull has these. Work is the commit of the uncommitted work, or else Head.
-	Work    string   `json:"work,omitempty"`
-	Tree    string   `json:"tree,omitempty"`    // of Work
-	LeftOut []string `json:"leftOut,omitempty"` // work that Work does not hold
-	Notes   []string `json:"notes,omitempty"`
-}
 
 // What the script's words mean. Each takes the rest of its line.
 var (
@@ -50,7 +35,7 @@ var (
 )
 
 // ReadState reads what a script prints first, and nothing after it. name is the team or job.
-func ReadState(r io.Reader, name string) (s State, err error) {
+func ReadState(r io.Reader, name string) (s gitfacts.State, err error) {
 	for range maxStateLines {
 		word, value, _ := strings.Cut(script.ReadLine(r), " ")
 		value = plain.Cut(plain.Line(value), 300, "…")
@@ -68,7 +53,7 @@ func ReadState(r io.Reader, name string) (s State, err error) {
 		case "work":
 			s.Work, s.Tree, _ = strings.Cut(value, " ")
 		case "end":
-			return s, s.check()
+			return s, check(s)
 		default:
 			if format, ok := leftOut[word]; ok {
 				s.LeftOut = append(s.LeftOut, fmt.Sprintf(format, value))
@@ -82,10 +67,10 @@ func ReadState(r io.Reader, name string) (s State, err error) {
 	return s, ErrNoState
 }
 
-func (s State) check() error {
+func check(s gitfacts.State) error {
 	length := map[string]int{"sha1": 40, "sha256": 64}[s.Format]
 	for _, id := range []string{s.Head, s.Work, s.Tree} {
-		if length == 0 || id != "" && (!IsID(id) || len(id) != length) {
+		if length == 0 || id != "" && (!gitfacts.IsID(id) || len(id) != length) {
 			return ErrNoState
 		}
 	}

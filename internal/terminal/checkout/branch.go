@@ -169,19 +169,6 @@ func (r *Repo) wouldDropOwnCommit(b branch, to string) bool {
 	return !slices.Contains(pulled, b.commit) || slices.ContainsFunc(others, func(id string) bool { return slices.Contains(dropped, id) })
 }
 
-// lastPulled returns what the newest pull put on each branch.
-func (r *Repo) lastPulled(branches []branch) (commits []string) {
-	for _, b := range branches {
-		if b.commit == "" {
-			continue
-		}
-		if pulled, _ := r.reflog(b); len(pulled) > 0 {
-			commits = append(commits, pulled[0])
-		}
-	}
-	return commits
-}
-
 // move fails if the branch has changed since it was read.
 func (r *Repo) move(b branch, to string) error {
 	_, err := r.with("GIT_COMMITTER_NAME=iris", "GIT_COMMITTER_EMAIL=iris@localhost").

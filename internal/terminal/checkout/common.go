@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/iris-teams/iris/internal/base/gitfacts"
 )
 
 // rounds is how many commits are listed in each round of the search for common history.
@@ -33,13 +35,13 @@ func (h history) common(tip string) (common []string, err error) {
 			ids := strings.Split(line, " ")
 			parents[ids[0]] = ids[1:]
 			for _, id := range ids {
-				if _, asked := had[id]; !asked && isID(id) {
+				if _, asked := had[id]; !asked && gitfacts.IsID(id) {
 					had[id] = false
 					unasked = append(unasked, id)
 				}
 			}
 		}
-		if len(unasked) == 0 && len(listed) == 0 {
+		if len(listed) == 0 {
 			break
 		}
 		found, err := h.has(unasked)
@@ -65,7 +67,7 @@ func walk(tip string, parents map[string][]string, had map[string]bool) (common,
 	seen := map[string]bool{}
 	for next := []string{tip}; len(next) > 0; next = next[1:] {
 		id := next[0]
-		if seen[id] || !isID(id) {
+		if seen[id] || !gitfacts.IsID(id) {
 			continue
 		}
 		seen[id] = true
@@ -80,15 +82,29 @@ func walk(tip string, parents map[string][]string, had map[string]bool) (common,
 	return common, unexplored
 }
 
-func isID(s string) bool {
-	return (len(s) == 40 || len(s) == 64) && strings.Trim(s, "0123456789abcdef") == ""
+// likelyCommon returns the newest commits here, and those of earlier pulls with their trees, whose
+// files need not come again even if the host has replaced the commit. Each is cut short: enough
+// for a host to find a commit that it has, but not to name one that it lacks.
+func (r *Repo) likelyCommon() string {
+	const digits = 16
+	// Without them a pull only takes longer.
+	pulled, _ := r.git("for-each-ref", "--count=30", "--sort=-committerdate", "--format=%(objectname)", "refs/heads/iris/", "refs/heads/iris+*")
+	newest, _ := r.git("rev-list", "--max-count=100", "--ignore-missing", "HEAD", "--branches", "--remotes", "--")
+	var have []string
+	for id := range strings.FieldsSeq(pulled) {
+		have = append(have, id[:digits], id[:digits]+":")
+	}
+	for id := range strings.FieldsSeq(newest) {
+		have = append(have, id[:digits])
+	}
+	return strings.Join(have, ",")
 }
 
-// commonWithSender returns what this repository has of the host's work.
-func (r *Repo) commonWithSender(h *host) ([]string, error) {
+// commonWithSender returns what this repository has of the host's work, given its first list.
+func (r *Repo) commonWithSender(h *host, first []string) ([]string, error) {
 	list := func(revisions []string, most int) ([]string, error) {
 		if most == rounds[0] {
-			return h.readList()
+			return first, nil
 		}
 		return h.ask("list "+strconv.Itoa(most), revisions)
 	}

@@ -43,7 +43,7 @@ func (r *Repo) SendCheckout(dial Dial, consent func(Whole) error) (*Sent, error)
 	if err != nil {
 		return nil, err
 	}
-	h, err := r.connect(dial, wire.GitFrom, work)
+	h, err := r.connect(dial, wire.StreamArgs{Service: wire.GitFrom, Commit: work})
 	if err != nil {
 		return nil, err
 	}
@@ -60,7 +60,7 @@ func (r *Repo) SendCheckout(dial Dial, consent func(Whole) error) (*Sent, error)
 		if err := r.askConsent(head, work, consent); err != nil {
 			return nil, err
 		}
-		if h, err = r.connect(dial, wire.GitFrom, work); err != nil {
+		if h, err = r.connect(dial, wire.StreamArgs{Service: wire.GitFrom, Commit: work}); err != nil {
 			return nil, err
 		}
 		defer h.stream.Close()

@@ -108,8 +108,8 @@ func TestACutLeavesNothingOnTheHost(t *testing.T) {
 	w := newWorld(t)
 	w.sh("desk", "head -c 500000 /dev/urandom >big")
 	before := w.gitFolderOf("main")
-	_, err := w.open("desk").SendCheckout(func(service wire.Service, commit string) (Stream, error) {
-		s, err := w.dial(service, commit)
+	_, err := w.open("desk").SendCheckout(func(args wire.StreamArgs) (Stream, error) {
+		s, err := w.dial(args)
 		return &cutStream{s, 200000}, err
 	}, nil)
 	if !errors.Is(err, io.ErrClosedPipe) || w.gitFolderOf("main") != before {

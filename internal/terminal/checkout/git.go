@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/iris-teams/iris/internal/base/gitfacts"
 	"github.com/iris-teams/iris/internal/base/plain"
 	"github.com/iris-teams/iris/internal/base/problem"
 )
@@ -140,7 +141,7 @@ func (r *Repo) commitOf(revision string) string {
 	if strings.HasPrefix(revision, "-") {
 		return ""
 	}
-	if id, _ := r.git("rev-parse", "--quiet", "--verify", revision+"^{commit}"); isID(id) {
+	if id, _ := r.git("rev-parse", "--quiet", "--verify", revision+"^{commit}"); gitfacts.IsID(id) {
 		return id
 	}
 	return ""

@@ -24,8 +24,8 @@ type Stream interface {
 	Close()
 }
 
-// Dial opens a stream to the team or job that is meant. commit is what is to arrive there, if anything.
-type Dial func(service wire.Service, commit string) (Stream, error)
+// Dial opens a stream to the team or job that is meant. It fills in their names.
+type Dial func(wire.StreamArgs) (Stream, error)
 
 // host is the other repository. All that it says is untrusted.
 type host struct {
@@ -35,8 +35,8 @@ type host struct {
 }
 
 // connect opens a stream to a repository that can trade commits with r. The caller must close it.
-func (r *Repo) connect(dial Dial, service wire.Service, commit string) (*host, error) {
-	stream, err := dial(service, commit)
+func (r *Repo) connect(dial Dial, args wire.StreamArgs) (*host, error) {
+	stream, err := dial(args)
 	if err != nil {
 		return nil, err
 	}

@@ -29,7 +29,10 @@ type Pulled struct {
 // fails, the repository is as it was.
 func (r *Repo) Pull(dial Dial) (*Pulled, error) {
 	r = r.offline() // or the host could choose what a partial clone fetches
-	h, err := r.connect(dial, wire.GitPull, "")
+	args := wire.StreamArgs{Service: wire.GitPull}
+	args.Have = r.likelyCommon()
+	args.Partial = r.partial
+	h, err := r.connect(dial, args)
 	if err != nil {
 		return nil, err
 	}
@@ -43,7 +46,6 @@ func (r *Repo) Pull(dial Dial) (*Pulled, error) {
 	}
 	defer q.remove()
 
-	// The branches are read again, since a large pull takes a while.
 	branches, err := r.branchesFor(h.Team, h.Job)
 	if err != nil {
 		return nil, err
@@ -84,34 +86,13 @@ func (r *Repo) Pull(dial Dial) (*Pulled, error) {
 
 // fetch returns the checked objects of the host's work. The caller must remove the quarantine.
 func (r *Repo) fetch(h *host) (*quarantine, error) {
-	common, err := r.commonWithSender(h)
+	listed, err := h.readList()
+	if err == nil && len(listed) > 0 {
+		err = r.requestPack(h, listed)
+	}
 	if err != nil {
 		return nil, err
 	}
-	if len(common) == 0 {
-		if anyCommit, err := r.git("rev-list", "--all", "--max-count=1"); err != nil {
-			return nil, err
-		} else if anyCommit != "" {
-			return nil, problem.New(problem.Conflict, "this repository shares no history with that of %s", h.name()).
-				WithHint("%s", r.deepenOr(h, `pull in your clone of that repository, or in a new one from "git init"`))
-		}
-	}
-	branches, err := r.branchesFor(h.Team, h.Job)
-	if err != nil {
-		return nil, err
-	}
-	// Files that came with an earlier pull need not come again, though their commit was replaced.
-	for _, commit := range r.lastPulled(branches) {
-		common = append(common, commit, commit+"^{tree}")
-	}
-	verb := "pack thin"
-	if r.partial {
-		verb = "pack" // it may lack the file that a delta would build on
-	}
-	if err := h.request(verb, common); err != nil {
-		return nil, err
-	}
-
 	q, err := r.newQuarantine()
 	if err != nil {
 		return nil, err
@@ -129,6 +110,23 @@ func (r *Repo) fetch(h *host) (*quarantine, error) {
 	}
 	return nil, problem.Private(problem.Failed, "nothing was pulled, because git did not accept what %s sent: %w", h.name(), refused).
 		WithHint("%s", r.deepenOr(h, `if the fault is not on this machine, run "git fsck --strict" on the host, and have the commit mended there`))
+}
+
+// requestPack is for a host that could not tell from likelyCommon what to send, and has listed its commits.
+func (r *Repo) requestPack(h *host, listed []string) error {
+	common, err := r.commonWithSender(h, listed)
+	if err != nil {
+		return err
+	}
+	if len(common) == 0 {
+		if anyCommit, err := r.git("rev-list", "--all", "--max-count=1"); err != nil {
+			return err
+		} else if anyCommit != "" {
+			return problem.New(problem.Conflict, "this repository shares no history with that of %s", h.name()).
+				WithHint("%s", r.deepenOr(h, `pull in your clone of that repository, or in a new one from "git init"`))
+		}
+	}
+	return h.request("pack", common)
 }
 
 // checkWork checks that the commits are what the host has said, and the audit log has.

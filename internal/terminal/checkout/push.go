@@ -27,7 +27,7 @@ func (r *Repo) Push(dial Dial, revision string) (*Pushed, error) {
 	if commit == "" {
 		return nil, problem.Private(problem.Invalid, "this repository has no commit %q", revision)
 	}
-	h, err := r.connect(dial, wire.GitPush, commit)
+	h, err := r.connect(dial, wire.StreamArgs{Service: wire.GitPush, Commit: commit})
 	if err != nil {
 		return nil, err
 	}

@@ -5,6 +5,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/iris-teams/iris/internal/base/gitfacts"
 )
 
 const (
@@ -52,7 +54,7 @@ func (r *Repo) summarise(tip, previous, head string) Summary {
 	s.CommitCount, _ = strconv.Atoi(output(append([]string{"rev-list", "--count"}, revisions...)...))
 	flags := []string{"rev-list", "--topo-order", "--max-count=" + strconv.Itoa(maxShown), "--format=>%H %s"}
 	for line := range strings.SplitSeq(output(append(flags, revisions...)...), "\n") {
-		if id, subject, _ := strings.Cut(line, " "); strings.HasPrefix(id, ">") && isID(id[1:]) && len(s.Commits) < maxShown {
+		if id, subject, _ := strings.Cut(line, " "); strings.HasPrefix(id, ">") && gitfacts.IsID(id[1:]) && len(s.Commits) < maxShown {
 			s.Commits = append(s.Commits, Commit{id[1:], safe(subject)})
 		}
 	}

@@ -73,12 +73,12 @@ func TestAHostLearnsOfNoOtherCommit(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
 	private := w.sh("desk", "git switch -qc private; echo secret >secret; save private; git tag -m t t; git rev-parse HEAD HEAD:secret; git switch -q main")
-	w.sh("job", "echo c >c; save c")
+	w.sh("job", "for i in $(seq 40); do git commit -q --allow-empty -m $i; done")
 	w.prefix = `read() { command read "$@" && eval "echo \"\$$2\"" >>../heard; }`
 	w.pull()
 	w.sh("desk", "git merge -q "+jobBranch+"; echo u >u; save mine")
 	w.push()
-	heard := w.sh(".", "cat heard; git -C main cat-file --batch-all-objects --batch-check")
+	heard := w.told + w.sh(".", "cat heard; git -C main cat-file --batch-all-objects --batch-check")
 	wantParts(t, heard, "pack\n"+w.folder.Base)
 	for id := range strings.FieldsSeq(private) {
 		if strings.Contains(heard, id) {

@@ -44,6 +44,7 @@ type world struct {
 	job    string
 	where  string // the folder in which the scripts run
 	folder commits.Folder
+	told   string // every script so far
 	prefix string // put before each script, to make its git misbehave
 }
 
@@ -163,8 +164,11 @@ func wantParts(t *testing.T, text string, parts ...string) {
 }
 
 // dial does the daemon's part.
-func (w *world) dial(service wire.Service, commit string) (Stream, error) {
-	text := map[wire.Service]string{wire.GitPull: w.folder.Pull(), wire.GitPush: w.folder.Push(commit), wire.GitFrom: commits.From(commit)}[service]
+func (w *world) dial(args wire.StreamArgs) (Stream, error) {
+	pull, err := w.folder.Pull(args.Receiver)
+	testbed.Must(w.t, err)
+	text := map[wire.Service]string{wire.GitPull: pull, wire.GitPush: w.folder.Push(args.Commit), wire.GitFrom: commits.From(args.Commit)}[args.Service]
+	w.told += text
 	cmd := exec.Command(w.shell[0], append(w.shell[1:], "-c", script.Plainly(w.prefix+"\n"+text))...)
 	cmd.Dir = filepath.Join(w.root, w.where)
 	cmd.Env = append(os.Environ(), "TMPDIR="+filepath.Join(w.root, "tmp"), "GIT_DIR=/nowhere")

@@ -6,6 +6,7 @@
 # use_git finds git, and keeps the account's variables from leading it to another
 # repository or to the network. It fails if there is no git.
 use_git() {
+	[ "${git_is_set_up-}" != $$ ] || return 0
 	PATH=$PATH:/usr/local/bin:/opt/homebrew/bin:$HOME/.local/bin
 	for git_variable in $(env | sed -n 's/^\(GIT_[A-Z0-9_]*\)=.*/\1/p'); do
 		case $git_variable in
@@ -14,7 +15,7 @@ use_git() {
 		esac
 	done
 	export GIT_OPTIONAL_LOCKS=0 GIT_NO_LAZY_FETCH=1 GIT_ALLOW_PROTOCOL=none GIT_NO_REPLACE_OBJECTS=1 GIT_TERMINAL_PROMPT=0
-	command -v git >/dev/null
+	command -v git >/dev/null && git_is_set_up=$$
 }
 
 # quiet_git is git with no hook and no file monitor. Filters do run: without its filter,
