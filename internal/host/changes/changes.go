@@ -1,4 +1,4 @@
-// Package changes reads a team's uncommitted work with git, on the team's host.
+// Package changes reads a team's or a job's work with git, on the team's host.
 //
 // Script makes the POSIX script that runs in the team's folder, and Parse reads
 // what it printed. The host is not trusted, so neither is any of that.
@@ -6,12 +6,15 @@ package changes
 
 import (
 	"bytes"
-	_ "embed"
+	"cmp"
+	"embed"
+	"fmt"
 	"strconv"
 	"strings"
 	"unicode"
 
 	"github.com/iris-teams/iris/internal/base/problem"
+	"github.com/iris-teams/iris/internal/host/script"
 )
 
 // MaxBytes bounds what the script may print, which is held in memory.
@@ -19,20 +22,27 @@ const MaxBytes = 32 << 20
 
 const maxFiles = 50_000
 
-//go:embed diff.sh
-var script string
+//go:embed *.sh
+var shellFiles embed.FS
+
+// shellOrder ends with the file that calls the others' functions.
+var shellOrder = []string{"lists.sh", "base.sh", "scratch.sh", "filtered.sh", "survey.sh", "diff.sh"}
 
 // Query says which changes to read.
 type Query struct {
-	Since string // a revision; "" is HEAD
+	Since string // a revision, whose merge base with HEAD is the base; "" is Start, or else HEAD
 	Stat  bool   // leave out the patch
+	// Start is the commit that a job started from, and Checkout the top of its team's checkout.
+	Start    string
+	Checkout string
 }
 
 // Diff is what has changed in a folder.
 type Diff struct {
-	Base  string // the id of the commit, or of the empty tree if there is none yet
-	Files []File // in the order of the patch
-	Patch []byte
+	Base    string // the id of the commit, or of the empty tree if there is none yet
+	Files   []File // in the order of the patch
+	Patch   []byte
+	LeftOut []LeftOut
 }
 
 // File is one that has changed. Its paths start from the top of the repository.
@@ -49,27 +59,56 @@ func (q Query) Script() (string, error) {
 	if len(q.Since) > 256 || strings.HasPrefix(q.Since, "-") || strings.ContainsFunc(q.Since, unicode.IsControl) {
 		return "", problem.New(problem.Invalid, "%.80q is not a revision", q.Since).WithHint("name a commit, such as main or HEAD~3")
 	}
-	flags := "'--patch --binary'"
+	flags := "--patch --binary"
 	if q.Stat {
 		flags = ""
 	}
-	return "since='" + strings.ReplaceAll(q.Since, "'", `'\''`) + "' patch=" + flags + "\n" + script, nil
+	var text strings.Builder
+	fmt.Fprintf(&text, "since=%s start=%s checkout=%s patch=%s\n", script.Quote(q.Since), script.Quote(q.Start), script.Quote(q.Checkout), script.Quote(flags))
+	for _, name := range shellOrder {
+		content, _ := shellFiles.ReadFile(name) // it is embedded
+		text.Write(content)
+	}
+	return text.String(), nil
+}
+
+// refusal returns the error that a script's first line stands for, or nil.
+func (q Query) refusal(team, line string) error {
+	switch line {
+	case "iris-no-git":
+		return problem.New(problem.Conflict, "there is no git on the host of %s", team).WithHint("install git there")
+	case "iris-no-repository":
+		return problem.New(problem.Conflict, "the folder of %s is not in a git repository", team).WithHint(`run "git init" there to track its changes`)
+	case "iris-no-revision":
+		return problem.New(problem.NotFound, "the repository of %s has no commit %.80q", team, q.Since).WithHint("name a commit, such as main or HEAD~3")
+	case "iris-no-start":
+		return problem.New(problem.Conflict, "the repository of %s no longer has the commit that it started from", team).
+			WithHint(`name another: "iris team diff %s --since main"`, team)
+	case "iris-shallow":
+		return problem.New(problem.Conflict, "the repository of %s is a shallow clone, which does not reach back to where HEAD and %.80q parted", team, q.Since).
+			WithHint(`run "git fetch --unshallow" there`)
+	case "iris-unrelated":
+		return problem.New(problem.Conflict, "the HEAD of %s shares no history with %.80q", team, q.Since).WithHint("name a commit that does, such as HEAD~3")
+	case "iris-incomplete":
+		return problem.New(problem.Conflict, "the repository of %s lacks the files of the commit to compare with, as a partial clone may", team).
+			WithHint(`iris fetches nothing; have git do so, by running "git diff --stat %s..." there`, cmp.Or(q.Since, q.Start))
+	}
+	return nil
 }
 
 // Parse reads the output of a script that succeeded in a team's folder.
 func (q Query) Parse(team string, output []byte) (*Diff, error) {
 	first, rest, _ := bytes.Cut(output, []byte("\n"))
-	switch string(first) {
-	case "iris-no-git":
-		return nil, problem.New(problem.Conflict, "there is no git on the host of %s", team).WithHint("install git there")
-	case "iris-no-repository":
-		return nil, problem.New(problem.Conflict, "the folder of %s is not in a git repository", team).WithHint(`run "git init" there to track its changes`)
-	case "iris-no-revision":
-		return nil, problem.New(problem.NotFound, "the repository of %s has no commit %.80q", team, q.Since).WithHint("name a commit, such as main or HEAD~3")
+	if err := q.refusal(team, string(first)); err != nil {
+		return nil, err
 	}
 	garbled := problem.New(problem.Failed, "the host of %s did not answer as git does", team)
 	base, ok := strings.CutPrefix(string(first), "iris-diff ")
 	if !ok || len(base) < 40 || len(base) > 64 || strings.Trim(base, "0123456789abcdef") != "" {
+		return nil, garbled
+	}
+	noted, rest, ok := cutNotes(rest)
+	if !ok {
 		return nil, garbled
 	}
 	// Each field ends with a NUL, and one more comes before the patch.
@@ -93,6 +132,7 @@ func (q Query) Parse(team string, output []byte) (*Diff, error) {
 		}
 	}
 	d.Patch = rest
+	d.LeftOut = noted.leftOut(d)
 	return d, nil
 }
 

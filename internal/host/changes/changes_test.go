@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -15,19 +16,20 @@ import (
 // account is a scratch home, with a project at ~/app.
 type account struct {
 	*testing.T
-	home string
+	home  string
+	shell []string // the program and its flags
 }
 
 func newAccount(t *testing.T, setUp string) account {
 	testbed.Need(t, "git")
-	a := account{t, t.TempDir()}
+	a := account{t, t.TempDir(), []string{"/bin/sh"}}
 	a.sh(`mkdir tmp app; git config --global user.name n; git config --global user.email n@example.com; cd app` + "\n" + setUp)
 	return a
 }
 
 func (a account) sh(script string) string {
 	a.Helper()
-	cmd := exec.Command("/bin/sh", "-c", script)
+	cmd := exec.Command(a.shell[0], slices.Concat(a.shell[1:], []string{"-c", script})...)
 	var stderr strings.Builder
 	cmd.Dir, cmd.Stderr = a.home, &stderr
 	cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "HOME=" + a.home, "TMPDIR=" + a.home + "/tmp", "GIT_CONFIG_NOSYSTEM=1", "GIT_CEILING_DIRECTORIES=" + a.home}
@@ -57,11 +59,22 @@ func (a account) files() string {
 	var list strings.Builder
 	_ = filepath.WalkDir(a.home, func(path string, entry fs.DirEntry, _ error) error {
 		if info, err := entry.Info(); err == nil && path != a.home+"/tmp" {
-			fmt.Fprintln(&list, path, info.Size(), info.ModTime().UnixNano())
+			fmt.Fprintln(&list, path, info.Size(), a.timeOf(path, info))
 		}
 		return nil
 	})
 	return list.String()
+}
+
+// timeOf leaves out the times of objects beside a sparse index. Any git command that expands
+// that index renews them.
+func (a account) timeOf(path string, info fs.FileInfo) int64 {
+	if repository, _, isObject := strings.Cut(path, "/objects/"); isObject {
+		if _, err := os.Stat(repository + "/info/sparse-checkout"); err == nil {
+			return 0
+		}
+	}
+	return info.ModTime().UnixNano()
 }
 
 func (a account) wantFiles(folder string, q Query, want string) *Diff {
@@ -102,7 +115,7 @@ func TestSecurityNoConfiguredProgramRuns(t *testing.T) {
 	t.Parallel()
 	a := newAccount(t, `printf '#!/bin/sh\ntouch ~/ran; cat' >../trap; chmod +x ../trap
 		git init -q; git init -q module; (cd module; echo a >a; git add a; git commit -qm one)
-		echo a >tracked; git add . 2>&1; git commit -qm one
+		echo a | tee tracked data; git add . 2>&1; git commit -qm one
 		for config in '--global' '--local' '--file module/.git/config'; do
 			for key in core.fsmonitor core.pager diff.external diff.x.command diff.x.textconv filter.x.clean filter.x.process core.sshCommand; do
 				git config $config $key ~/trap
@@ -110,8 +123,9 @@ func TestSecurityNoConfiguredProgramRuns(t *testing.T) {
 		done
 		git config diff.noprefix true; git config color.ui always; git config diff.submodule diff; cp ../trap .git/hooks/post-index-change
 		git config remote.origin.url ssh://127.0.0.1/none; git config remote.origin.promisor true
-		echo '* filter=x diff=x' | tee .git/info/attributes module/.gitattributes; echo b >tracked; echo b >module/a; echo b >new`)
+		printf '* diff=x\n*a filter=x\n' | tee .git/info/attributes module/.gitattributes; echo bb | tee tracked data module/a new`)
 	d := a.wantFiles("app", Query{}, `"new"+1-0 "tracked"+1-1`)
+	a.wantLeftOut(d, "submodule:module filtered:data")
 	if !strings.Contains(string(d.Patch), "\n+++ b/tracked\n") {
 		t.Errorf("the config has shaped the patch:\n%s", d.Patch)
 	}
