@@ -90,18 +90,24 @@ var TeamStatus = define[TeamStatusArgs, *TeamStatusResult](Spec{
 	Route:       "GET /api/teams/status", Permission: access.StatusRead, Effect: access.Reads, Tool: true,
 })
 
-// DiffArgs says which of a team's changes to read.
+// DiffArgs says which of a team's or a job's changes to read.
 type DiffArgs struct {
 	OnTeam
-	Since string `json:"since,omitempty" jsonschema:"The commit to compare the folder with. Default HEAD."`
+	JobArg
+	Since string `json:"since,omitempty" jsonschema:"Compare the folder with the merge base of this commit and HEAD. Default HEAD, or a job's base."`
 	Stat  bool   `json:"stat,omitempty" jsonschema:"Only list the files, without the patch."`
 }
 
-// Diff is a team's uncommitted work.
+// Diff is a team's uncommitted work, or all of a job's. Nothing has changed only if
+// Files and LeftOut are both empty.
 type Diff struct {
-	Team  string         `json:"team"`
-	Base  string         `json:"base"` // the id of what the folder was compared with
-	Files []changes.File `json:"files"`
+	Team    string            `json:"team"`
+	Job     string            `json:"job,omitempty"`
+	Base    string            `json:"base"` // the id of what the folder was compared with
+	Files   []changes.File    `json:"files"`
+	LeftOut []changes.LeftOut `json:"leftOut,omitempty"`
+	// Folder is set if these are the changes in a git worktree that its Claude has entered.
+	Folder string `json:"folder,omitempty"`
 	// JSON can't hold every byte, so a patch that is not UTF-8 comes as PatchBase64.
 	Patch       string `json:"patch,omitempty"`
 	PatchBase64 []byte `json:"patchBase64,omitempty"`
@@ -111,6 +117,6 @@ type Diff struct {
 // since whoever has that can already learn what is in the folder.
 var TeamDiff = define[DiffArgs, *Diff](Spec{
 	Name: "team_diff", Title: "See what a team has changed",
-	Description: "Return the uncommitted work in a team's folder, untracked files included, as a patch that git apply takes. It wakes no Claude, and changes nothing.",
+	Description: "Return the uncommitted work in a team's folder, or all of a job's, untracked files included, as a patch that git apply takes. leftOut names what the patch does not hold. It wakes no Claude, and changes nothing.",
 	Route:       "GET /api/teams/diff", Permission: access.TeamTell, Effect: access.Reads,
 })

@@ -1,4 +1,4 @@
-// The Changes tab: a team's uncommitted work, file by file.
+// The Changes tab: a team's uncommitted work, or all of a job's, file by file.
 
 import { get, save } from '../api.js';
 import { h, memo } from '../dom.js';
@@ -11,11 +11,12 @@ const FILES_SHOWN = 500;
 const LINES_SHOWN = 3000; // of one file
 const LINES_UNFOLDED = 1500; // of all the files that start open
 const LINE_LENGTH = 2000;
+const FEW_LEFT_OUT = 10; // a longer list starts folded
 
-export function changesTab(team) {
+export function changesTab(team, job) {
   let since = '';
   const folded = new Map(); // by path, where the user has chosen
-  const diff = new Resource('team_diff', () => read(team, since), 1000);
+  const diff = new Resource('team_diff', () => read({ team, job, since }), 1000);
   const refresh = () => {
     diff.refresh({ now: true });
     repaint();
@@ -29,22 +30,22 @@ export function changesTab(team) {
     hear: (event) => event.type === 'message' && event.team === team && !['queued', 'running'].includes(event.status) && diff.refresh(),
     render: () => h('div.changes', { key: 'changes', tabindex: 0, role: 'region', 'aria-label': 'Changes' },
       h('div.buttons',
-        h('label', h('span.muted', 'Compared with '), h('input', { name: 'since', placeholder: 'HEAD', autocomplete: 'off', autocapitalize: 'off', spellcheck: 'false', 'data-typing': true, onchange })),
+        h('label', h('span.muted', 'Compared with '), h('input', { name: 'since', placeholder: job ? 'its base' : 'HEAD', autocomplete: 'off', autocapitalize: 'off', spellcheck: 'false', 'data-typing': true, onchange })),
         h('button', { id: 'refresh', 'aria-busy': diff.loading, onclick: refresh }, icon('again'), 'Refresh'),
-        diff.data?.patch?.size > 0 && h('button', { id: 'patch', onclick: () => save(diff.data.patch, `${team}.patch`) }, icon('download'), 'Patch')),
-      whenLoaded(diff, (data) => list(data, folded))),
+        diff.data?.patch?.size > 0 && h('button', { id: 'patch', onclick: () => save(diff.data.patch, `${job ? `${team}-${job}` : team}.patch`) }, icon('download'), 'Patch')),
+      whenLoaded(diff, (data) => [remarks(data), list(data, folded)])),
   };
 }
 
 // read falls back on the list of files when the patch is too large.
-async function read(team, since) {
+async function read(asked) {
   try {
-    const { files, patch = '', patchBase64 } = await get('/api/teams/diff', { team, since });
+    const { patch = '', patchBase64, ...rest } = await get('/api/teams/diff', asked);
     const blob = new Blob([patchBase64 ? Uint8Array.from(atob(patchBase64), (c) => c.charCodeAt(0)) : patch]);
-    return { files, patch: blob, parts: split(await blob.text()) };
+    return { ...rest, patch: blob, parts: split(await blob.text()) };
   } catch (error) {
     if (error.status !== 413) throw error;
-    return { ...await get('/api/teams/diff', { team, since, stat: true }), parts: [], tooLarge: true };
+    return { ...await get('/api/teams/diff', { ...asked, stat: true }), parts: [], tooLarge: true };
   }
 }
 
@@ -58,8 +59,17 @@ function split(patch) {
   return parts;
 }
 
-function list({ files, parts, tooLarge }, folded) {
-  if (files.length === 0) return empty('check', 'No changes', 'Nothing in the team’s folder differs from that commit.');
+const remarks = ({ folder, leftOut = [] }) => [
+  folder && notice('info', ['Its Claude works in ', h('span.exact', exact(folder))]),
+  leftOut.map(({ reason, why, paths, more }) => h('details.file.left-out', { key: `left out: ${reason}`, 'data-reason': reason, mounted: (box) => { box.open = paths.length <= FEW_LEFT_OUT; } },
+    h('summary', icon('chevron'), badge('warn', 'Left out'), h('span', why), h('span.muted', number(paths.length + (more ?? 0)))),
+    paths.map((path) => h('p.exact', exact(path))),
+    more > 0 && h('p.muted', `and ${number(more)} more`))),
+];
+
+function list({ files, leftOut, parts, tooLarge }, folded) {
+  if (files.length === 0 && leftOut) return h('p.muted', 'The patch is empty.');
+  if (files.length === 0) return empty('check', 'No changes', 'Nothing in the folder differs from that commit.');
   let room = LINES_UNFOLDED;
   return [
     tooLarge && notice('warn', 'The patch is too large to fetch, so only the files are listed.'),

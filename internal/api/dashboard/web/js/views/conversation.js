@@ -18,9 +18,14 @@ const STEPS_PER_REPORT = 500; // the report is bounded, so reading it again boun
 
 const drafts = new Map(); // by team, so that looking elsewhere loses nothing
 
+const jobOf = (caller) => /^operator\/([^>\s]+)$/.exec(caller)?.[1];
+
+// ownName is what the user's own conversation is sent to, TEAM or TEAM/JOB. Another's has none.
+const ownName = (team, caller) => (caller === 'operator' ? team : jobOf(caller) && `${team}/${jobOf(caller)}`);
+
 export function conversationView([team, caller = 'operator'], search) {
   if (!team) return { render: chooseTeam };
-  const changes = search.get('tab') === 'changes' && can('team_diff') ? changesTab(team) : null;
+  const changes = search.get('tab') === 'changes' && can('team_diff') ? changesTab(team, jobOf(caller)) : null;
   let limit = FEW;
   let following = true;
   let unfolded = false; // a phone shows the list of conversations and the buttons only on request
@@ -55,7 +60,7 @@ export function conversationView([team, caller = 'operator'], search) {
     },
     render: () => [
       directory(team, caller),
-      h('section.conversation', { 'aria-label': 'Conversation', ...(caller === 'operator' && !changes && takesFiles(team)) },
+      h('section.conversation', { 'aria-label': 'Conversation', ...(ownName(team, caller) && !changes && takesFiles(ownName(team, caller))) },
         heading(team, caller, report.data, fold()),
         tabs(team, caller, changes),
         changes?.render() ?? h('div.transcript', { onscroll, onclick: stopFollowing, tabindex: 0, role: 'log', 'aria-label': 'Transcript' },
@@ -104,7 +109,7 @@ function directory(current, caller) {
   return h('nav.directory', { 'aria-label': 'Conversations' }, teams().map((team) => [
     link(team.name, 'operator', avatar(team.name), h('span.clip', team.name), stateDot(stateOf(team))),
     team.conversations.filter((c) => c.caller !== 'operator').map((c) => link(team.name, c.caller,
-      h('span.clip', { title: `${callerName(c.caller)} → ${team.name}` }, h('span.whose', team.name), ` from ${callerName(c.caller)}`), stateDot(c.state))),
+      h('span.clip', { title: `${callerName(c.caller)} → ${team.name}` }, h('span.whose', team.name), c.job ? `/${c.job}` : ` from ${callerName(c.caller)}`), stateDot(c.state))),
   ]));
 }
 
@@ -114,8 +119,8 @@ function heading(name, caller, report, fold) {
   const { reason: trouble, unattendedSince, stopsAt, limitResetsAt } = team?.conversations.find((c) => c.caller === caller) ?? {};
   return h('header',
     h('div.title', avatar(name),
-      h('div', h('div.name', h('h1', name), report && stateBadge(waiting ? 'waiting' : report.processState)),
-        h('p.muted.clip', [caller !== 'operator' && `Answering ${callerName(caller)}`, team && hostOf(team), team?.config.description].filter(Boolean).join(' · ')))),
+      h('div', h('div.name', h('h1', ownName(name, caller) ?? name), report && stateBadge(waiting ? 'waiting' : report.processState)),
+        h('p.muted.clip', [!ownName(name, caller) && `Answering ${callerName(caller)}`, team && hostOf(team), team?.config.description].filter(Boolean).join(' · ')))),
     report && controls(name, caller, report, team),
     fold,
     trouble && notice('bad', sentence(trouble), team.hint),
@@ -134,17 +139,19 @@ const liveTask = ({ id, type, description, startedAt }) => h('li', { key: id },
 
 function controls(name, caller, report, team) {
   const on = `${name} ${caller}`;
-  const others = team?.conversations.filter((c) => c.caller !== caller) ?? [];
+  const own = ownName(name, caller);
+  const whole = own ?? name; // a job sleeps alone, and a team with all its conversations
+  const others = jobOf(caller) ? [] : team?.conversations.filter((c) => c.caller !== caller) ?? [];
   const unfinished = !report.allComplete || others.some((c) => c.state === 'busy' || c.queued > 0);
   return h('div.buttons',
-    caller === 'operator' && actionButton({
+    own && actionButton({
       operation: 'team_wake', on, label: 'Wake', symbol: 'light', disabled: report.hasProcess,
-      run: () => post('/api/teams/wake', { team: name }),
+      run: () => post('/api/teams/wake', { team: own }),
     }),
     actionButton({
       operation: 'team_sleep', on, label: 'Sleep', symbol: 'dark', disabled: !report.hasProcess && others.every((c) => c.state === 'asleep'),
-      confirm: unfinished && { title: `Put ${name} to sleep?`, text: 'It has unfinished messages. This cancels them, whoever sent them.' },
-      run: () => post('/api/teams/sleep', { team: name, force: unfinished }),
+      confirm: unfinished && { title: `Put ${whole} to sleep?`, text: 'It has unfinished messages. This cancels them, whoever sent them.' },
+      run: () => post('/api/teams/sleep', { team: whole, force: unfinished }),
     }),
     actionButton({
       operation: 'session_cancel', on, label: 'Cancel', symbol: 'stop', disabled: report.allComplete && !report.tasks,
@@ -156,13 +163,13 @@ function controls(name, caller, report, team) {
     }),
     actionButton({
       operation: 'session_reboot', on, label: 'Reboot', symbol: 'again', disabled: !report.hasSession,
-      confirm: { title: `Start afresh with ${name}?`, text: 'Its Claude forgets this conversation, and unfinished messages are cancelled.' },
+      confirm: { title: `Start afresh with ${whole}?`, text: 'Its Claude forgets this conversation, and unfinished messages are cancelled.' },
       run: () => post('/api/teams/reboot', { toTeam: name, caller }),
     }));
 }
 
 function transcript({ team, entries, stats }, caller, showMore) {
-  if (entries.length === 0) return empty('teams', 'No messages yet', 'A message wakes the team if it is asleep. From a terminal:', `iris team tell ${team} "Hello"`);
+  if (entries.length === 0) return empty('teams', 'No messages yet', 'A message wakes the team if it is asleep. From a terminal:', `iris team tell ${ownName(team, caller) ?? team} "Hello"`);
   const earlier = stats.totalEntries - entries.length;
   return [
     earlier > 0 && h('p.earlier.muted', showMore ? h('button', { onclick: showMore }, 'Show earlier messages') : `${count(earlier, 'earlier message')} not shown`),
@@ -170,9 +177,10 @@ function transcript({ team, entries, stats }, caller, showMore) {
   ];
 }
 
-function composer(team, caller, sent) {
-  if (caller !== 'operator') {
-    return h('p.no-composer.muted', `This is between ${callerName(caller)} and ${team}. `, h('a', { href: conversationAddress(team) }, 'Open your own conversation'));
+function composer(name, caller, sent) {
+  const team = ownName(name, caller);
+  if (!team) {
+    return h('p.no-composer.muted', `This is between ${callerName(caller)} and ${name}. `, h('a', { href: conversationAddress(name) }, 'Open your own conversation'));
   }
   if (!can('send_message')) return h('p.no-composer.muted', 'Sending a message needs the permission team:tell.');
   const draft = () => drafts.get(team) ?? '';

@@ -19,7 +19,7 @@ const STATUSES = {
 };
 
 export const exchange = (entry, caller, team) => memo(entry.messageId, entry, () => h('article.exchange', { 'data-status': entry.status },
-  turn(caller.split('>').at(-1), h('time.muted', clock(entry.createdAt)), [h('p.said.asked', entry.tellString), fileList(entry.sentFiles)]),
+  turn(caller.split('>').at(-1).replace(/^operator\/.*/, 'operator'), h('time.muted', clock(entry.createdAt)), [h('p.said.asked', entry.tellString), fileList(entry.sentFiles)]),
   turn(team, outcome(entry), [answer(entry), fileList(entry.files)]),
   followUps(entry, team)));
 
