@@ -16,9 +16,14 @@ import (
 // BenchmarkSecondJob makes a job on a team that is awake, and wakes its real Claude Code, at a
 // round trip of 100 ms. The baseline is "ssh host 'git worktree add … && claude'" answering initialize.
 func BenchmarkSecondJob(b *testing.B) {
+	measureSecondJob(b, "a second job on an awake team at 100 ms, p50", rig.M{})
+	measureSecondJob(b, "the same with a door", rig.Allow("send_message", "team-*"))
+}
+
+func measureSecondJob(b *testing.B, what string, team rig.M) {
 	r := newRig(b, rig.Real)
 	host := r.SSH(sshhost.Options{})
-	dir := r.Remote("team-remote", host, rig.Allow("send_message", "team-*"))
+	dir := r.Remote("team-remote", host, team)
 	relay := r.Through("team-remote", host)
 	relay.Delay(distance)
 	_, err := relay.WriteClient(r.Home, "baseline")
@@ -30,7 +35,7 @@ func BenchmarkSecondJob(b *testing.B) {
 	r.Run("team", "wake", "team-remote/first")
 
 	var ours, plain samples
-	for round := range 12 {
+	for round := range 10 {
 		job := fmt.Sprintf("team-remote/job%d", round)
 		took := timed(func() {
 			r.Run("job", "new", job)
@@ -44,6 +49,6 @@ func BenchmarkSecondJob(b *testing.B) {
 		}
 	}
 	got, want := ours.quantile(0.5), plain.quantile(0.5)
-	atMost("a second job on an awake team at 100 ms, p50", ratio(got, want), 1, "x",
+	atMost(what, ratio(got, want), 1, "x",
 		fmt.Sprintf("%s against %s", got.Round(time.Millisecond), want.Round(time.Millisecond)))
 }

@@ -3,6 +3,7 @@ package host
 import (
 	"context"
 	"io"
+	"time"
 
 	"github.com/iris-teams/iris/internal/host/script"
 )
@@ -29,6 +30,7 @@ func (h *Hosts) Converse(ctx context.Context, name string, write func(script.Acc
 	if err != nil {
 		return err
 	}
+	l.prepareSpare()
 	defer func() { _ = c.Close() }()
 	defer context.AfterFunc(ctx, func() { _ = c.Close() })()
 	err = use(c.stdin, io.MultiReader(c.stdout, endOf{c}))
@@ -41,6 +43,22 @@ func (h *Hosts) Converse(ctx context.Context, name string, write func(script.Acc
 		return &lostError{"the connection was lost: " + l.Err().Error(), "check the host and the network"}
 	}
 	return err
+}
+
+// spareFor is how long a shell that nobody has asked for waits on its host.
+const spareFor = 5 * time.Second
+
+// prepareSpare starts a shell for the next script, which saves that one two round trips.
+func (l *link) prepareSpare() {
+	spare := new(l.shell.prepare())
+	if !l.spare.CompareAndSwap(nil, spare) {
+		spare.close()
+		return
+	}
+	time.AfterFunc(spareFor, func() {
+		l.spare.CompareAndSwap(spare, nil)
+		spare.close() // which does nothing if it has been used
+	})
 }
 
 // endOf is an empty reader that waits for a command to end. When a link is lost, the
