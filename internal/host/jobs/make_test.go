@@ -96,7 +96,7 @@ func TestAJobThatCannotBeMadeLeavesNothing(t *testing.T) {
 		"user's folder":   {setUp: "mkdir -p ../app.jobs/fix", want: "exists already"},
 		"jobsPath inside": {jobsPath: "~/app/jobs", want: "inside the team's checkout"},
 		"failing filter":  {setUp: "echo 'a filter=x' >.git/info/attributes; git config filter.x.smudge false; git config filter.x.required true", want: "filter"},
-		"failing setup":   {setUp: "touch CLAUDE.local.md", jobSetup: "mkdir -p x/y; chmod 500 x; git commit -q --allow-empty -m x; echo sorry >&2; exit 3", want: "status 3:\nsorry"},
+		"failing setup":   {setUp: "touch CLAUDE.local.md", jobSetup: "mkdir -p x/y; chmod 500 x; git commit -q --allow-empty -m x; echo sorry >&2; exit 3", want: "status 3:\n  sorry"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

@@ -92,10 +92,11 @@ func (l *listener) hear(word, value string) error {
 	return l.said(word, value)
 }
 
-// lastLines returns the end of the output, safe for a terminal.
+// lastLines returns the end of the output, safe for a terminal. Each line after the first
+// is indented, so that none passes for iris's own.
 func (l *listener) lastLines() string {
 	lines := strings.Split(strings.TrimSpace(l.output.String()), "\n")
-	return plain.Text(strings.Join(lines[max(0, len(lines)-5):], "\n"))
+	return plain.Text(strings.Join(lines[max(0, len(lines)-5):], "\n  "))
 }
 
 func (l *listener) failure() error {

@@ -67,7 +67,7 @@ func (l *listener) refusal(said string) error {
 	word, detail, _ := strings.Cut(said, " ")
 	if word == "setup" {
 		cause := withDetail("jobSetup ended with status {}", detail)
-		return problem.Private(problem.Failed, "%s", strings.TrimSuffix(cause+":\n"+l.lastLines(), ":\n")).
+		return problem.Private(problem.Failed, "%s", strings.TrimSuffix(cause+":\n  "+l.lastLines(), ":\n  ")).
 			Saying("jobSetup failed").WithHint(`correct the team's jobSetup with "iris config edit"`)
 	}
 	r, known := refusals[word]
