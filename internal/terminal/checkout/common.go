@@ -87,9 +87,15 @@ func walk(tip string, parents map[string][]string, had map[string]bool) (common,
 // for a host to find a commit that it has, but not to name one that it lacks.
 func (r *Repo) likelyCommon() string {
 	const digits = 16
-	// Without them a pull only takes longer.
-	pulled, _ := r.git("for-each-ref", "--count=30", "--sort=-committerdate", "--format=%(objectname)", "refs/heads/iris/", "refs/heads/iris+*")
-	newest, _ := r.git("rev-list", "--max-count=100", "--ignore-missing", "HEAD", "--branches", "--remotes", "--")
+	var pulled, newest string
+	together( // without them a pull only takes longer
+		func() {
+			pulled, _ = r.git("for-each-ref", "--count=30", "--sort=-committerdate", "--format=%(objectname)", "refs/heads/iris/", "refs/heads/iris+*")
+		},
+		func() {
+			newest, _ = r.git("rev-list", "--max-count=100", "--ignore-missing", "HEAD", "--branches", "--remotes", "--")
+		},
+	)
 	var have []string
 	for id := range strings.FieldsSeq(pulled) {
 		have = append(have, id[:digits], id[:digits]+":")

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/iris-teams/iris/internal/base/gitfacts"
@@ -42,30 +43,44 @@ func Open(ctx context.Context, dir string) (*Repo, error) {
 		return nil, err
 	}
 	r := &Repo{ctx: ctx, dir: dir, env: environment()}
-	top, err := r.git("rev-parse", "--show-toplevel")
+	var facts string
+	var err error
+	together(
+		func() {
+			facts, err = r.git("rev-parse", "--show-object-format", "--is-shallow-repository", "--show-toplevel")
+		},
+		func() {
+			r.partial = r.succeeds("config", "--get-regexp", `^(remote\..*\.promisor|extensions\.partialclone)$`)
+		},
+	)
 	if err != nil && !strings.Contains(err.Error(), "not a git repository") && !strings.Contains(err.Error(), "work tree") {
 		return nil, err
 	}
-	if top == "" {
+	fields := strings.SplitN(facts, "\n", 3)
+	if err != nil || len(fields) < 3 {
 		whole, _ := filepath.Abs(dir)
 		return nil, problem.Private(problem.Invalid, "%s is not in a git checkout", whole).WithHint("use your own clone of the team's repository")
 	}
-	r.dir = top
-	facts, err := r.git("rev-parse", "--show-object-format", "--is-shallow-repository")
-	if err != nil {
-		return nil, err
-	}
 	r.format = "sha1" // also for a git that is too old to know the flag
-	if strings.HasPrefix(facts, "sha256") {
+	if fields[0] == "sha256" {
 		r.format = "sha256"
 	}
-	r.shallow = strings.HasSuffix(facts, "true")
-	r.partial = r.succeeds("config", "--get-regexp", `^(remote\..*\.promisor|extensions\.partialclone)$`)
+	r.shallow = fields[1] == "true"
+	r.dir = fields[2]
 	if r.common, err = r.path("--git-common-dir"); err != nil {
 		return nil, err
 	}
 	r.objects = filepath.Join(r.common, "objects")
 	return r, nil
+}
+
+// together runs functions side by side. Most of a small pull's time here is in starting git.
+func together(functions ...func()) {
+	var all sync.WaitGroup
+	for _, f := range functions {
+		all.Go(f)
+	}
+	all.Wait()
 }
 
 // environment leaves out the variables that would lead git to another repository, index or

@@ -1,6 +1,7 @@
 package checkout
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 
@@ -73,14 +74,22 @@ func (r *Repo) Pull(dial Dial) (*Pulled, error) {
 		}
 	}
 
-	if err := h.finish(); err != nil {
+	var head string
+	together(
+		func() { err = h.finish() },
+		func() { head = r.commitOf("HEAD") },
+	)
+	if err != nil {
 		p.Notes = append(p.Notes, fmt.Sprintf("the work is here, but iris could not record that: %v", err))
 	}
-	head := r.commitOf("HEAD")
-	p.Merged = head != "" && r.contains(head, h.Work)
-	if move {
-		p.Summary = r.summarise(h.Work, b.commit, head)
-	}
+	together(
+		func() { p.Merged = head != "" && r.contains(head, h.Work) },
+		func() {
+			if move {
+				p.Summary = r.summarise(h.Work, b.commit, head)
+			}
+		},
+	)
 	return p, nil
 }
 
@@ -131,11 +140,13 @@ func (r *Repo) requestPack(h *host, listed []string) error {
 
 // checkWork checks that the commits are what the host has said, and the audit log has.
 func (q *quarantine) checkWork(h *host) error {
-	if err := q.checkWhole(h.Work); err != nil {
-		return err
-	}
-	out, err := q.git("rev-parse", h.Work+"^{commit}", h.Work+"^{tree}", h.Head+"^{commit}")
-	if err != nil {
+	var out string
+	var incomplete, unknown error
+	together(
+		func() { incomplete = q.checkWhole(h.Work) },
+		func() { out, unknown = q.git("rev-parse", h.Work+"^{commit}", h.Work+"^{tree}", h.Head+"^{commit}") },
+	)
+	if err := cmp.Or(incomplete, unknown); err != nil {
 		return err
 	}
 	if out != strings.Join([]string{h.Work, h.Tree, h.Head}, "\n") {

@@ -19,9 +19,9 @@ const (
 // Summary describes some commits. The lists hold only the first few, and the counts are at least these.
 type Summary struct {
 	CommitCount int      `json:"commitCount"`
-	Commits     []Commit `json:"commits"` // the newest first
+	Commits     []Commit `json:"commits,omitempty"` // the newest first
 	FileCount   int      `json:"fileCount"`
-	Files       []File   `json:"files"`
+	Files       []File   `json:"files,omitempty"`
 }
 
 // Commit is a commit's id and its first line.
@@ -43,33 +43,46 @@ func (r *Repo) summarise(tip, previous, head string) Summary {
 	var cancel context.CancelFunc
 	brief.ctx, cancel = context.WithTimeout(r.ctx, summaryTimeout)
 	defer cancel()
-	output := func(args ...string) string {
-		out := boundedBuffer{room: maxSummaryBytes}
-		_ = brief.run(nil, &out, args...) // a part will do
-		return strings.TrimSuffix(out.kept.String(), "\n")
-	}
-
-	s := Summary{Commits: []Commit{}, Files: []File{}}
+	var s Summary
 	revisions := strings.Fields(tip + " --not " + previous + " " + head + " --")
-	s.CommitCount, _ = strconv.Atoi(output(append([]string{"rev-list", "--count"}, revisions...)...))
+	together(
+		func() {
+			s.CommitCount, _ = strconv.Atoi(brief.glimpse(append([]string{"rev-list", "--count"}, revisions...)...))
+		},
+		func() { s.Commits = brief.firstCommits(revisions) },
+		func() { s.Files, s.FileCount = brief.firstFiles(tip, previous, head) },
+	)
+	return s
+}
+
+// glimpse returns as much of a command's output as came within the bounds.
+func (r *Repo) glimpse(args ...string) string {
+	out := boundedBuffer{room: maxSummaryBytes}
+	_ = r.run(nil, &out, args...) // a part will do
+	return strings.TrimSuffix(out.kept.String(), "\n")
+}
+
+func (r *Repo) firstCommits(revisions []string) (commits []Commit) {
 	flags := []string{"rev-list", "--topo-order", "--max-count=" + strconv.Itoa(maxShown), "--format=>%H %s"}
-	for line := range strings.SplitSeq(output(append(flags, revisions...)...), "\n") {
-		if id, subject, _ := strings.Cut(line, " "); strings.HasPrefix(id, ">") && gitfacts.IsID(id[1:]) && len(s.Commits) < maxShown {
-			s.Commits = append(s.Commits, Commit{id[1:], safe(subject)})
+	for line := range strings.SplitSeq(r.glimpse(append(flags, revisions...)...), "\n") {
+		if id, subject, _ := strings.Cut(line, " "); strings.HasPrefix(id, ">") && gitfacts.IsID(id[1:]) && len(commits) < maxShown {
+			commits = append(commits, Commit{id[1:], safe(subject)})
 		}
 	}
+	return commits
+}
 
-	base := previous
+func (r *Repo) firstFiles(tip, base, head string) (files []File, count int) {
 	if base == "" && head != "" {
-		base = output("merge-base", head, tip)
+		base = r.glimpse("merge-base", head, tip)
 	}
 	if base == "" {
-		base = output("hash-object", "-t", "tree", "--stdin")
+		base = r.glimpse("hash-object", "-t", "tree", "--stdin")
 	}
-	fields := records(output("diff-tree", "-r", "-z", "--no-renames", "--name-status", base, tip))
-	s.FileCount = len(fields) / 2
-	for i := range min(s.FileCount, maxShown) {
-		s.Files = append(s.Files, File{safe(fields[2*i]), safe(fields[2*i+1])})
+	fields := records(r.glimpse("diff-tree", "-r", "-z", "--no-renames", "--name-status", base, tip))
+	count = len(fields) / 2
+	for i := range min(count, maxShown) {
+		files = append(files, File{safe(fields[2*i]), safe(fields[2*i+1])})
 	}
-	return s
+	return files, count
 }

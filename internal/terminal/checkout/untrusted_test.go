@@ -86,3 +86,10 @@ func TestAHostLearnsOfNoOtherCommit(t *testing.T) {
 		}
 	}
 }
+
+func TestPullRefusesAListWithoutEnd(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	w.prefix = `git() { case "$*" in *--count*) echo 1000 ;; *--parents*) yes ` + w.folder.Base + ` ;; *) command git "$@" ;; esac; }`
+	w.pullFails("something that is no answer")
+}

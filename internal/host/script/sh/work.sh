@@ -40,8 +40,11 @@ stage_work() (
 	copy_index "$1" || exit
 	export GIT_INDEX_FILE="$1"
 	quiet_git ls-files --others --exclude-standard -z >"$1.new" || exit
-	quiet_git ls-files --cached >"$1.tracked" || exit
-	if [ -s "$1.tracked" ]; then stage_tracked || exit; fi
+	if ! stage_tracked 2>"$1.errors" && [ -n "$(quiet_git ls-files --cached)" ]; then # it also fails if nothing is tracked
+		cat "$1.errors" >&2
+		exit 1
+	fi
+	[ -s "$1.new" ] || exit 0
 	quiet_git update-index --add --remove --replace -z --stdin <"$1.new" 2>"$1.errors" || {
 		grep -v '^Ignoring path' "$1.errors" >&2
 		exit 1
