@@ -17,11 +17,11 @@ import (
 const diffTimeout = 2 * time.Minute
 
 func teamDiff(ctx context.Context, env *Env, call *gate.Call, a *wire.DiffArgs) (*wire.Diff, error) {
-	id, err := conversationOf(env, call, a.Team, a.Job)
+	id, err := namedConversation(env, call, a.Team, a.CallerArg)
 	if err != nil {
 		return nil, err
 	}
-	ctx, done, err := whileInTouch(ctx, env, id)
+	ctx, done, err := whileInTouch(ctx, env, readerOf(call, id))
 	if err != nil {
 		return nil, err
 	}

@@ -84,9 +84,9 @@ func spawn(script string, args []string) error {
 	return nil
 }
 
-// forkerOf returns the conversation that must be allowed for a fork of id. The operator may
-// fork one whose caller has lost its access.
-func forkerOf(call *gate.Call, id team.ID) team.ID {
+// readerOf returns the conversation that must be allowed for a fork or a diff of id. The
+// operator may read one whose caller has lost its access.
+func readerOf(call *gate.Call, id team.ID) team.ID {
 	if id.Job() != "" {
 		return id
 	}
@@ -96,7 +96,7 @@ func forkerOf(call *gate.Call, id team.ID) team.ID {
 func forkable(ctx context.Context, env *Env, call *gate.Call, a *wire.ConversationArgs) (c team.Conversation, t config.Team, err error) {
 	id, err := namedConversation(env, call, a.ToTeam, a.CallerArg)
 	if err == nil {
-		err = env.Policy.Allow(ctx, forkerOf(call, id), "")
+		err = env.Policy.Allow(ctx, readerOf(call, id), "")
 	}
 	if c, _ = findConversation(env, id); err == nil && !c.Resumable {
 		err = problem.New(problem.Conflict, "there is no conversation with %s to fork; send it a message first", id.Name())

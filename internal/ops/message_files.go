@@ -67,16 +67,30 @@ func takeFiles(ctx context.Context, env *Env, call *gate.Call, to team.ID, names
 // fetchFiles stages the files that a team's Claude sends to another team, or to the
 // operator if to is "". Unstage must follow.
 func fetchFiles(ctx context.Context, env *Env, call *gate.Call, to string, paths ...string) ([]files.File, error) {
-	folder, err := workFolder(ctx, env, call.Conversation, call.Folder)
+	// A call can overtake the output that tells of a move. Claude's answer to the check cannot.
+	worktree := env.Teams.Worktree(call.Conversation)
+	folder, err := checkedFolder(ctx, env, call, to, paths)
+	if env.Teams.Worktree(call.Conversation) != worktree {
+		folder, err = checkedFolder(ctx, env, call, to, paths)
+	}
 	if err != nil {
 		return nil, err
 	}
+	return env.Files.Fetch(ctx, call.Conversation, folder, env.Rules.Payer(call.Chain).String(), paths...)
+}
+
+// checkedFolder returns the folder that a Claude works in, if it may send those files from there.
+func checkedFolder(ctx context.Context, env *Env, call *gate.Call, to string, paths []string) (string, error) {
+	folder, err := workFolder(ctx, env, call.Conversation, call.Folder)
+	if err != nil {
+		return "", err
+	}
 	for _, path := range paths {
 		if err := checkSending(ctx, env, call, to, folder, path); err != nil {
-			return nil, err
+			return "", err
 		}
 	}
-	return env.Files.Fetch(ctx, call.Conversation, folder, env.Rules.Payer(call.Chain).String(), paths...)
+	return folder, nil
 }
 
 // checkSending keeps a Claude from sending a file of its project that it could not read.

@@ -93,7 +93,7 @@ var TeamStatus = define[TeamStatusArgs, *TeamStatusResult](Spec{
 // DiffArgs says which of a team's or a job's changes to read.
 type DiffArgs struct {
 	OnTeam
-	JobArg
+	CallerArg
 	Since string `json:"since,omitempty" jsonschema:"Compare the folder with the merge base of this commit and HEAD. Default HEAD, or a job's base."`
 	Stat  bool   `json:"stat,omitempty" jsonschema:"Only list the files, without the patch."`
 }

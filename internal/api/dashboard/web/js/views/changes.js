@@ -13,10 +13,10 @@ const LINES_UNFOLDED = 1500; // of all the files that start open
 const LINE_LENGTH = 2000;
 const FEW_LEFT_OUT = 10; // a longer list starts folded
 
-export function changesTab(team, job) {
+export function changesTab(team, caller, job) {
   let since = '';
   const folded = new Map(); // by path, where the user has chosen
-  const diff = new Resource('team_diff', () => read({ team, job, since }), 1000);
+  const diff = new Resource('team_diff', () => read({ team, caller, since }), 1000);
   const refresh = () => {
     diff.refresh({ now: true });
     repaint();

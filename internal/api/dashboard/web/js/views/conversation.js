@@ -25,7 +25,7 @@ const ownName = (team, caller) => (caller === 'operator' ? team : jobOf(caller) 
 
 export function conversationView([team, caller = 'operator'], search) {
   if (!team) return { render: chooseTeam };
-  const changes = search.get('tab') === 'changes' && can('team_diff') ? changesTab(team, jobOf(caller)) : null;
+  const changes = search.get('tab') === 'changes' && can('team_diff') ? changesTab(team, caller, jobOf(caller)) : null;
   let limit = FEW;
   let following = true;
   let unfolded = false; // a phone shows the list of conversations and the buttons only on request
