@@ -120,6 +120,7 @@ type ToolUse struct {
 	// the results of its tools that are too long to show. It may be "".
 	SavedResults string
 	Cwd          string // where Claude's relative paths start, or "" for the conversation's folder
+	Worktree     string // see Manager.Worktree
 	Concern      string // from the Screening that sent it to Decide
 }
 

@@ -46,6 +46,7 @@ func (conn *connection) toolUse(use claude.ToolUse) ToolUse {
 	conn.c.m.mu.Lock()
 	defer conn.c.m.mu.Unlock()
 	out.MessageID = conn.c.process.Work.speaksFor()
+	out.Worktree = conn.c.session.remains.Worktree
 	return out
 }
 

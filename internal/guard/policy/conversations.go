@@ -27,6 +27,7 @@ type Hosts interface {
 	DoorWanted(team string) bool
 	HasDoor(binding string) bool
 	Inside(ctx context.Context, team, folder, path string) bool
+	InWorktree(ctx context.Context, team, folder, worktree string) (string, error)
 	Judge(ctx context.Context, team, folder, cwd, path string) project.Verdict
 	Peek(ctx context.Context, team, folder, path string, limit int) project.Existing
 }

@@ -102,8 +102,8 @@ func (p *Conversations) Decide(ctx context.Context, use team.PermissionRequest) 
 	return p.Approvals.AskForAnswers(ctx, request, p.ApprovalTimeout(id.Team))
 }
 
-// editsInside reports whether an edit is to a file in the team's folder. It asks
-// the host, because Claude also counts its additionalDirectories as the folder.
+// editsInside reports whether an edit is to a file in the folder that Claude works in. It
+// asks the host, because Claude also counts its additionalDirectories as the folder.
 func (p *Conversations) editsInside(ctx context.Context, use team.ToolUse) bool {
 	fields, err := shape.Split(use.Input)
 	if err != nil {
@@ -116,5 +116,12 @@ func (p *Conversations) editsInside(ctx context.Context, use team.ToolUse) bool 
 	path := shape.Unquote(fields.Get(key))
 	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
 	defer cancel()
-	return path != "" && p.Hosts.Inside(ctx, use.Conversation.Team, p.Folder(use.Conversation), path)
+	id := use.Conversation
+	folder := p.Folder(id)
+	if use.Worktree != "" {
+		if folder, err = p.Hosts.InWorktree(ctx, id.Team, folder, use.Worktree); err != nil {
+			return false
+		}
+	}
+	return path != "" && p.Hosts.Inside(ctx, id.Team, folder, path)
 }
