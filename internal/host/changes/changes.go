@@ -14,7 +14,6 @@ import (
 	"unicode"
 
 	"github.com/iris-teams/iris/internal/base/problem"
-	"github.com/iris-teams/iris/internal/host/script"
 )
 
 // MaxBytes bounds what the script may print, which is held in memory.
@@ -64,13 +63,16 @@ func (q Query) Script() (string, error) {
 		flags = ""
 	}
 	var text strings.Builder
-	fmt.Fprintf(&text, "since=%s start=%s checkout=%s patch=%s\n", script.Quote(q.Since), script.Quote(q.Start), script.Quote(q.Checkout), script.Quote(flags))
+	fmt.Fprintf(&text, "since=%s start=%s checkout=%s patch=%s\n", quote(q.Since), quote(q.Start), quote(q.Checkout), quote(flags))
 	for _, name := range shellOrder {
 		content, _ := shellFiles.ReadFile(name) // it is embedded
 		text.Write(content)
 	}
 	return text.String(), nil
 }
+
+// quote is script.Quote. Clients import this package for its types, and may not import that one.
+func quote(s string) string { return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'" }
 
 // refusal returns the error that a script's first line stands for, or nil.
 func (q Query) refusal(team, line string) error {
