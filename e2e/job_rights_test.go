@@ -80,7 +80,7 @@ func TestSecurityOnlyTheUserHasJobs(t *testing.T) {
 	t.Parallel()
 	r := rig.New(t)
 	dir := r.Local("alpha")
-	r.Local("beta")
+	bound := r.Local("beta", rig.M{"reverseMcpPermissions": rig.M{"allowedTools": []string{"*"}, "allowedTargets": []string{"*"}, "deniedTargets": []string{"payroll"}}})
 	commitNothing(t, r, dir)
 	r.Run("install")
 
@@ -95,6 +95,9 @@ func TestSecurityOnlyTheUserHasJobs(t *testing.T) {
 	message := r.Post("alpha/hidden", ":say private")
 	r.Ends(message, wire.Done)
 	r.Fail("tell", "alpha/hidden-typo", "hi")
+	r.Fail("team", "compact", "alpha", "--caller", "operator/hidden-typo")
+	reply = ownClaude(t, r, bound, `:call send_message {"toTeam":"alpha","job":"hidden","message":":say a"}`, `:call send_message {"toTeam":"alpha","fresh":true,"message":":say b"}`)
+	rig.Equal(r, "refusals of a team with rules", strings.Count(reply, "beta has rules"), 2)
 
 	key, _ := r.Operator("--permissions", "team:*,status:read,cache:read")
 	key.Want(key.Do(http.MethodPost, "/api/teams/tell", `{"toTeam":"alpha","job":"hidden","message":":say by key"}`), http.StatusOK, "by key")
@@ -141,15 +144,39 @@ func TestAFreshMessageLeavesOnlyItsTranscript(t *testing.T) {
 	var late wire.Reply
 	rig.Must(t, json.Unmarshal([]byte(r.Run("--json", "tell", "web", "--fresh", "--async", ":hold late\n:say after a crash")), &late))
 	r.Reaches("late", 1)
+	rig.Contains(t, r.Run("team", "cancel", "web"), "the job "+late.FullName()+" works on")
 	r.Crash()
 	r.Model.Release("late")
-	r.Model.Release("mine")
 	rig.Equal(r, "the late reply", r.Ends(late.MessageID, wire.Done).Response, "after a crash")
-	r.Ends(own, wire.Done)
+	r.Ends(own, wire.Cancelled)
 	testbed.Eventually(t, "that one to end too", onlyOwn)
 
 	r.Run("team", "remove", "web")
 	rig.Contains(t, r.Fail("team", "result", late.MessageID), "no message")
+}
+
+func TestAFreshConversationLastsUntilItsFollowUp(t *testing.T) {
+	t.Parallel()
+	r := rig.Real(t)
+	r.Local("web", rig.M{"grantPermission": "yes"})
+	task := model.Call("Bash", rig.M{"command": "until [ -e ~/go ]; do sleep 0.1; done", "run_in_background": true})
+	reply := rig.JSON[wire.Reply](r, "tell", "web", "--fresh", model.Script(task, ":then :say followed"))
+	r.WriteFile("go", "")
+	testbed.Eventually(t, "the fresh conversation to end", func() bool { return len(r.Team("web").Conversations) == 0 })
+	rig.Contains(t, fmt.Sprint(r.Ends(reply.MessageID, wire.Done).FollowUps), "followed")
+}
+
+func TestJobsOfATeamThatIsEditedByHand(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	r.Local("gone")
+	r.Run("job", "new", "gone/wide", "--in-place", "--mode", "bypassPermissions")
+	r.Edit("gone", rig.M{"path": r.Mkdir("another")})
+	rig.Contains(t, r.Fail("tell", "gone/wide", "hi"), "the folder that gone had before")
+	r.Configure(rig.M{"teams": rig.M{"gone": nil}})
+	rig.Contains(t, r.Fail("job", "remove", "gone/wide"), "--forget")
+	r.Run("job", "remove", "--forget", "gone/wide")
+	rig.Lacks(t, r.Run("job", "list"), "wide")
 }
 
 func TestMovingOrRemovingATeamSaysWhereItsJobsStay(t *testing.T) {

@@ -86,7 +86,9 @@ func (a *app) showAnswer(one *answer) {
 			terminal.Note("%s: %s", one.label, r.Notice)
 		}
 		if r.Status == wire.Done && !a.json {
-			fmt.Println(terminal.Rendered(strings.TrimSuffix(r.Response, "\n"), one.label+": "))
+			if _, err := fmt.Println(terminal.Rendered(strings.TrimSuffix(r.Response, "\n"), one.label+": ")); err != nil {
+				one.err = unwritten(r, err)
+			}
 		}
 		folder := ""
 		if a.saveDir != "" {
@@ -94,7 +96,7 @@ func (a *app) showAnswer(one *answer) {
 		}
 		unsaved := a.showFiles(r, folder)
 		a.noteFollowUps(r)
-		one.err = cmp.Or(unsaved, a.whyNoReply(r))
+		one.err = cmp.Or(one.err, unsaved, a.whyNoReply(r))
 	}
 	one.noteFailure()
 }

@@ -202,7 +202,9 @@ func (a *app) showReply(r *wire.Reply, err error) error {
 		terminal.Note("%s", r.Notice)
 	}
 	if r.Status == wire.Done && !a.json {
-		printReply(r.Response)
+		if err := printReply(r.Response); err != nil {
+			return unwritten(r, err)
+		}
 	}
 	err = a.showFiles(r, a.saveDir) // before the JSON, which then has their paths
 	err = errors.Join(err, a.print(r, func() {}))
@@ -259,9 +261,14 @@ func (a *app) showFailure(body wire.ErrorBody) error {
 // printReply prints a reply. A file or a pipe gets exactly the bytes that Claude
 // wrote, plus a final newline if there was none, since programs such as patch and
 // read drop an unterminated line.
-func printReply(text string) {
+func printReply(text string) error {
 	if text = strings.TrimSuffix(text, "\n"); terminal.IsTerminal(os.Stdout) {
 		text = terminal.Rendered(text, "")
 	}
-	fmt.Println(text)
+	_, err := fmt.Println(text)
+	return err
+}
+
+func unwritten(r *wire.Reply, cause error) error {
+	return problem.Private(problem.Failed, "cannot write the reply: %w", cause).WithHint("iris still has it: run \"iris team result %s\"", r.MessageID)
 }

@@ -22,10 +22,10 @@ func (h *Hosts) Converse(ctx context.Context, name string, write func(script.Acc
 	}
 	defer h.disconnectOrKeep(l) // a wake often follows
 	account := h.loginEnv(connecting, l, t).Account
-	if err := l.longScripts.take(ctx); err != nil {
+	if err := l.jobScripts.take(ctx); err != nil {
 		return err
 	}
-	defer l.longScripts.giveBack()
+	defer l.jobScripts.giveBack()
 	c, err := l.prepare().start(ctx, lasting, script.Functions("prelude")+write(account))
 	if err != nil {
 		return err

@@ -21,6 +21,7 @@ type link struct {
 	place        string
 	route        route
 	longScripts  turns
+	jobScripts   turns
 	shortScripts turns
 	users        int
 	site         *door.Site
@@ -159,7 +160,7 @@ func (h *Hosts) newLink(ctx context.Context, name string, t config.Team) (*link,
 	}
 	return &link{
 		shell: sh, waits: h.Waits, name: name, place: t.Place(), route: routeOf(t), users: 1, site: h.Doors.NewSite(name, t.Place()),
-		longScripts: make(turns, maxLongScripts), shortScripts: make(turns, maxShortScripts),
+		jobScripts: make(turns, maxJobScripts), longScripts: make(turns, maxLongScripts), shortScripts: make(turns, maxShortScripts),
 	}, nil
 }
 

@@ -11,6 +11,7 @@ import (
 const (
 	maxLongScripts  = 8 // those that may take minutes, such as a file or a diff
 	maxShortScripts = 4
+	maxJobScripts   = 16 // those that make or remove a job, and may take an hour
 )
 
 // turns admits as many users at a time as its capacity.

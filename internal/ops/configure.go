@@ -62,6 +62,9 @@ func removeTeam(ctx context.Context, env *Env, call *gate.Call, a *wire.RemoveTe
 		return nil, problem.New(problem.Conflict, "%s has unfinished messages", a.Team).
 			WithHint("wait for them, or cancel them with \"iris team remove --force %s\"", a.Team)
 	}
+	if err := checkNoJobIsChanging(env, a.Team); err != nil {
+		return nil, err
+	}
 	tasks := tasksIn(env, involved)
 	teams := env.Config().Teams // from before the removal, since the removed team's host may have files to delete
 	if err := reloadAfter(env, configedit.RemoveTeam(env.ConfigPath, env.Home, a.Team)); err != nil {

@@ -14,17 +14,21 @@ import (
 )
 
 // A fresh message gets a job of its own, in its team's folder. The job is retired once the
-// message and its background tasks have ended, so cron leaves nothing but transcripts.
+// message and its background tasks have ended, so cron leaves only stored messages, which
+// are purged with their files like any others.
 
 // recipientOf returns the conversation that a message is for. If the message is not sent
 // after all, abandon must follow.
 func recipientOf(env *Env, call *gate.Call, a *wire.SendArgs, messageID string) (to team.ID, abandon func(), err error) {
 	switch {
+	case a.Fresh && !call.HasJobs():
+		return to, nil, problem.New(problem.Forbidden, "fresh is for the operator only; session_reboot starts your own conversation afresh")
+	case (a.Fresh || a.Job != "") && env.Rules.JobWouldEscape(call.Chain, a.ToTeam):
+		return to, nil, problem.New(problem.Forbidden, "%s has rules, which a job of %s would not be held to when it calls iris", call.Chain.Last(), a.ToTeam).
+			WithHint("send the message with no job, or from a folder that is no such team's")
 	case !a.Fresh:
 		to, err = conversationOf(env, call, a.ToTeam, a.Job)
 		return to, func() {}, err
-	case !call.HasJobs():
-		return to, nil, problem.New(problem.Forbidden, "fresh is for the operator only; session_reboot starts your own conversation afresh")
 	case a.Job != "":
 		return to, nil, problem.New(problem.Invalid, "a fresh message goes to a team, and not to a job").
 			WithHint(`to start the job's conversation afresh, run "iris team reboot %s/%s"`, a.ToTeam, a.Job)
@@ -52,8 +56,8 @@ func (p *Parts) RetireFreshJobs(ctx context.Context, started time.Time) (failure
 }
 
 func (p *Parts) isAtWork(id team.ID) bool {
-	return len(p.Teams.Tasks(id)) > 0 || slices.ContainsFunc(p.Teams.Conversations(isConversation(id)), func(c team.Conversation) bool {
-		return c.Running != "" || c.Queued > 0 || c.State == team.Opened || !c.UnattendedSince.IsZero()
+	return slices.ContainsFunc(p.Teams.Conversations(isConversation(id)), func(c team.Conversation) bool {
+		return c.Running != "" || c.Queued > 0 || c.Working || c.State == team.Opened || !c.UnattendedSince.IsZero()
 	})
 }
 

@@ -63,7 +63,7 @@ func newJob(ctx context.Context, env *Env, call *gate.Call, a *wire.NewJobArgs) 
 	if err != nil {
 		return nil, undoJob(ctx, env, id, err)
 	}
-	return &wire.MadeJob{Job: jobOf(env, j), Warnings: warnings}, nil
+	return &wire.MadeJob{Job: jobOf(env, call, j), Warnings: warnings}, nil
 }
 
 // draftJob checks the arguments, and returns the job that they describe.
@@ -108,6 +108,7 @@ func makeJob(ctx context.Context, env *Env, j jobs.Job, a *wire.NewJobArgs) (_ j
 	defer cancel()
 	id, site := j.ID(), siteOf(env, j.Team)
 	if j.Kind == jobs.InPlace {
+		j.TeamFolder = jobs.FolderDigest(site.Team.Path)
 		return j, nil, site.CheckFolder(ctx)
 	}
 	return site.Make(ctx, jobs.Order{

@@ -44,6 +44,10 @@ func removeJob(ctx context.Context, env *Env, call *gate.Call, a *wire.RemoveJob
 	if a.Forget || j.State == jobs.Left {
 		return forgetJob(env, call, j)
 	}
+	if _, listed := env.Config().Teams[a.Team]; !listed {
+		return nil, problem.New(problem.Conflict, "%s is no longer in the config, so its host can't be reached", a.Team).
+			WithHint(`put it back, or run "iris job remove --forget %s"`, id.Name())
+	}
 	ctx, done, err := whileInTouch(ctx, env, team.JobID(a.Team, ""))
 	if err != nil {
 		return nil, err
@@ -89,7 +93,7 @@ func checkJobIsIdle(env *Env, id team.ID) error {
 	case c.Running != "" || c.Queued > 0:
 		return problem.New(problem.Conflict, "%s has messages that have not finished", id.Name()).
 			WithHint(`wait for them, end them with "iris team cancel --all %s"`+orForce, id.Name())
-	case tasksStartedBy(env, id, "") > 0:
+	case c.Working:
 		return problem.New(problem.Conflict, "%s has background tasks that have not finished", id.Name()).
 			WithHint(`wait for them, end them with "iris team cancel --all %s"`+orForce, id.Name())
 	}
@@ -101,7 +105,11 @@ func checkJobIsIdle(env *Env, id team.ID) error {
 // Claude has not been seen to end. After any later failure it stays on record as halfway.
 func takeJobAway(ctx context.Context, env *Env, j jobs.Job, force bool) (found jobs.Findings, err error) {
 	id := j.ID()
-	backToReady := func() error { return changeJob(env, id, jobs.Removing, func(j *jobs.Job) { j.State = jobs.Ready }) }
+	halfway := jobs.Removing
+	if j.State == jobs.Making {
+		halfway = jobs.Making
+	}
+	backToReady := func() error { return changeJob(env, id, halfway, func(j *jobs.Job) { j.State = jobs.Ready }) }
 	if j.State == jobs.Ready {
 		if err := changeJob(env, id, jobs.Ready, func(j *jobs.Job) { j.State = jobs.Removing }); err != nil {
 			return found, err
@@ -114,8 +122,7 @@ func takeJobAway(ctx context.Context, env *Env, j jobs.Job, force bool) (found j
 		return found, err
 	}
 	if j.Worktree != "" {
-		// What has never been ready has never been worked on.
-		found, err = siteOf(env, j.Team).Remove(ctx, j, force || j.State == jobs.Making)
+		found, err = siteOf(env, j.Team).Remove(ctx, j, force)
 		if err != nil {
 			return found, err
 		}

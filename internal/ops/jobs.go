@@ -10,21 +10,30 @@ import (
 	"github.com/iris-teams/iris/internal/host/jobs"
 	"github.com/iris-teams/iris/internal/observe/events"
 	"github.com/iris-teams/iris/internal/wire"
+	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
 func listJobs(_ context.Context, env *Env, call *gate.Call, a *wire.ListJobsArgs) (*wire.JobList, error) {
 	list := slices.DeleteFunc(env.Jobs.List(a.Team), func(j jobs.Job) bool { return !call.Reaches(j.Team) })
-	return &wire.JobList{Jobs: convertAll(list, func(j jobs.Job) wire.Job { return jobOf(env, j) })}, nil
+	return &wire.JobList{Jobs: convertAll(list, func(j jobs.Job) wire.Job { return jobOf(env, call, j) })}, nil
 }
 
-func jobOf(env *Env, j jobs.Job) wire.Job {
+func jobOf(env *Env, call *gate.Call, j jobs.Job) wire.Job {
 	c, _ := findConversation(env, j.ID())
 	return wire.Job{
 		Team: j.Team, Job: j.Name, Kind: string(j.Kind), State: string(j.State), Unfinished: env.Jobs.Unfinished(j.ID()),
-		Status: wire.State(c.State), Queued: c.Queued, Folder: j.Folder, Branch: j.Branch, Base: j.Base,
+		Status: wire.State(c.State), Queued: c.Queued, Folder: folderShown(env, call, j), Branch: j.Branch, Base: j.Base,
 		Model: j.Model, Mode: j.Mode, Allow: j.Allow, CreatedAt: j.CreatedAt.UnixMilli(),
 	}
+}
+
+// folderShown returns a job's folder, unless that could show a variable's value to credentials without admin.
+func folderShown(env *Env, call *gate.Call, j jobs.Job) string {
+	if call.IsOperator() && !call.Grants.Has(access.Admin) && env.Config().PlaceHasVariable(j.Team) {
+		return ""
+	}
+	return j.Folder
 }
 
 func errNoJobNamed(name string) error {

@@ -41,8 +41,8 @@ func getLogs(_ context.Context, env *Env, call *gate.Call, a *wire.LogArgs) (*wi
 	lines, err := logs.Tail(env.Home, cmp.Or(a.Limit, defaultLogLines), func(l logs.Line) bool {
 		visible := call.IsOperator() || (l.Caller == self && (l.Team == "" || call.Reaches(l.Team))) ||
 			(l.Team != "" && access.ParseChain(l.Caller).Then(l.Team).String() == self)
-		if access.JobOf(l.Caller) != "" && !call.HasJobs() {
-			visible = l.Caller == call.Conversation.Caller && l.Team == call.Conversation.Team
+		if (l.ByUser || access.JobOf(l.Caller) != "") && !call.HasJobs() {
+			visible = !l.ByUser && l.Caller == call.Conversation.Caller && l.Team == call.Conversation.Team
 		}
 		return visible && l.Time.UnixMilli() >= a.Since && (len(a.Level) == 0 || slices.Contains(a.Level, l.Level))
 	})

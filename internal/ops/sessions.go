@@ -42,9 +42,22 @@ func sessionCancel(ctx context.Context, env *Env, call *gate.Call, a *wire.Cance
 			stop.warnings = append(stop.warnings, "the running message finished before it could be cancelled")
 		}
 	}
+	if a.MessageID == "" && id == team.JobID(a.Team, "") {
+		stop.warnings = append(stop.warnings, busyJobs(env, a.Team)...)
+	}
 	r.Unconfirmed = stop.unconfirmed
 	r.Message = withWarnings(describeCancel(id.Name(), cancelled, tasks), stop.warnings...)
 	return r, nil
+}
+
+// busyJobs returns a warning for each of a team's jobs that is at work.
+func busyJobs(env *Env, name string) (warnings []string) {
+	for _, j := range env.Jobs.List(name) {
+		if env.isAtWork(j.ID()) {
+			warnings = append(warnings, fmt.Sprintf(`the job %s works on, until "iris team cancel %[1]s"`, j.ID().Name()))
+		}
+	}
+	return warnings
 }
 
 func describeCancel(name string, cancelled, tasks int) string {

@@ -37,7 +37,7 @@ func getStatus(_ context.Context, env *Env, call *gate.Call, a *wire.StatusArgs)
 		t.Usage = wire.Usage(usage[name])
 		o.Health = append(o.Health, roomFindings(env, call, conversations)...)
 		o.Health = append(o.Health, cancelFindings(conversations)...)
-		o.Health = append(o.Health, leftJobFindings(env, name)...)
+		o.Health = append(o.Health, jobFindings(env, name)...)
 		if t.Status == "offline" {
 			o.Health = append(o.Health, wire.Finding{Code: "team_offline", Severity: health.Warning, Team: name, Message: "offline: " + t.Reason, Hint: t.Hint})
 		}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/host/jobs"
 	"github.com/iris-teams/iris/internal/observe/health"
@@ -72,25 +73,52 @@ func movedJobNotices(env *Env, before *config.Config, had []jobs.Job) (notices [
 		case now.Kind == jobs.Worktree:
 			notices = append(notices, "the job "+name+" stays in "+now.Worktree+", a worktree of the team's former folder")
 		default:
-			notices = append(notices, "the job "+name+" moves to the team's new folder")
+			notices = append(notices, "the job "+name+" was made for the team's former folder, and takes no more messages")
 		}
 	}
 	return notices
 }
 
-// leftJobFindings reports the jobs that a team has left on a former host.
-func leftJobFindings(env *Env, name string) []wire.Finding {
+// checkNoJobIsChanging refuses while a command is making or removing one of a team's jobs.
+func checkNoJobIsChanging(env *Env, name string) error {
+	for _, j := range env.Jobs.List(name) {
+		if j.Halfway() && !env.Jobs.Unfinished(j.ID()) {
+			return problem.New(problem.Conflict, "%s is being made or removed right now", j.ID().Name()).
+				WithHint("wait for that, or interrupt the command that is doing it")
+		}
+	}
+	return nil
+}
+
+// unseenSetups returns a warning for each of a team's jobs whose making has not been seen to end.
+func unseenSetups(env *Env, name string) (warnings []string) {
+	for _, j := range env.Jobs.List(name) {
+		if j.State == jobs.Making && j.Maker != "" {
+			warnings = append(warnings, "iris has not seen the setup of "+j.ID().Name()+" end; its host stops it when it finds the link closed")
+		}
+	}
+	return warnings
+}
+
+// jobFindings reports a team's jobs that are not yet cleared away, and those that it has left on a former host.
+func jobFindings(env *Env, name string) (list []wire.Finding) {
 	var left []string
 	for _, j := range env.Jobs.List(name) {
+		if env.Jobs.Unfinished(j.ID()) {
+			list = append(list, wire.Finding{
+				Code: "job_unfinished", Severity: health.Warning, Team: name, Hint: "iris keeps trying",
+				Message: "the making or removal of " + j.ID().Name() + " was cut short, and its host has not confirmed that nothing is left",
+			})
+		}
 		if j.State == jobs.Left {
 			left = append(left, j.Name)
 		}
 	}
 	if len(left) == 0 {
-		return nil
+		return list
 	}
-	return []wire.Finding{{
+	return append(list, wire.Finding{
 		Code: "jobs_left", Severity: health.Warning, Team: name, Message: name + " has moved, and left jobs on its former host: " + strings.Join(left, ", "),
 		Hint: `"iris job list ` + name + `" shows their folders there, and "iris job remove" forgets one`,
-	}}
+	})
 }

@@ -100,7 +100,7 @@ func teamState(env *Env, call *gate.Call, name, job string, conversations []team
 		covered = isConversation(id)
 		s.Job = job
 		if j, _ := env.Jobs.Get(id); j.Folder != "" {
-			s.Config.Path = j.Folder
+			s.Config.Path = folderShown(env, call, j)
 		}
 	}
 	var trouble error

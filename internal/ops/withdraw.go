@@ -45,6 +45,7 @@ func withdraw(env *Env, o *wire.Outcome, name string, what trust.Withdrawal) err
 	for _, s := range oneForEachTeam(env.Hosts.EndLeftovers(involved, timeout)) {
 		o.Warn(fmt.Sprintf("iris has not seen every Claude of %s end; none can reach iris, which %s", s.Conversation.Team, env.keepsTrying()))
 	}
+	o.Warnings = append(o.Warnings, unseenSetups(env, name)...)
 	if env.StateUnread {
 		o.Warn("iris.db cannot be read, so iris can't tell whether a Claude was left running on a host; none can reach iris, " +
 			"and its host ends it at its detachTimeout")

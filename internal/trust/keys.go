@@ -264,6 +264,9 @@ func (r *Registry) dropKeys(rec *record) {
 func (r *Registry) Forget(ctx context.Context, team string) error {
 	r.keying.Lock()
 	defer r.keying.Unlock()
+	r.mu.Lock()
+	r.record(team).endCalls(problem.New(problem.NotFound, "%s was removed", team))
+	r.mu.Unlock()
 	if r.TeamAccess(team).KeyIssuedAt == 0 {
 		return nil
 	}

@@ -67,7 +67,7 @@ func (c *conversation) snapshot() Conversation {
 	s := Conversation{
 		ID: c.id, State: c.state, SessionID: c.session.id, Resumable: c.session.spoken,
 		MessageCount: c.messageCount, Queued: len(c.queue), LastActivity: c.lastActivity,
-		Notice: c.notice, Err: c.err, LimitResets: c.m.limitResets[c.id.Team], NoRoom: c.seat.noRoom,
+		Notice: c.notice, Err: c.err, LimitResets: c.m.limitResets[c.id.Team], NoRoom: c.seat.noRoom, Working: c.working(),
 	}
 	if c.cancelling() {
 		s.CancelledAt = c.cancelledAt

@@ -314,6 +314,7 @@ func (conn *connection) markOverdue() {
 	for i, t := range w.Ended {
 		if t.TurnDue && conn.overdue(t.EndedAt, nextTurnWait) {
 			w.Ended[i].TurnDue = false
+			conn.c.m.notify(Event{Conversation: conn.c.id, State: conn.c.state})
 		}
 	}
 }

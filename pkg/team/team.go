@@ -51,6 +51,7 @@ type Conversation struct {
 	MessageCount int
 	Queued       int
 	Running      string // the ID of the message that is under way, or ""
+	Working      bool   // it has background tasks, or a turn that one has set off or may yet
 	LastActivity time.Time
 	Notice       string // something the caller has not yet been told
 	Err          error  // why it is Offline, or why its process last failed

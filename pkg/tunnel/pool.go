@@ -116,6 +116,11 @@ func (p *pool) startWhenRoom(ctx context.Context, r request, arrived time.Time) 
 				return s.run(ctx, r)
 			}
 			noFurther = err
+			p.doubtFull()
+			if cmd, err := p.startIfRoom(ctx, r); !errors.Is(err, ErrSessionRefused) {
+				return cmd, err
+			}
+			soon = p.roomSoon()
 		}
 		if (r.brief && !soon) || time.Since(arrived) > waitWithoutLogin {
 			return nil, p.noRoom(ctx, noFurther)
@@ -153,6 +158,17 @@ func (p *pool) startIfRoom(ctx context.Context, r request) (*Command, error) {
 		if cmd, err := s.run(ctx, r); !errors.Is(err, ErrSessionRefused) {
 			return cmd, err
 		}
+	}
+}
+
+// doubtFull has every connection tried again. A host frees a session when its process
+// exits, which may be long after it has ended here.
+func (p *pool) doubtFull() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.recount()
+	for _, n := range p.connections {
+		n.full = false
 	}
 }
 

@@ -247,3 +247,15 @@ func TestAFullMasterIsJoinedOnceALoginWorks(t *testing.T) {
 	c.pool.mu.Unlock()
 	hold(t, c, 2)
 }
+
+func TestAFullConnectionIsAskedAgainWhereNoFurtherOneCanBeHad(t *testing.T) {
+	c := connect(t, openSSH(t, "MaxSessions 2"))
+	hold(t, c, 1)
+	c.pool.pauseDials(errors.New("the key is gone"))
+	c.pool.mu.Lock()
+	c.pool.recount()
+	c.pool.connections[0].full = true // as after a refusal, while a closed script's process lingered
+	c.pool.mu.Unlock()
+	_, err := startBrief(t, c, "true")
+	must(t, err)
+}

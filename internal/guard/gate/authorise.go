@@ -36,6 +36,9 @@ func (r *Request) checkTargetExists(op *Op, asked string) error {
 	if _, exists := r.cfg.Resolve(asked); exists || asked == "" || op.Effect == access.Withdraws {
 		return nil
 	}
+	if op.OnJobs && r.Caller.IsOperator() && r.gate.Rules.KnowsJobsOf(asked) { // so that they can be forgotten
+		return nil
+	}
 	if r.Caller.IsOperator() {
 		return MistypedTeam(asked, r.cfg)
 	}

@@ -37,6 +37,7 @@ type Rules interface {
 	MayPassFiles(access.Chain) error
 	// Knows reports whether anything is on record for a team, in the config or not.
 	Knows(team string) bool
+	KnowsJobsOf(team string) bool
 }
 
 // Monitor counts requests and raises alerts.

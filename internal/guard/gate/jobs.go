@@ -1,11 +1,9 @@
 package gate
 
 import (
-	"cmp"
 	"strings"
 
 	"github.com/iris-teams/iris/internal/base/problem"
-	"github.com/iris-teams/iris/pkg/access"
 )
 
 // jobIn returns the job that arguments name, or "".
@@ -41,13 +39,4 @@ func (r *Request) splitTarget(op *Op, args any) error {
 	*t.Target() = name
 	*j.TargetJob() = job
 	return nil
-}
-
-// loggedCaller names the caller in a log line. A line about jobs gets a job's caller, which
-// keeps it from the teams that may read the log.
-func loggedCaller(call *Call, args any) string {
-	if job := jobIn(args); job != "" || call.Op.OnJobs {
-		return access.JobCaller(cmp.Or(job, "*"))
-	}
-	return call.Chain.String()
 }

@@ -49,7 +49,10 @@ func (r *Request) run(ctx context.Context, call *Call, args any) (any, error) {
 		if e.TraceID != "" {
 			line.Str("trace_id", e.TraceID)
 		}
-		line.Str("tool", op.Name).Str("caller", loggedCaller(call, args)).Str("team", e.TargetTeam).
+		if call.HasJobs() { // its errors may name one
+			line.Bool("by_user", true)
+		}
+		line.Str("tool", op.Name).Str("caller", call.Chain.String()).Str("team", e.TargetTeam).
 			Str("error_id", e.RequestID).Err(cause).Msg("call failed")
 	}
 

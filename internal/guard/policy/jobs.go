@@ -3,16 +3,19 @@ package policy
 import (
 	"cmp"
 	"fmt"
+	"slices"
 
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/claude"
 	"github.com/iris-teams/iris/internal/host/jobs"
+	"github.com/iris-teams/iris/pkg/access"
 	"github.com/iris-teams/iris/pkg/team"
 )
 
 // Jobs has the operator's jobs.
 type Jobs interface {
 	Get(id team.ID) (jobs.Job, bool)
+	List(team string) []jobs.Job
 }
 
 // job returns a conversation's job, which is empty if it has none.
@@ -29,13 +32,28 @@ func (r Rules) Folder(id team.ID) string {
 	return cmp.Or(r.job(id).Folder, r.Config().Teams[id.Team].Path)
 }
 
+// JobWouldEscape reports whether a chain could get round its rules through a job of a team.
+// A job's Claude calls as its team alone, whoever sent it the message.
+func (r Rules) JobWouldEscape(chain access.Chain, name string) bool {
+	teams := r.Config().Teams
+	return teams[name].HasDoor() && slices.ContainsFunc(chain, func(member string) bool { return member != name && teams[member].Permissions != nil })
+}
+
+// KnowsJobsOf reports whether there are jobs on record for a team, in the config or not.
+func (r Rules) KnowsJobsOf(name string) bool { return len(r.Jobs.List(name)) > 0 }
+
 // checkJob returns an error if the conversation is a job's, and the job can't be worked on.
 func (r Rules) checkJob(id team.ID) error {
 	if id.Job() == "" {
 		return nil
 	}
-	switch r.job(id).State {
+	j := r.job(id)
+	switch j.State {
 	case jobs.Ready:
+		if j.Kind == jobs.InPlace && j.TeamFolder != jobs.FolderDigest(r.Config().Teams[id.Team].Path) {
+			return problem.New(problem.Conflict, "%s was made for the folder that %s had before", id.Name(), id.Team).
+				WithHint(`run "iris job remove %s", and make it again`, id.Name())
+		}
 		return nil
 	case jobs.Making:
 		return problem.New(problem.Conflict, "%s has not been made yet", id.Name()).WithHint(`"iris job list" shows when it is ready`)

@@ -5,6 +5,8 @@
 package jobs
 
 import (
+	"crypto/sha256"
+	"fmt"
 	"time"
 
 	"github.com/iris-teams/iris/pkg/team"
@@ -39,6 +41,9 @@ type Job struct {
 	State     State     `json:"state"`
 	CreatedAt time.Time `json:"createdAt"`
 
+	// TeamFolder is the FolderDigest of the folder that an InPlace job was given its rights in.
+	TeamFolder string `json:"teamFolder,omitempty"`
+
 	// Only a Worktree job has these. The paths are real ones on the team's host.
 	Folder   string `json:"folder,omitempty"`   // where Claude runs: the worktree, or the team's subfolder of it
 	Worktree string `json:"worktree,omitempty"` // the top of the worktree
@@ -65,3 +70,6 @@ type Job struct {
 
 // ID names the job's conversation.
 func (j Job) ID() team.ID { return team.JobID(j.Team, j.Name) }
+
+// FolderDigest stands for a team's path, which may hold the value of a variable.
+func FolderDigest(path string) string { return fmt.Sprintf("%x", sha256.Sum256([]byte(path))) }

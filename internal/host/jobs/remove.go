@@ -67,7 +67,11 @@ func (s Site) examineScript(j Job, account script.Account, force bool, then stri
 		assign("token", j.Token) + assign("worktree", j.Worktree) + assign("repository", j.Repository) + assign("checkout", j.Checkout) +
 		assign("branch", j.Branch) + assign("base", j.Base) + assign("pulled_commit", j.PulledCommit) + assign("pulled_tree", j.PulledTree) +
 		"use_git || refuse no-git\nfind_parts || exit\nreport_commits\n"
-	if !force {
+	switch {
+	case force:
+	case j.State == Making:
+		text += "check_work_if_made || exit\n"
+	default:
 		text += "check_work || exit\n"
 	}
 	return text + then + " && say finished\n"

@@ -112,3 +112,20 @@ func TestARemovalThatWasCutShortGoesOnWithoutForce(t *testing.T) {
 	a.equal("removal", a.remove(j, false), "")
 	a.equal("the home", a.state(), before)
 }
+
+func TestAJobWhoseRecordIsFromBeforeItWasMadeKeepsItsWork(t *testing.T) {
+	t.Parallel()
+	a := newAccount(t, "")
+	a.site.Team.JobSetup = "touch built"
+	before := a.state()
+	var planned Job
+	o := order("fix")
+	o.Job.State = Making
+	o.Planned = func(j Job) error { planned = j; return nil }
+	j, _ := a.make(o)
+	a.sh(j.Folder, "touch new")
+	a.contains("the refusal", a.remove(planned, false), "(such as new)")
+	a.sh(j.Folder, "rm new")
+	a.contains("what is kept", a.remove(planned, false), "")
+	a.equal("the home", a.state(), before)
+}

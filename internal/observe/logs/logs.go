@@ -49,6 +49,7 @@ type Line struct {
 	Message string          `json:"message"`
 	Team    string          `json:"team,omitempty"`
 	Caller  string          `json:"caller,omitempty"`
+	ByUser  bool            `json:"by_user,omitempty"` // it is about a call of the user's, or of their own Claude
 	Raw     json.RawMessage `json:"-"`
 }
 

@@ -139,10 +139,14 @@ run_setup() {
 }
 
 # report_start prints the tree that the job starts with, where that may not be the base's.
+# It also leaves that in a file, which marks the job as made.
 report_start() {
 	cd "$worktree" || return
-	[ -n "$changes$setup" ] || [ -x "$(git rev-parse --git-path hooks/post-checkout)" ] || return 0
-	start=$(work_commit) && start=$(git rev-parse "$start^{tree}") && say tree "$start"
+	start=
+	if [ -n "$changes$setup" ] || [ -x "$(git rev-parse --git-path hooks/post-checkout)" ]; then
+		start=$(work_commit) && start=$(git rev-parse "$start^{tree}") && say tree "$start" || return
+	fi
+	echo "$start" >"$repository/worktrees/iris-$token/iris-made"
 }
 
 # workers lists the processes that this script has started: its descendants, and those of

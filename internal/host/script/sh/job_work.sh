@@ -127,6 +127,14 @@ check_work() (
 	[ -z "$has_work" ]
 )
 
+# check_work_if_made is for a job that iris has not seen finished. If it was, as when iris's
+# record comes from a backup, it may have been worked on since.
+check_work_if_made() {
+	[ -f "$git_dir/iris-made" ] || return 0
+	read -r pulled_tree <"$git_dir/iris-made"
+	check_work
+}
+
 # report_commits prints the ids by which a person could find the job's commits again.
 report_commits() {
 	[ -z "$tip" ] || say tip "$tip"
