@@ -32,6 +32,7 @@ func TestAJobHasItsOwnRightsAlsoWhileIrisIsAway(t *testing.T) {
 
 	id := r.Run("job", "new", "build/fix", "--async", "--mode", "acceptEdits", "--allow", "Bash(sh -c *)", "--model", "haiku", model.Script(
 		":hold away", writeStep(worktree+"/edited", "x"), writeStep(checkout+"/strayed", "x"), command("sh -c 'echo >ran'"), ":hold done"))
+	rig.Equal(r, "the job's state once --async has returned", r.Team("build/fix").Busy, 1)
 	r.Reaches("away", 1)
 	r.Crash()
 	r.Model.Release("away")
@@ -171,6 +172,9 @@ func TestJobsOfATeamThatIsEditedByHand(t *testing.T) {
 	r := rig.New(t)
 	r.Local("gone")
 	r.Run("job", "new", "gone/wide", "--in-place", "--mode", "bypassPermissions")
+	r.Edit("gone", rig.M{"claudePath": "/no/such/claude"})
+	rig.Contains(t, r.Fail("job", "new", "gone/late", "--in-place", "--async", "hi"), "was not found")
+	rig.Contains(t, r.Run("job", "list"), "failed")
 	r.Edit("gone", rig.M{"path": r.Mkdir("another")})
 	rig.Contains(t, r.Fail("tell", "gone/wide", "hi"), "the folder that gone had before")
 	r.Configure(rig.M{"teams": rig.M{"gone": nil}})

@@ -32,13 +32,13 @@ func sayJobs(list *wire.JobList) {
 		terminal.Note(`there are no jobs; "iris job new TEAM/JOB" makes one`)
 		return
 	}
-	t := newTable("JOB", "STATE", "BRANCH", "MADE", "FOLDER")
+	t := newTable("JOB", "STATE", "LAST MESSAGE", "BRANCH", "MADE", "FOLDER")
 	for _, j := range list.Jobs {
 		folder := j.Folder
 		if j.Kind != "worktree" {
 			folder = "the team's"
 		}
-		t.row(access.FullName(j.Team, j.Job), describeJobState(j), j.Branch, terminal.Relative(j.CreatedAt), folder)
+		t.row(access.FullName(j.Team, j.Job), describeJobState(j), j.LastMessage, j.Branch, terminal.Relative(j.CreatedAt), folder)
 	}
 	t.flush()
 	for _, j := range list.Jobs {

@@ -46,6 +46,8 @@ func (a *app) jobNewCommand() *cobra.Command {
 	f.StringVar(&o.job.Mode, "mode", "", "its permission mode, such as acceptEdits or plan (default the team's)")
 	f.StringArrayVar(&o.job.Allow, "allow", nil, "let it do what this `rule` covers unasked, such as 'Bash(npm test *)'; repeat it for more")
 	o.tell.addFlags(cmd)
+	o.tell.untilBegun = true // its user may close the lid next
+	cmd.Flag("async").Usage = "print the message's id, and return once the job has begun; \"iris team result\" gets the reply"
 	return cmd
 }
 

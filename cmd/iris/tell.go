@@ -51,6 +51,8 @@ type tellOptions struct {
 	paths   []string
 	async   bool
 	timeout timeoutFlag
+	// untilBegun has --async return only once Claude has the message.
+	untilBegun bool
 	// watchStdin is set while input that was not sent may still turn up on stdin.
 	watchStdin bool
 }
@@ -90,7 +92,7 @@ func (o *tellOptions) sendTo(name string) (err error) {
 	if in.Files, err = o.app.upload(name, o.paths); err != nil {
 		return err
 	}
-	return badArguments(o.app.tell(in, o.async))
+	return badArguments(o.tell(in))
 }
 
 // warnOfLateInput looks at stdin a second time, since the program that feeds a pipe
@@ -119,11 +121,12 @@ func (a *app) tellCommand() *cobra.Command {
 	return cmd
 }
 
-func (a *app) tell(in wire.SendArgs, async bool) error {
+func (o *tellOptions) tell(in wire.SendArgs) error {
+	a := o.app
 	a.warnOfConfig(in.ToTeam)
 	defer a.ui.SayWaits()()
-	if async {
-		return a.tellAsync(in)
+	if o.async {
+		return o.tellAsync(in)
 	}
 	defer a.noteRefusals(in.ToTeam, time.Now())
 	a.warnOfOtherConfig()
@@ -140,7 +143,8 @@ func (a *app) tell(in wire.SendArgs, async bool) error {
 	return a.showReply(reply, nil)
 }
 
-func (a *app) tellAsync(in wire.SendArgs) error {
+func (o *tellOptions) tellAsync(in wire.SendArgs) error {
+	a := o.app
 	if err := checkArgumentsAreText(); err != nil {
 		return err
 	}
@@ -151,6 +155,14 @@ func (a *app) tellAsync(in wire.SendArgs) error {
 	r, err := a.ui.Post(in)
 	if err != nil {
 		return err
+	}
+	if o.untilBegun {
+		if r, err = a.ui.AwaitBeginning(r, time.Duration(o.timeout)); err != nil {
+			return err
+		}
+		if r.Status.Ended() && r.Status != wire.Done {
+			return a.showReply(r, nil)
+		}
 	}
 	return a.print(r, func() {
 		say("%s", r.MessageID)

@@ -66,8 +66,12 @@ func (p *hosted) launchError(word string) error {
 	}
 	switch word {
 	case script.MissingFolder:
+		hint := "create it, or correct the team's path"
+		if id := p.binding.Conversation; id.Job() != "" && p.binding.Folder != p.team.Path {
+			hint = `if its worktree was deleted, run "iris job remove ` + id.Name() + `", which keeps a branch that has work`
+		}
 		return problem.Private(problem.Failed, "the folder %s does not exist on %s, or cannot be entered", p.binding.Folder, p.where()).
-			WithHint("create it, or correct the team's path")
+			WithHint("%s", hint)
 	case script.MissingClaude:
 		return problem.Private(problem.Failed, "%s was not found on %s", cmp.Or(p.team.ClaudePath, "claude"), p.where()).
 			WithHint("install Claude Code there, or set the team's claudePath (--claude-path) to where it is")

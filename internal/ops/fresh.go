@@ -62,6 +62,6 @@ func (p *Parts) isAtWork(id team.ID) bool {
 }
 
 func (p *Parts) lastMessageHasEnded(ctx context.Context, id team.ID) bool {
-	list, _, _ := p.Teams.Report(ctx, id, 1) // after an error, the next look decides
-	return len(list) > 0 && list[0].Status.Ended()
+	status, _ := p.Teams.LatestStatus(ctx, id) // after an error, the next look decides
+	return status != "" && status.Ended()
 }

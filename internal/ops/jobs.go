@@ -2,7 +2,6 @@ package ops
 
 import (
 	"context"
-	"slices"
 	"time"
 
 	"github.com/iris-teams/iris/internal/base/problem"
@@ -14,9 +13,23 @@ import (
 	"github.com/iris-teams/iris/pkg/team"
 )
 
-func listJobs(_ context.Context, env *Env, call *gate.Call, a *wire.ListJobsArgs) (*wire.JobList, error) {
-	list := slices.DeleteFunc(env.Jobs.List(a.Team), func(j jobs.Job) bool { return !call.Reaches(j.Team) })
-	return &wire.JobList{Jobs: convertAll(list, func(j jobs.Job) wire.Job { return jobOf(env, call, j) })}, nil
+func listJobs(ctx context.Context, env *Env, call *gate.Call, a *wire.ListJobsArgs) (*wire.JobList, error) {
+	list := &wire.JobList{Jobs: []wire.Job{}}
+	for _, j := range env.Jobs.List(a.Team) {
+		if !call.Reaches(j.Team) {
+			continue
+		}
+		listed := jobOf(env, call, j)
+		if c, _ := findConversation(env, j.ID()); c.SessionID != "" { // an earlier job of that name may have left messages
+			latest, err := env.Teams.LatestStatus(ctx, j.ID())
+			if err != nil {
+				return nil, err
+			}
+			listed.LastMessage = wire.MessageStatus(latest)
+		}
+		list.Jobs = append(list.Jobs, listed)
+	}
+	return list, nil
 }
 
 func jobOf(env *Env, call *gate.Call, j jobs.Job) wire.Job {

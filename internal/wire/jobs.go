@@ -18,16 +18,17 @@ type Job struct {
 	// State is making, ready or removing, or left if its team has moved to another host.
 	State string `json:"state"`
 	// Unfinished is set if its making or removal was cut short. iris goes on removing it.
-	Unfinished bool     `json:"unfinished,omitempty"`
-	Status     State    `json:"status"` // that of its conversation
-	Queued     int      `json:"queued"`
-	Folder     string   `json:"folder,omitempty"` // on the team's host; "" for the team's own
-	Branch     string   `json:"branch,omitempty"`
-	Base       string   `json:"base,omitempty"` // the commit that it started from
-	Model      string   `json:"model,omitempty"`
-	Mode       string   `json:"mode,omitempty"`
-	Allow      []string `json:"allow,omitempty"`
-	CreatedAt  int64    `json:"createdAt"`
+	Unfinished  bool          `json:"unfinished,omitempty"`
+	Status      State         `json:"status"` // that of its conversation
+	Queued      int           `json:"queued"`
+	LastMessage MessageStatus `json:"lastMessage,omitempty"`
+	Folder      string        `json:"folder,omitempty"` // on the team's host; "" for the team's own
+	Branch      string        `json:"branch,omitempty"`
+	Base        string        `json:"base,omitempty"` // the commit that it started from
+	Model       string        `json:"model,omitempty"`
+	Mode        string        `json:"mode,omitempty"`
+	Allow       []string      `json:"allow,omitempty"`
+	CreatedAt   int64         `json:"createdAt"`
 }
 
 // NewJobArgs describes a job to make.

@@ -62,6 +62,15 @@ func (m *Manager) Report(ctx context.Context, id ID, limit int) (list []Message,
 	return list, total, nil
 }
 
+// LatestStatus returns the status of a conversation's latest stored message, or "" if it has none.
+func (m *Manager) LatestStatus(ctx context.Context, id ID) (status Status, err error) {
+	err = m.db.GetContext(ctx, &status, `SELECT coalesce((SELECT status FROM messages WHERE caller = ? AND team = ? ORDER BY seq DESC LIMIT 1), '')`, id.Caller, id.Team)
+	if err != nil {
+		return "", storageError(err)
+	}
+	return status, nil
+}
+
 // Purge deletes, with their transcripts, the messages that ended before the
 // given time. It covers one team, or all if team is "". Claude's own history is
 // untouched.

@@ -61,7 +61,7 @@ func (r Rules) checkJob(id team.ID) error {
 		return problem.New(problem.Conflict, "%s is being removed", id.Name())
 	case jobs.Left:
 		return problem.New(problem.Conflict, "%s was left on the former host of %s", id.Name(), id.Team).
-			WithHint(`"iris job list" shows its folder there, and "iris job remove %s" forgets it`, id.Name())
+			WithHint(`"iris job remove %s" forgets it; if the team is back on that host, "iris job new --base %s" goes on from its commits`, id.Name(), j.Branch)
 	}
 	return jobs.NotFound(id)
 }
