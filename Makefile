@@ -54,7 +54,7 @@ test: deps
 
 # These need only git and the system's own tools, so they also run on a Mac.
 test-scripts:
-	go test -count=1 ./internal/host ./internal/host/script ./internal/host/inbox ./internal/host/project
+	go test -count=1 ./internal/host ./internal/host/script ./internal/host/inbox ./internal/host/project ./internal/host/jobs
 	go test -count=1 -run 'ScriptLine|HostScripts' ./pkg/tunnel ./e2e
 
 test-security: deps

@@ -58,6 +58,18 @@ func TestHostScriptsOnAMac(t *testing.T) {
 	rig.JSON[wire.Reply](r, "team", "tell", "far", "--save", saved, returnStep(inboxFiles(host.Home, "data.bin")[0]))
 	rig.Equal(r, "the bytes that went there and back", len(r.ReadFile("saved/data.bin")), len(content))
 
+	// A job, from the desktop's checkout and back.
+	runIn(r, r.Home, "git init -q; git pull -q "+dir+"; echo '/*' >.git/info/exclude; echo mine >>notes.txt")
+	r.Edit("far", rig.M{"jobSetup": "echo set up"})
+	rig.Contains(t, r.Try("job", "new", "far/fix", "--from", ".").Stderr, "set up")
+	runIn(r, dir+".jobs/fix", "git commit -qam mine; echo new >new.txt")
+	rig.Contains(t, r.Run("team", "diff", "far/fix"), "+mine", "+new")
+	rig.Contains(t, r.Fail("job", "remove", "far/fix"), "would be lost")
+	rig.Contains(t, r.Run("job", "pull", "far/fix"), "2 commits", "new.txt")
+	runIn(r, r.Home, "git reset -q --hard iris/far/fix; echo more >>new.txt; git commit -qam more")
+	rig.Contains(t, r.Run("job", "push", "far/fix"), "2 commits")
+	r.Run("job", "remove", "far/fix")
+
 	// The turn ends while the link is down.
 	begun, release, ended := filepath.Join(r.Home, "begun"), filepath.Join(r.Home, "release"), filepath.Join(r.Home, "ended")
 	id := r.Post("far", model.Script(":append "+begun+" x", ":hold "+release, ":append "+ended+" x", ":say alone"))
