@@ -35,17 +35,17 @@ func TestCommitsTravelBothWays(t *testing.T) {
 	rig.Contains(t, iris("job", "pull", "build"), "no commit that is new to you", "iris/build/+team")
 
 	r.Git(desk, "echo u >u; save unpushed; echo draft >draft")
-	iris("job", "new", "build/fix", "--from", ".")
+	rig.Contains(t, iris("job", "new", "build/fix", "--from", "."), "desk: 1 commit, 0 changed files and 1 untracked file")
 	job := dir + ".jobs/fix"
 	r.Git(desk, "save 'the same work'")
 	rig.Contains(t, iris("job", "push", "build/fix"), "pushed 1 commit to build/fix", "the same work", "A draft")
 	rig.Contains(t, r.TryIn(desk, "job", "pull", "build/fxi").Stderr, `did you mean "build/fix"`)
 
-	r.Git(job, "echo c >c; save 'fix the retry'; echo more >>a; git init -q nested")
+	r.Git(job, "echo c >c; save 'fix the retry'; echo more >>a; git init -q nested; echo n >nested/n")
 	rig.Contains(t, iris("job", "pull", "build/fix"), "pulled 2 commits from build/fix to the branch iris/build/fix",
 		"fix the retry", "iris: uncommitted work", "git merge iris/build/fix", "left out: the nested repository nested")
+	rig.Contains(t, r.Fail("job", "remove", "build/fix"), "nested")
 	rig.Must(t, os.RemoveAll(filepath.Join(job, "nested")))
-	r.Fail("job", "remove", "build/fix") // a pull that left something out does not count
 	var pulled checkout.Pulled
 	rig.Must(t, json.Unmarshal([]byte(iris("job", "pull", "build/fix", "--json")), &pulled))
 	rig.Equal(r, "moved", pulled.Moved, false)
@@ -68,6 +68,35 @@ func TestCommitsTravelBothWays(t *testing.T) {
 	r.Git(r.Home, "git init -q other; cd other; echo x >x; save other")
 	rig.Contains(t, r.Fail("job", "new", "build/other", "--from", "other"), "shares no history", "1 commit", "--yes")
 	r.Run("job", "new", "build/other", "--from", "other", "--yes")
+}
+
+func TestGitRunsInClaudesEnvironment(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	bin := r.Mkdir("filters")
+	rig.Must(t, os.WriteFile(filepath.Join(bin, "rot"), []byte("#!/bin/sh\nexec tr a-z \"$KEY\"\n"), 0o755))
+	dir := r.Local("build", rig.M{"env": rig.M{"PATH": bin + ":$PATH", "KEY": "n-za-m"}, "jobSetup": "echo lock >>a"})
+	r.Git(dir, `git init -q -b main; echo a >a; echo 'secret filter=e' >.gitattributes; save first
+		git config filter.e.clean rot; git config filter.e.smudge rot; echo abc >secret`)
+	r.Git(r.Home, "git clone -q '"+dir+"' desk")
+	desk := filepath.Join(r.Home, "desk")
+	rig.Contains(t, r.TryIn(desk, "job", "pull", "build").String(), "exit 0")
+	rig.Equal(r, "what was pulled", r.Git(desk, "git show iris/build/+team:secret"), "nop")
+
+	r.Run("job", "new", "build/fix")
+	r.Git(desk, "echo opq >secret; save secret")
+	rig.Contains(t, r.TryIn(desk, "job", "push", "build/fix").String(), "and its files have followed")
+	rig.Equal(r, "what was pushed", r.Git(dir+".jobs/fix", "cat secret"), "bcd")
+	r.Run("job", "remove", "build/fix") // what jobSetup changed is still no work
+
+	r.Run("job", "new", "build/fix")
+	r.Git(dir+".jobs/fix", "echo c >c; git init -q nested")
+	rig.Contains(t, r.TryIn(desk, "job", "pull", "build/fix").Stderr, "left out")
+	r.Git(dir+".jobs/fix", "rm -rf nested")
+	r.Run("job", "remove", "build/fix") // the rest of that pull counts
+
+	r.Run("job", "new", "build/fix")
+	rig.Contains(t, r.TryIn(desk, "job", "pull", "build/fix").String(), "iris/build/fix+2", "from an earlier job")
 }
 
 // misbehavingGit is a host's git that runs the file ~/packing in place of "git pack-objects".

@@ -57,9 +57,12 @@ func (a *app) sendCheckout(teamName, dir string, yes bool) (commit, changes stri
 	if err != nil {
 		return "", "", err
 	}
-	consent := func(w checkout.Whole) error {
-		fact := fmt.Sprintf("%s shares no history with the repository of %s, so all of it would go there: %s, %s",
-			dir, teamName, counted(w.Commits, "commit"), transfer.Size(w.Bytes))
+	consent := func(load checkout.Load, kinship checkout.Kinship) error {
+		how := "shares no history with the repository of %s, so all of it"
+		if kinship == checkout.Distant {
+			how = "shares only an old and small part of its history with the repository of %s, so most of it"
+		}
+		fact := fmt.Sprintf("the git checkout %s "+how+" would go there: %s", load.Top, teamName, describeLoad(load))
 		if !atTerminal() {
 			return problem.Private(problem.Conflict, "%s", fact).WithHint("if that is the right folder and team, add --yes")
 		}
@@ -75,8 +78,13 @@ func (a *app) sendCheckout(teamName, dir string, yes bool) (commit, changes stri
 	if err != nil {
 		return "", "", err
 	}
+	terminal.Note("sent from the git checkout %s: %s", sent.Top, describeLoad(sent.Load))
 	noteLeftOut(sent.LeftOut)
 	return sent.Commit, sent.Changes, nil
+}
+
+func describeLoad(l checkout.Load) string {
+	return fmt.Sprintf("%s, %s and %s, %s", counted(l.Commits, "commit"), counted(l.Changed, "changed file"), counted(l.Untracked, "untracked file"), transfer.Size(l.Bytes))
 }
 
 // gitDial opens streams to a team or a job, and starts the daemon if it is not running.
@@ -126,22 +134,24 @@ func sayPulled(p *checkout.Pulled) {
 	switch {
 	case p.CommitCount > 0:
 		say("pulled %s from %s to the branch %s", counted(p.CommitCount, "commit"), name, p.Branch)
-		saySummary(p.Summary)
+		saySummary(p.Summary, "a merge would change %s")
 	case p.Moved:
 		say("%s has no commit that is new to you; the branch %s now matches it", name, p.Branch)
 	default:
 		say("nothing new: the branch %s has all that %s can send", p.Branch, name)
 	}
+	noteLeftOut(p.LeftOut)
 	for _, note := range p.Notes {
 		terminal.Note("%s", note)
 	}
-	noteLeftOut(p.LeftOut)
-	if p.Merged {
-		return
+	if p.Stashes {
+		say("your uncommitted changes are in the way of a plain merge, so this stashes them first; the stash stays, as a copy")
 	}
-	say("to merge it: git merge %s", p.Branch)
-	if p.Uncommitted != "" {
-		say("without the uncommitted work: git merge %s", shortCommit(p.Head))
+	if p.Merge != "" {
+		say("to merge it: %s", p.Merge)
+	}
+	if p.MergeCommitted != "" {
+		say("without the uncommitted work: %s", p.MergeCommitted)
 	}
 }
 
@@ -155,19 +165,26 @@ func sayPushed(p *checkout.Pushed) {
 	if p.Branch != "" {
 		moved = "its branch " + p.Branch
 	}
-	say("pushed %s to %s; %s is now at %s, and its files have followed", counted(p.CommitCount, "commit"), name, moved, shortCommit(p.To))
-	saySummary(p.Summary)
+	files := "and its files have followed"
+	if len(p.NotFollowed) > 0 {
+		files = "but not all of its files have followed"
+	}
+	say("pushed %s to %s; %s is now at %s, %s", counted(p.CommitCount, "commit"), name, moved, shortCommit(p.To), files)
+	saySummary(p.Summary, "%s changed")
+	for _, what := range p.NotFollowed {
+		terminal.Note("warning: %s", what)
+	}
 	noteLeftOut(p.LeftOut)
 }
 
-func saySummary(s checkout.Summary) {
+func saySummary(s checkout.Summary, filesHeading string) {
 	for _, c := range s.Commits {
 		say("  %s %s", shortCommit(c.ID), c.Subject)
 	}
 	if more := s.CommitCount - len(s.Commits); more > 0 {
 		say("  and %d more", more)
 	}
-	say("%s changed", counted(s.FileCount, "file"))
+	say(filesHeading, counted(s.FileCount, "file"))
 	for _, f := range s.Files {
 		say("  %s %s", f.Status, f.Path)
 	}

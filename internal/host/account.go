@@ -90,3 +90,22 @@ func (h *Hosts) ForkScript(ctx context.Context, name, folder, sessionID string) 
 	}
 	return script.Workplace{Team: t, Folder: folder, Account: account.Account}.Fork(sessionID)
 }
+
+// Account returns what a team's account has in a terminal, as a launch would learn it.
+func (h *Hosts) Account(ctx context.Context, name string, t config.Team) (script.Account, error) {
+	ctx, cancel := context.WithTimeout(ctx, h.Config().Settings.SpawnTimeout.D())
+	defer cancel()
+	l, err := h.connect(ctx, name, t)
+	if err != nil {
+		return script.Account{}, err
+	}
+	defer h.disconnectOrKeep(l)
+	answer, err := h.queryLoginEnv(ctx, l, t)
+	return answer.Account, err
+}
+
+// KnownAccount is Account if the host need not be asked.
+func (h *Hosts) KnownAccount(t config.Team) (account script.Account, known bool) {
+	answer, known := h.loginEnvs.Recall(accountOf(t))
+	return answer.Account, known
+}

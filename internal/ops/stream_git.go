@@ -3,12 +3,16 @@ package ops
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
+	"encoding/hex"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/iris-teams/iris/internal/base/gitfacts"
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/base/transfer"
+	"github.com/iris-teams/iris/internal/config"
 	"github.com/iris-teams/iris/internal/guard/gate"
 	"github.com/iris-teams/iris/internal/host"
 	"github.com/iris-teams/iris/internal/host/commits"
@@ -32,10 +36,10 @@ const maxAnswers = 64 << 20
 type gitExchange struct {
 	id     team.ID
 	folder string
-	script string
 	limit  int64 // on what the host sends
 	event  string
-	commit string // that is to arrive on the host, if any
+	commit string   // that is to arrive on the host, if any
+	job    jobs.Job // that is pulled, if any
 }
 
 // servePull records a job as pulled only once the caller has ended its direction, by which
@@ -46,12 +50,19 @@ func servePull(ctx context.Context, env *Env, call *gate.Call, id team.ID, to gi
 	if err != nil {
 		return err
 	}
-	text, err := source.Pull(to)
+	limit := env.Config().Settings.Limits.PullBytes
+	x := gitExchange{id: id, folder: folder, limit: limit, event: eventPull, job: job}
+	// Asking for the account's PATH takes as long as a small pull, and most repositories don't need it.
+	account, known := env.Hosts.KnownAccount(env.Config().Teams[id.Team])
+	text, err := source.Pull(to, known)
 	if err != nil {
 		return err
 	}
-	limit := env.Config().Settings.Limits.PullBytes
-	state, err := gitExchange{id: id, folder: folder, script: text, limit: limit, event: eventPull}.run(ctx, env, call, r)
+	state, err := x.runAs(ctx, env, call, r, account, text)
+	if errors.Is(err, commits.ErrNeedsPath) {
+		text, _ = source.Pull(to, true) // its arguments have been checked
+		state, err = x.run(ctx, env, call, r, text)
+	}
 	if errors.Is(err, errOverLimit) {
 		return problem.New(problem.TooLarge, "%s sent more than %s, which is settings.limits.pullBytes", id.Name(), transfer.Size(limit)).
 			WithHint(`have its .gitignore leave out what is built, or raise the limit with "iris config edit"`)
@@ -59,20 +70,18 @@ func servePull(ctx context.Context, env *Env, call *gate.Call, id team.ID, to gi
 	if err != nil || !source.Worktree {
 		return err
 	}
-	if len(state.LeftOut) > 0 {
-		return recordPulled(env, job, "", "")
-	}
 	return recordPulled(env, job, state.Head, state.Tree)
 }
 
 // recordPulled stores what the desktop has of a job, which "job remove" then need not keep.
+// Without a tree, the one that is stored stays.
 func recordPulled(env *Env, job jobs.Job, commit, tree string) error {
 	return env.Jobs.Update(job.ID(), func(j *jobs.Job) error {
 		if !j.CreatedAt.Equal(job.CreatedAt) {
 			return problem.New(problem.Conflict, "%s was removed meanwhile", job.ID().Name())
 		}
 		j.PulledCommit = commit
-		j.PulledTree = tree
+		j.PulledTree = cmp.Or(tree, j.PulledTree)
 		return nil
 	})
 }
@@ -86,15 +95,11 @@ func servePush(ctx context.Context, env *Env, call *gate.Call, id team.ID, commi
 	if err != nil {
 		return err
 	}
-	before, err := gitExchange{id: id, folder: folder, script: target.Push(commit), limit: maxAnswers, event: eventPush, commit: commit}.run(ctx, env, call, r)
-	if err != nil || !target.Worktree || before.Head == commit {
+	x := gitExchange{id: id, folder: folder, limit: maxAnswers, event: eventPush, commit: commit}
+	if _, err := x.run(ctx, env, call, r, target.Push(commit)); err != nil || !target.Worktree {
 		return err
 	}
-	// Any other HEAD may be of a pull that left something out.
-	if before.Head == job.PulledCommit || before.Head == job.Base {
-		return recordPulled(env, job, commit, "")
-	}
-	return nil
+	return recordPulled(env, job, commit, "")
 }
 
 // checkNobodyAtWork refuses while any Claude is in mid-turn in the conversation's folder.
@@ -113,7 +118,8 @@ func serveFrom(ctx context.Context, env *Env, call *gate.Call, id team.ID, commi
 	if err := checkCommitID(commit); err != nil {
 		return err
 	}
-	_, err := gitExchange{id: id, folder: env.Policy.Folder(id), script: commits.From(commit), limit: maxAnswers, event: eventFrom, commit: commit}.run(ctx, env, call, r)
+	x := gitExchange{id: id, folder: env.Policy.Folder(id), limit: maxAnswers, event: eventFrom, commit: commit}
+	_, err := x.run(ctx, env, call, r, commits.From(commit))
 	return err
 }
 
@@ -132,14 +138,26 @@ func gitFolder(ctx context.Context, env *Env, id team.ID, job jobs.Job) (string,
 	if job.Kind != jobs.Worktree || folder != own || err != nil {
 		return folder, commits.Folder{Elsewhere: folder != own}, err
 	}
-	earlier := []commits.Work{{On: job.Base, Tree: job.FromChanges}, {On: job.PulledCommit, Tree: job.PulledTree}}
-	return job.Worktree, commits.Folder{Worktree: true, Branch: job.Branch, Base: job.Base, Earlier: earlier}, nil
+	return job.Worktree, commits.Folder{
+		Worktree: true, Branch: job.Branch, Base: job.Base, Checkout: job.Checkout, FromChanges: job.FromChanges, PulledTree: job.PulledTree,
+	}, nil
 }
 
-// run returns the state that the host reported, once both sides have ended well.
-func (x gitExchange) run(ctx context.Context, env *Env, call *gate.Call, r *relay) (state gitfacts.State, err error) {
+// run runs a script in the environment that the team's Claude has, which git's filters need.
+// It returns the state that the host reported, once both sides have ended well.
+func (x gitExchange) run(ctx context.Context, env *Env, call *gate.Call, r *relay, text string) (gitfacts.State, error) {
+	account, err := env.Hosts.Account(ctx, x.id.Team, env.Config().Teams[x.id.Team])
+	if err != nil {
+		return gitfacts.State{}, x.hostError(err)
+	}
+	return x.runAs(ctx, env, call, r, account, text)
+}
+
+func (x gitExchange) runAs(ctx context.Context, env *Env, call *gate.Call, r *relay, account script.Account, text string) (state gitfacts.State, err error) {
 	t := env.Config().Teams[x.id.Team]
-	err = env.Hosts.Transfer(ctx, x.id.Team, t, script.Enter(t, x.folder)+x.script, func(c *host.Transfer) error {
+	text = script.Enter(t, x.folder) + script.Workplace{Team: t, Account: account}.Environment(x.id.Team) +
+		"own_path=$PATH:$own_path\nplain_tools\n" + text
+	err = env.Hosts.Transfer(ctx, x.id.Team, t, text, func(c *host.Transfer) error {
 		state, err = commits.ReadState(c.Stdout, x.id.Name())
 		if errors.Is(err, commits.ErrNoState) {
 			return x.failure(c)
@@ -152,7 +170,7 @@ func (x gitExchange) run(ctx context.Context, env *Env, call *gate.Call, r *rela
 		if err := r.open(c.Stdin, c.Counting); err != nil {
 			return err
 		}
-		first, _ := wire.Encode(wire.Repository{Team: x.id.Team, Job: x.id.Job(), State: state})
+		first, _ := wire.Encode(wire.Repository{Team: x.id.Team, Job: x.id.Job(), Source: x.source(t, state), FromChanges: x.job.FromChanges, State: state})
 		if _, err := r.caller.Write(append(first, '\n')); err != nil {
 			return errCallerLeft
 		}
@@ -167,10 +185,25 @@ func (x gitExchange) run(ctx context.Context, env *Env, call *gate.Call, r *rela
 	if err == nil {
 		return state, r.finish(ctx)
 	}
-	if problem.KindOf(err) == problem.Internal {
-		err = problem.Private(problem.Failed, "%s: %w", x.id.Name(), err)
+	return state, x.hostError(err)
+}
+
+// source tells a job from an earlier one of its name, and a team's folder from one that it had
+// before. A folder that is not a job's own holds other work on each of its branches.
+func (x gitExchange) source(t config.Team, state gitfacts.State) string {
+	branch := state.Branch
+	if x.folder == x.job.Worktree {
+		branch = ""
 	}
-	return state, err
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q %q %q %q", t.Place(), x.folder, branch, x.job.Token+x.job.CreatedAt.UTC().Format(time.RFC3339)))
+	return hex.EncodeToString(sum[:8])
+}
+
+func (x gitExchange) hostError(err error) error {
+	if problem.KindOf(err) == problem.Internal {
+		return problem.Private(problem.Failed, "%s: %w", x.id.Name(), err)
+	}
+	return err
 }
 
 func (x gitExchange) failure(c *host.Transfer) error {

@@ -41,6 +41,10 @@ type StreamEnd struct {
 type Repository struct {
 	Team string `json:"team"`
 	Job  string `json:"job,omitempty"`
+	// Source is the same for two pulls only if the later one's work replaces the earlier one's.
+	Source string `json:"source,omitempty"`
+	// FromChanges is the commit of the uncommitted work that the job was started with, or "".
+	FromChanges string `json:"fromChanges,omitempty"`
 	gitfacts.State
 }
 

@@ -17,6 +17,9 @@ type State struct {
 	Tree    string   `json:"tree,omitempty"`    // of Work
 	LeftOut []string `json:"leftOut,omitempty"` // work that Work does not hold
 	Notes   []string `json:"notes,omitempty"`
+
+	Unfinished string `json:"unfinished,omitempty"` // what git is in the middle of, such as "rebase"
+	Pointers   bool   `json:"pointers,omitempty"`   // LeftOut has the content of Git LFS files
 }
 
 // Receiver describes the repository that pulls.

@@ -24,14 +24,16 @@ END
 		if quiet_git check-ignore --quiet .; then refuse ignored; fi
 	fi
 	git_dir=$(git rev-parse --absolute-git-dir) || exit
-	objects=$(cd -P -- "$(git rev-parse --git-path objects)" && pwd) || exit
+	objects=$git_dir/objects
+	[ ! -e "$git_dir/commondir" ] || objects=$(cd -P -- "$(git rev-parse --git-path objects)" && pwd) || exit
 
 	quarantine='' lock=''
 	scratch=$(mktemp -d "${TMPDIR:-/tmp}/iris.XXXXXXXX") || exit
 	trap 'rm -rf -- "$scratch" ${quarantine:+"$quarantine"} ${lock:+"$lock"}' EXIT
 	trap 'exit 1' HUP INT PIPE TERM
 
-	case $format in sha256) echo format sha256 ;; *) echo format sha1 ;; esac
+	[ "$format" = sha256 ] || format=sha1 # also for a git that is too old to know the flag
+	echo "format $format"
 	if head=$(git rev-parse --quiet --verify 'HEAD^{commit}'); then echo "head $head"; fi
 	if branch=$(git symbolic-ref --quiet HEAD); then printf 'branch %s\n' "${branch#refs/heads/}"; fi
 	if [ "$shallow" = true ]; then echo shallow; fi
@@ -53,6 +55,15 @@ read_list() {
 
 # present prints the ids of those objects in $scratch/list that are here.
 present() { git cat-file --batch-check='%(objectname)' <"$scratch/list" | grep -v ' '; }
+
+# list_commits prints a list of $1 of the revisions in $scratch/list and their ancestors, each with its parents.
+list_commits() {
+	git rev-list --parents --max-count="$1" --stdin <"$scratch/list" || exit
+	echo
+}
+
+# with_lfs passes on those paths that are kept in Git LFS.
+with_lfs() { quiet_git check-attr --stdin filter | sed -n 's/: filter: lfs$//p'; }
 
 # at_most passes on $1 lines, and counts the rest.
 at_most() { awk -v most="$1" 'NR <= most { print substr($0, 1, 1000) } END { if (NR > most) print "more", NR - most }'; }

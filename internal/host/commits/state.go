@@ -17,11 +17,15 @@ const maxStateLines = 100
 // ErrNoState means that the script ended early, or printed something else. Its error output may say why.
 var ErrNoState = errors.New("the host did not describe its repository")
 
+// ErrNeedsPath means that the script has done nothing, and must be run with Claude's PATH.
+var ErrNeedsPath = errors.New("git or its filters need the account's PATH")
+
 // What the script's words mean. Each takes the rest of its line.
 var (
 	leftOut = map[string]string{
 		"nested":    "the nested repository %s",
 		"submodule": "work in the submodule %s",
+		"hidden":    "changes to %s, which is marked assume-unchanged or skip-worktree",
 		"lfs":       "the Git LFS content of %s",
 		"ahead":     "commits on the branch %s, which is not checked out",
 		"outside":   "uncommitted work outside the team's folder, %s",
@@ -29,6 +33,7 @@ var (
 	}
 	notes = map[string]string{
 		"unfinished": "a %s is under way there, so the uncommitted work may hold conflict markers",
+		"behind":     "the submodule %s is at an older commit than the one recorded for it, which does not count as work",
 		"moved":      "it has %s checked out, not its own branch, and that is what came",
 		"elsewhere":  "its Claude has moved to %s, and that is what came",
 	}
@@ -55,6 +60,10 @@ func ReadState(r io.Reader, name string) (s gitfacts.State, err error) {
 		case "end":
 			return s, check(s)
 		default:
+			s.Pointers = s.Pointers || word == "lfs"
+			if word == "unfinished" {
+				s.Unfinished = value
+			}
 			if format, ok := leftOut[word]; ok {
 				s.LeftOut = append(s.LeftOut, fmt.Sprintf(format, value))
 			} else if format, ok := notes[word]; ok {
@@ -82,6 +91,8 @@ func refusal(word, value, name string) error {
 	switch word {
 	case script.MissingFolder:
 		return refuse("the folder of %s does not exist, or cannot be entered")
+	case "needs-path":
+		return ErrNeedsPath
 	case "no-git":
 		return refuse("the host of %s has no git").WithHint("install it there")
 	case "no-repository":

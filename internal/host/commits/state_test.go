@@ -31,7 +31,7 @@ func TestReadState(t *testing.T) {
 
 func TestAReceiverNamesOnlyIDs(t *testing.T) {
 	for _, have := range []string{"HEAD", "ab *", "ab'cd", "--all", strings.Repeat("a,", maxHave)} {
-		if _, err := (Folder{}).Pull(gitfacts.Receiver{Have: have}); err == nil {
+		if _, err := (Folder{}).Pull(gitfacts.Receiver{Have: have}, true); err == nil {
 			t.Errorf("%.20q was accepted", have)
 		}
 	}

@@ -15,12 +15,15 @@ decline() { printf '%s\n\n' "$1"; echo "it declined the commits: ${1%% *}" >&2; 
 
 # receive answers requests until the commit $1 is here, with all that it needs.
 receive() {
-	while read -r verb || exit; [ "$verb" = has ]; do
+	while read -r verb count || exit; [ "$verb" != take ]; do
 		read_list
-		present
-		echo
+		case $verb in
+		list) list_commits "$count" ;;
+		has) present; echo ;;
+		trees) git rev-list --no-walk --format='%H %T' --stdin <"$scratch/list" | grep -v '^commit'; echo ;;
+		*) exit 1 ;;
+		esac
 	done
-	[ "$verb" = take ] || exit
 
 	# The pack stays apart until it is known to be whole. If this script is killed, git's
 	# own pruning knows the folder by its name.

@@ -10,8 +10,8 @@ import (
 	"github.com/iris-teams/iris/internal/base/problem"
 )
 
-// pullMark is the message in a branch's reflog by which iris knows what it put there.
-const pullMark = "iris: pull"
+// pullMark and a pull's source are the message in a branch's reflog by which iris knows what it put there.
+const pullMark = "iris: pull "
 
 // maxStandIns is how many branches a job's pulls may come to, with those that can't be moved.
 const maxStandIns = 50
@@ -81,7 +81,7 @@ func (r *Repo) branchesFor(team, job string) ([]branch, error) {
 
 // choose returns the first branch that has the commit or may be moved to it. If that is not
 // the best one, why says what is in the way.
-func (r *Repo) choose(branches []branch, commit string) (chosen branch, move bool, why string, err error) {
+func (r *Repo) choose(branches []branch, commit, source string) (chosen branch, move bool, why string, err error) {
 	inUse, err := r.branchesInUse()
 	if err != nil {
 		return branch{}, false, "", err
@@ -91,8 +91,8 @@ func (r *Repo) choose(branches []branch, commit string) (chosen branch, move boo
 			return b, false, why, nil
 		}
 		obstacle := inUse[b.ref()]
-		if obstacle == "" && (b.symbolic || r.wouldDropOwnCommit(b, commit)) {
-			obstacle = "has commits of yours"
+		if obstacle == "" {
+			obstacle = r.whatMoveDrops(b, commit, source)
 		}
 		if obstacle == "" {
 			return b, true, why, nil
@@ -140,38 +140,68 @@ func (r *Repo) branchesInUse() (map[string]string, error) {
 	return inUse, nil
 }
 
-// reflog returns the commits that iris has put on a branch, and those that anyone else has, each newest first.
-func (r *Repo) reflog(b branch) (pulled, others []string) {
+// logged is an entry of a branch's reflog.
+type logged struct {
+	commit string
+	pulled bool   // iris put it there
+	source string // of that pull
+}
+
+// reflog returns the newest first.
+func (r *Repo) reflog(b branch) (entries []logged) {
 	out, _ := r.git("log", "--walk-reflogs", "--no-show-signature", "--format=%H %gs", b.ref(), "--") // without a reflog, nothing is known to be iris's
 	for line := range strings.Lines(out) {
 		id, message, _ := strings.Cut(strings.TrimSpace(line), " ")
-		if message == pullMark {
-			pulled = append(pulled, id)
-		} else {
-			others = append(others, id)
-		}
+		source, pulled := strings.CutPrefix(message, pullMark)
+		entries = append(entries, logged{id, pulled, source})
 	}
-	return pulled, others
+	return entries
 }
 
-// wouldDropOwnCommit reports whether moving a branch could take a commit of the user's off it.
-// That includes one that was pushed, and that the host has rewritten since.
-func (r *Repo) wouldDropOwnCommit(b branch, to string) bool {
-	if b.commit == "" {
-		return false
+// whatMoveDrops says what moving a branch could lose, or returns "". A pull may replace only what
+// came from its own source. A commit of the user's stays, even one that was pushed, and that the
+// host has rewritten since. So does one from another source, until it is merged.
+func (r *Repo) whatMoveDrops(b branch, to, source string) string {
+	const yours = "has commits of yours"
+	if b.symbolic {
+		return yours
+	} else if b.commit == "" {
+		return ""
 	}
 	out, err := r.git("rev-list", b.commit, "^"+to, "--")
-	if err != nil || out == "" {
-		return err != nil
+	if err != nil {
+		return yours
+	} else if out == "" {
+		return ""
 	}
-	pulled, others := r.reflog(b)
 	dropped := strings.Fields(out)
-	return !slices.Contains(pulled, b.commit) || slices.ContainsFunc(others, func(id string) bool { return slices.Contains(dropped, id) })
+	entries := r.reflog(b)
+	if !slices.ContainsFunc(entries, func(e logged) bool { return e.pulled && e.commit == b.commit }) {
+		return yours
+	}
+	var earlier []string
+	for _, e := range entries {
+		switch {
+		case e.pulled && e.source == source || !slices.Contains(dropped, e.commit):
+		case e.pulled:
+			earlier = append(earlier, e.commit)
+		default:
+			return yours
+		}
+	}
+	if len(earlier) == 0 {
+		return ""
+	}
+	unmerged, err := r.count(lines("", earlier), "--not", to, "--exclude=refs/heads/iris[/+]*", "--glob=refs/heads/*", "--remotes", "--tags")
+	if err != nil || unmerged > 0 {
+		return "has unmerged work from an earlier job, folder or branch"
+	}
+	return ""
 }
 
 // move fails if the branch has changed since it was read.
-func (r *Repo) move(b branch, to string) error {
+func (r *Repo) move(b branch, to, source string) error {
 	_, err := r.with("GIT_COMMITTER_NAME=iris", "GIT_COMMITTER_EMAIL=iris@localhost").
-		git("update-ref", "--no-deref", "--create-reflog", "-m", pullMark, b.ref(), to, b.commit)
+		git("update-ref", "--no-deref", "--create-reflog", "-m", pullMark+source, b.ref(), to, b.commit)
 	return err
 }

@@ -12,23 +12,26 @@ import (
 // maxAsked is how many of the uncommitted files a host is asked whether it has them.
 const maxAsked = 10000
 
+// Load is what goes to a host of a checkout.
+type Load struct {
+	Top       string // the checkout's, safe for a terminal
+	Commits   int
+	Changed   int // tracked files with uncommitted changes
+	Untracked int // files
+	Bytes     int64
+}
+
 // Sent is a checkout that has arrived on a host, where no ref leads to it yet.
 type Sent struct {
-	Commit  string // HEAD
-	Changes string // the commit of the uncommitted work on top of it, or ""
-	Bytes   int64
+	Load
+	Commit  string   // HEAD
+	Changes string   // the commit of the uncommitted work on top of it, or ""
 	LeftOut []string // safe for a terminal
 }
 
-// Whole is how much would go to a host that has none of the history.
-type Whole struct {
-	Commits int
-	Bytes   int64
-}
-
-// SendCheckout puts HEAD and the uncommitted and untracked work on a host. If the two
-// share no history, that goes only if consent returns nil. A nil consent agrees.
-func (r *Repo) SendCheckout(dial Dial, consent func(Whole) error) (*Sent, error) {
+// SendCheckout puts HEAD and the uncommitted and untracked work on a host. If the two share
+// little or no history, that goes only if consent returns nil. A nil consent agrees.
+func (r *Repo) SendCheckout(dial Dial, consent func(Load, Kinship) error) (*Sent, error) {
 	head := r.commitOf("HEAD")
 	if head == "" {
 		return nil, problem.Private(problem.Invalid, "%s has no commit yet", r.dir).WithHint("make one first")
@@ -39,62 +42,80 @@ func (r *Repo) SendCheckout(dial Dial, consent func(Whole) error) (*Sent, error)
 		return nil, problem.Private(problem.Conflict, "%s has conflicts that are not resolved, and a job can't take over a merge", r.dir).
 			WithHint(`resolve them, or run "git add" on those files to send them as they are`)
 	}
-	work, nested, err := r.commitWork(head)
+	w, err := r.commitWork(head)
 	if err != nil {
-		return nil, err
+		return nil, problem.Private(problem.Failed, "nothing was sent, because git could not read the uncommitted work in %s: %w", safe(r.dir), err)
 	}
-	h, err := r.connect(dial, wire.StreamArgs{Service: wire.GitFrom, Commit: work})
+	h, err := r.connect(dial, wire.StreamArgs{Service: wire.GitFrom, Commit: w.commit})
 	if err != nil {
 		return nil, err
 	}
 	defer h.stream.Close()
-	common, err := r.commonWithReceiver(h, work)
+	common, err := r.commonWithReceiver(h, w.commit)
 	if err != nil {
 		return nil, err
 	}
 	if len(common) == 0 && r.shallow {
 		return nil, problem.New(problem.Conflict, "%s has none of the commits of this clone", h.name()).WithHint("%s", r.deepenOr(h, ""))
 	}
-	if len(common) == 0 && consent != nil {
-		h.stream.Close() // a person may take longer than a stream may stand still
-		if err := r.askConsent(head, work, consent); err != nil {
+	sent := &Sent{Commit: head}
+	if sent.Load, err = r.loadOf(head, w, common); err != nil {
+		return nil, err
+	}
+	kinship := Close
+	if consent != nil {
+		if kinship, err = r.kinship(h, head, common); err != nil {
 			return nil, err
 		}
-		if h, err = r.connect(dial, wire.StreamArgs{Service: wire.GitFrom, Commit: work}); err != nil {
+	}
+	if kinship != Close {
+		h.stream.Close() // a person may take longer than a stream may stand still
+		if sent.Bytes, err = r.pack(io.Discard, w.commit, common, false); err != nil {
+			return nil, err
+		}
+		if err := consent(sent.Load, kinship); err != nil {
+			return nil, err
+		}
+		if h, err = r.connect(dial, wire.StreamArgs{Service: wire.GitFrom, Commit: w.commit}); err != nil {
 			return nil, err
 		}
 		defer h.stream.Close()
 	}
 
-	sent := &Sent{Commit: head}
-	if sent.LeftOut, err = r.leftOutOfCheckout(work, common, nested); err != nil {
+	if sent.LeftOut, err = r.leftOutOfCheckout(w.commit, common, w.nested); err != nil {
 		return nil, err
 	}
-	if work != head {
-		sent.Changes = work
-		files, err := r.uncommittedFilesOn(h, work)
+	if w.commit != head {
+		sent.Changes = w.commit
+		files, err := r.uncommittedFilesOn(h, w.commit)
 		if err != nil {
 			return nil, err
 		}
 		common = append(common, files...)
 	}
-	if sent.Bytes, err = r.send(h, work, common); err != nil {
+	if sent.Bytes, _, err = r.send(h, w.commit, common); err != nil {
 		return nil, err
 	}
 	return sent, nil
 }
 
-func (r *Repo) askConsent(head, work string, consent func(Whole) error) error {
-	count, err := r.git("rev-list", "--count", head, "--")
+// loadOf counts all but the bytes.
+func (r *Repo) loadOf(head string, w work, hostHas []string) (Load, error) {
+	commits, err := r.count(head + "\n" + lines("^", hostHas))
 	if err != nil {
-		return err
+		return Load{}, err
 	}
-	var whole Whole
-	whole.Commits, _ = strconv.Atoi(count)
-	if whole.Bytes, err = r.pack(io.Discard, work, nil, false); err != nil {
-		return err
+	files, err := r.git("diff-tree", "-r", "-z", "--no-renames", "--name-only", head, w.commit, "--")
+	return Load{Top: safe(r.dir), Commits: commits, Changed: max(0, len(records(files))-w.untracked), Untracked: w.untracked}, err
+}
+
+// count returns how many commits some revisions stand for. They are given one a line.
+func (r *Repo) count(revisions string, flags ...string) (int, error) {
+	out, err := r.feed(revisions, append([]string{"rev-list", "--count", "--stdin"}, flags...)...)
+	if err != nil {
+		return 0, err
 	}
-	return consent(whole)
+	return strconv.Atoi(out)
 }
 
 // uncommittedFilesOn returns the uncommitted files' blobs that the host has, as from an earlier job.

@@ -6,14 +6,13 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/iris-teams/iris/internal/host/commits"
 	"github.com/iris-teams/iris/internal/testbed"
 	"github.com/iris-teams/iris/internal/wire"
 )
 
 func (w *world) sendCheckout() *Sent {
 	w.t.Helper()
-	sent, err := w.open("desk/sub").SendCheckout(w.dial, func(Whole) error { return errors.New("it asked") })
+	sent, err := w.open("desk/sub").SendCheckout(w.dial, func(Load, Kinship) error { return errors.New("it asked") })
 	testbed.Must(w.t, err)
 	return sent
 }
@@ -50,7 +49,7 @@ func TestSendCheckoutThenCommitAndPush(t *testing.T) {
 	if p := w.pull(); p.Uncommitted != sent.Changes {
 		t.Fatalf("the same work is %s there, and %s here", p.Uncommitted, sent.Changes)
 	}
-	w.folder.Earlier = []commits.Work{{On: sent.Commit, Tree: sent.Changes}, {}}
+	w.folder.FromChanges = sent.Changes
 	w.sh("job", "echo theirs >>n")
 	w.sh("desk", "git add a n b; git commit -qm same; echo more >>a; git commit -qm more a")
 	w.push()
@@ -63,15 +62,15 @@ func TestSendCheckoutAsksBeforeAWholeHistory(t *testing.T) {
 	w.ownFolder("main")
 	w.sh(".", "rm -rf desk; git init -q desk; cd desk; head -c 50000 /dev/urandom >x; save one; echo y >y; save two")
 	before := w.gitFolderOf("main")
-	var asked Whole
-	_, err := w.open("desk").SendCheckout(w.dial, func(whole Whole) error {
+	var asked Load
+	_, err := w.open("desk").SendCheckout(w.dial, func(whole Load, _ Kinship) error {
 		asked = whole
 		return errors.New("no")
 	})
 	if err == nil || asked.Commits != 2 || w.gitFolderOf("main") != before {
 		t.Fatalf("%v, %+v", err, asked)
 	}
-	sent, err := w.open("desk").SendCheckout(w.dial, func(Whole) error { return nil })
+	sent, err := w.open("desk").SendCheckout(w.dial, func(Load, Kinship) error { return nil })
 	if err != nil || sent.Bytes != asked.Bytes || sent.Changes != "" {
 		t.Fatalf("%v, %+v", err, sent)
 	}

@@ -32,6 +32,10 @@ type Repo struct {
 	shallow bool
 	partial bool
 	env     []string
+	// settings are given to each command, as KEY=VALUE.
+	settings []string
+	// memory is nil unless the commands read what a host has sent.
+	memory *memoryBound
 }
 
 // Open finds the checkout that holds dir. Every git command ends with ctx.
@@ -100,12 +104,22 @@ func (r *Repo) with(env ...string) *Repo {
 	return &other
 }
 
+// setting returns the same repository, with more of git's settings for its commands.
+func (r *Repo) setting(settings ...string) *Repo {
+	other := *r
+	other.settings = slices.Concat(r.settings, settings)
+	return &other
+}
+
 // offline keeps a partial clone from fetching what it lacks.
 func (r *Repo) offline() *Repo { return r.with("GIT_NO_LAZY_FETCH=1", "GIT_ALLOW_PROTOCOL=none") }
 
 // run runs git with no hook and no file monitor. Its error has git's words, safe for a terminal.
 func (r *Repo) run(in io.Reader, out io.Writer, args ...string) error {
 	settings := []string{"-c", "core.fsmonitor=", "-c", "core.hooksPath=" + os.DevNull, "-c", "core.splitIndex=false", "-c", "core.safecrlf=false"}
+	for _, s := range r.settings {
+		settings = append(settings, "-c", s)
+	}
 	cmd := exec.CommandContext(r.ctx, "git", append(settings, args...)...)
 	var words plain.Tail
 	cmd.Dir = r.dir
@@ -114,7 +128,10 @@ func (r *Repo) run(in io.Reader, out io.Writer, args ...string) error {
 	cmd.Stdout = out
 	cmd.Stderr = &words
 	cmd.WaitDelay = 10 * time.Second
-	err := cmd.Run()
+	err := r.memory.run(cmd)
+	if errors.Is(err, errMemory) {
+		return err
+	}
 	if err == nil || errors.Is(err, exec.ErrWaitDelay) || r.ctx.Err() != nil {
 		return r.ctx.Err()
 	}

@@ -76,6 +76,13 @@ func (r *Repo) leftOutOfCheckout(work string, hostHas, nested []string) ([]strin
 	for _, path := range nested {
 		uncommitted = append(uncommitted, "the nested repository "+safe(path))
 	}
+	hidden, err := r.hiddenWork()
+	if err != nil {
+		return nil, err
+	}
+	for _, path := range hidden {
+		uncommitted = append(uncommitted, "changes to "+safe(path)+", which is marked assume-unchanged or skip-worktree")
+	}
 	status, err := r.git("status", "--porcelain=v2", "-z", "--no-renames", "--untracked-files=normal", "--ignore-submodules=none")
 	if err != nil {
 		return nil, err

@@ -2,8 +2,10 @@ package checkout
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"strings"
+	"sync"
 
 	"github.com/iris-teams/iris/internal/base/problem"
 	"github.com/iris-teams/iris/internal/wire"
@@ -19,8 +21,15 @@ type Pulled struct {
 	// Uncommitted is the marked commit on top of Head, if there is uncommitted work.
 	Uncommitted string `json:"uncommitted,omitempty"`
 	Merged      bool   `json:"merged"` // the checkout's HEAD has all of it
-	Summary            // of what neither the branch nor HEAD had
-	Bytes       int64  `json:"bytes"`
+	// Merge is the command that merges it, and MergeCommitted the one that leaves out Uncommitted.
+	// Each is "" where there is no point in it.
+	Merge          string `json:"merge,omitempty"`
+	MergeCommitted string `json:"mergeCommitted,omitempty"`
+	// Stashes is set if the checkout's own changes are in the way, so that a command stashes them.
+	Stashes bool `json:"stashes,omitempty"`
+	// Summary has the commits that neither the branch nor HEAD had, and the files that a merge brings.
+	Summary
+	Bytes int64 `json:"bytes"`
 
 	LeftOut []string `json:"leftOut,omitempty"`
 	Notes   []string `json:"notes,omitempty"`
@@ -30,9 +39,14 @@ type Pulled struct {
 // fails, the repository is as it was.
 func (r *Repo) Pull(dial Dial) (*Pulled, error) {
 	r = r.offline() // or the host could choose what a partial clone fetches
+	own := sync.OnceValue(r.uncommitted)
+	r = r.bounded()
 	args := wire.StreamArgs{Service: wire.GitPull}
 	args.Have = r.likelyCommon()
 	args.Partial = r.partial
+	var looking sync.WaitGroup
+	defer looking.Wait()
+	looking.Go(func() { own() }) // while the host is being reached
 	h, err := r.connect(dial, args)
 	if err != nil {
 		return nil, err
@@ -51,7 +65,7 @@ func (r *Repo) Pull(dial Dial) (*Pulled, error) {
 	if err != nil {
 		return nil, err
 	}
-	b, move, why, err := q.choose(branches, h.Work)
+	b, move, why, err := q.choose(branches, h.Work, h.Source)
 	if err != nil {
 		return nil, err
 	}
@@ -64,7 +78,7 @@ func (r *Repo) Pull(dial Dial) (*Pulled, error) {
 	}
 	if move {
 		if err = q.admit(); err == nil {
-			err = r.move(b, h.Work)
+			err = r.move(b, h.Work, h.Source)
 		}
 		if err != nil {
 			if r.ctx.Err() == nil { // an interrupted git may have moved it
@@ -82,14 +96,20 @@ func (r *Repo) Pull(dial Dial) (*Pulled, error) {
 	if err != nil {
 		p.Notes = append(p.Notes, fmt.Sprintf("the work is here, but iris could not record that: %v", err))
 	}
+	var m merge
 	together(
-		func() { p.Merged = head != "" && r.contains(head, h.Work) },
+		func() { m = r.mergeOf(head, h.Work) },
 		func() {
 			if move {
 				p.Summary = r.summarise(h.Work, b.commit, head)
 			}
 		},
 	)
+	p.list(m.files)
+	p.Merged = m.base == h.Work
+	if !p.Merged {
+		r.adviseMerge(p, h, m, own())
+	}
 	return p, nil
 }
 
@@ -117,8 +137,11 @@ func (r *Repo) fetch(h *host) (*quarantine, error) {
 	if broke != nil {
 		return nil, broke
 	}
-	return nil, problem.Private(problem.Failed, "nothing was pulled, because git did not accept what %s sent: %w", h.name(), refused).
-		WithHint("%s", r.deepenOr(h, `if the fault is not on this machine, run "git fsck --strict" on the host, and have the commit mended there`))
+	failure := problem.Private(problem.Failed, "nothing was pulled, because git did not accept what %s sent: %w", h.name(), refused)
+	if errors.Is(refused, errMemory) {
+		return nil, failure.WithHint(`if its commits have files of hundreds of megabytes, run "git -c core.bigFileThreshold=32m repack -adf" on the host`)
+	}
+	return nil, failure.WithHint("%s", r.deepenOr(h, `if the fault is not on this machine, run "git fsck --strict" on the host, and have the commit mended there`))
 }
 
 // requestPack is for a host that could not tell from likelyCommon what to send, and has listed its commits.

@@ -16,7 +16,7 @@ func TestPull(t *testing.T) {
 		w.shell = append([]string{program}, flags...)
 		w.sh("job", `echo c >c; save "$(printf 'add \033[2Jc')"; git tag v1
 			echo staged >>a; git add a; rm b; echo n >"$(printf 'new\n"é" file')"; echo secret >.env`)
-		w.sh("desk", "echo mine >>a; echo mine >untracked")
+		w.sh("desk", "echo mine >>sub/s; echo mine >untracked")
 		desk, job := w.checkoutOf("desk"), w.checkoutOf("job")
 
 		p := w.pull()
@@ -240,4 +240,26 @@ func TestPullIgnoresTheUsersSettings(t *testing.T) {
 		}
 	}
 	w.want("desk", "git tag; git show "+jobBranch+":d; ls -A ../tmp", "mine\n2")
+}
+
+func TestPullKeepsAnEarlierJobsWork(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	pullAs := func(source, step string) *Pulled {
+		w.source = source
+		w.sh("job", step)
+		return w.pull()
+	}
+	const anew = "git reset -q --hard main; "
+	first := pullAs("first", "echo 1 >c; save one")
+	pullAs("second", "echo 2 >c; save 'on top'")
+	for _, step := range []string{anew + "echo 3 >c; save other", "git commit -q --amend -m reworded"} {
+		p := pullAs("second", step)
+		wantParts(t, strings.Join(p.Notes, ""), "unmerged work from an earlier job")
+		w.want("desk", "git rev-parse "+jobBranch+"^ "+jobBranch+"+2", first.Head+"\n"+p.Head)
+	}
+	w.sh("desk", "git merge -q "+jobBranch)
+	if p := pullAs("third", anew+"echo 4 >d; save third"); p.Branch != jobBranch {
+		t.Fatalf("%+v", p)
+	}
 }

@@ -43,18 +43,22 @@ func TestPullCommitPushPull(t *testing.T) {
 func TestPushLosesNothing(t *testing.T) {
 	t.Parallel()
 	for name, c := range map[string]struct{ host, desk, want string }{
-		"a commit of the host's":  {"echo c >c; save c", "echo u >u", "only moves forward"},
-		"a change on both sides":  {"echo theirs >>a", "echo mine >>a", "has uncommitted work: a"},
-		"a file that is deleted":  {"echo theirs >>a", "rm a", "has uncommitted work: a"},
-		"an untracked file":       {"echo theirs >'n w'", "echo mine >'n w'", "has uncommitted work: n w"},
-		"an untracked folder":     {"mkdir n; echo theirs >n/x", "echo mine >n", "has uncommitted work: n/x"},
-		"a file for a folder":     {"echo theirs >n", "mkdir n; echo mine >n/x", "has uncommitted work: n"},
-		"an ignored file":         {"echo theirs >.env", "echo mine >.env; git add -f .env", "outside git: .env"},
-		"an ignored folder":       {"mkdir n; echo theirs >n/x.log", "echo mine >n", "outside git: n/x.log"},
-		"ignored, in a folder":    {"echo theirs >sub/x.log", "rm -r sub; echo mine >sub", "outside git: sub/x.log"},
-		"a merge":                 {"git switch -qc side; echo c >c; save c; git switch -q -; git merge --no-ff --no-commit side", "echo u >u", "a merge is under way"},
-		"another command's lock":  {`: >"$(git rev-parse --git-path index.lock)"`, "echo u >u", "has locked the index"},
-		"a change that is staged": {"echo theirs >>a; git add a; git show HEAD:a >a", "echo mine >>a", "only in its index"},
+		"a commit of the host's":   {"echo c >c; save c", "echo u >u", "only moves forward"},
+		"a change on both sides":   {"echo theirs >>a", "echo mine >>a", "has uncommitted work: a"},
+		"a file that is deleted":   {"echo theirs >>a", "rm a", "has uncommitted work: a"},
+		"an untracked file":        {"echo theirs >'n w'", "echo mine >'n w'", "has uncommitted work: n w"},
+		"an untracked folder":      {"mkdir n; echo theirs >n/x", "echo mine >n", "has uncommitted work: n/x"},
+		"a file for a folder":      {"echo theirs >n", "mkdir n; echo mine >n/x", "has uncommitted work: n"},
+		"an ignored file":          {"echo theirs >.env", "echo mine >.env; git add -f .env", "outside git: .env"},
+		"an ignored folder":        {"mkdir n; echo theirs >n/x.log", "echo mine >n", "outside git: n/x.log"},
+		"a nested repository":      {"git init -q sub/n; (cd sub/n; echo x >x; save x)", "rm -r sub; echo mine >sub", "nothing was pushed"},
+		"ignored, in a folder":     {"echo theirs >sub/x.log", "rm -r sub; echo mine >sub", "outside git: sub/x.log"},
+		"a merge":                  {"git switch -qc side; echo c >c; save c; git switch -q -; git merge --no-ff --no-commit side", "echo u >u", "a merge is under way"},
+		"another command's lock":   {`: >"$(git rev-parse --git-path index.lock)"`, "echo u >u", "has locked the index"},
+		"a change that is staged":  {"echo theirs >>a; git add a; git show HEAD:a >a", "echo mine >>a", "only in its index"},
+		"staged, then as pushed":   {"echo staged >b; git add b; echo disk >b", "echo disk >b", "b, of which build/fix has a version that is only in its index"},
+		"staged, in a folder":      {"mkdir n; echo x >n/x; git add n; rm -r n", "echo mine >n", "n/x, of which"},
+		"an assume-unchanged file": {"git update-index --assume-unchanged b; echo local >b", "rm b", "change b, which build/fix has edited and marked"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -132,4 +136,21 @@ func TestPushOfLFSFiles(t *testing.T) {
 	w.sh("desk", "git lfs install --local; git lfs track '*.bin'; echo x >x.bin; save x")
 	wantParts(t, strings.Join(w.push().LeftOut, ""), "the Git LFS content of x.bin")
 	w.want("job", "git status --porcelain; cut -c 1-7 x.bin | head -n 1", "version")
+
+	// The desktop's remote has this one, so only the host can tell. It has the content of the other.
+	w.sh("job", "echo had | git lfs clean; echo y >y.bin")
+	w.sh("desk", "git merge -q "+w.pull().Branch+`; echo q >'q"%s\.bin'; echo had >had.bin; save q; git update-ref refs/remotes/origin/feature HEAD`)
+	wantList(t, w.push().NotFollowed, `"q\"%s\\.bin" is only a Git LFS pointer there, since the host could not get its content`)
+
+	w.sh("desk", "echo z >z.bin")
+	w.folder.FromChanges = w.sendCheckout().Changes
+	w.sh("job", "git show "+w.folder.FromChanges+":z.bin >z.bin")
+	wantList(t, w.pull().LeftOut, "the Git LFS content of y.bin")
+}
+
+func TestPushFromAnotherRepository(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	w.sh(".", "rm -rf desk; git init -q desk; cd desk; echo x >x; save unrelated")
+	w.pushFails("shares no history")
 }

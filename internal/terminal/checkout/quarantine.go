@@ -24,8 +24,7 @@ func (r *Repo) newQuarantine() (*quarantine, error) {
 	if err != nil {
 		return nil, err
 	}
-	// A delta of a few bytes can describe an object of any size. git makes none for a file over 512 MB.
-	q := &quarantine{Repo: r.offline().with("GIT_OBJECT_DIRECTORY="+folder, "GIT_ALLOC_LIMIT=1g"), folder: folder}
+	q := &quarantine{Repo: r.with("GIT_OBJECT_DIRECTORY=" + folder), folder: folder}
 	err = errors.Join(
 		os.Mkdir(filepath.Join(folder, "pack"), 0o700),
 		os.Mkdir(filepath.Join(folder, "info"), 0o700),
@@ -46,7 +45,7 @@ func (q *quarantine) receive(from *bufio.Reader) (broke, refused error) {
 	if q.partial {
 		check = "--fsck-objects" // the same, but an object may refer to one that is not here
 	}
-	pack := &packReader{from: from}
+	pack := &packReader{from: from, memory: q.memory}
 	refused = q.run(pack, nil, "index-pack", "--stdin", "--fix-thin", check)
 	if refused == nil && !pack.ended {
 		// The host's end tells that its git succeeded. Nothing may come before it.
@@ -60,6 +59,7 @@ func (q *quarantine) receive(from *bufio.Reader) (broke, refused error) {
 
 type packReader struct {
 	from    io.Reader
+	memory  *memoryBound
 	size    int64
 	ended   bool
 	failure error
@@ -68,6 +68,7 @@ type packReader struct {
 func (p *packReader) Read(b []byte) (int, error) {
 	n, err := p.from.Read(b)
 	p.size += int64(n)
+	p.memory.left.Add(int64(n) * memoryPerByte)
 	if err != nil {
 		p.ended = true
 	}

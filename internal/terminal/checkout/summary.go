@@ -36,29 +36,33 @@ type File struct {
 	Path   string `json:"path"`
 }
 
-// summarise describes what tip has beyond the known commits, of which any may be "". The files
-// are those that differ from previous, or without one, from where tip and head parted.
-func (r *Repo) summarise(tip, previous, head string) Summary {
-	brief := *r
-	var cancel context.CancelFunc
-	brief.ctx, cancel = context.WithTimeout(r.ctx, summaryTimeout)
-	defer cancel()
-	var s Summary
-	revisions := strings.Fields(tip + " --not " + previous + " " + head + " --")
+// summarise describes the commits that tip has beyond the known ones, of which any may be "".
+func (r *Repo) summarise(tip string, known ...string) (s Summary) {
+	revisions := strings.Fields(tip + " --not " + strings.Join(known, " ") + " --")
 	together(
 		func() {
-			s.CommitCount, _ = strconv.Atoi(brief.glimpse(append([]string{"rev-list", "--count"}, revisions...)...))
+			s.CommitCount, _ = strconv.Atoi(r.glimpse(append([]string{"rev-list", "--count"}, revisions...)...))
 		},
-		func() { s.Commits = brief.firstCommits(revisions) },
-		func() { s.Files, s.FileCount = brief.firstFiles(tip, previous, head) },
+		func() { s.Commits = r.firstCommits(revisions) },
 	)
 	return s
 }
 
+func (s *Summary) list(files []File) {
+	s.FileCount = len(files)
+	for _, f := range files[:min(len(files), maxShown)] {
+		s.Files = append(s.Files, File{safe(f.Status), safe(f.Path)})
+	}
+}
+
 // glimpse returns as much of a command's output as came within the bounds.
 func (r *Repo) glimpse(args ...string) string {
+	brief := *r
+	var cancel context.CancelFunc
+	brief.ctx, cancel = context.WithTimeout(r.ctx, summaryTimeout)
+	defer cancel()
 	out := boundedBuffer{room: maxSummaryBytes}
-	_ = r.run(nil, &out, args...) // a part will do
+	_ = brief.run(nil, &out, args...) // a part will do
 	return strings.TrimSuffix(out.kept.String(), "\n")
 }
 
@@ -72,17 +76,14 @@ func (r *Repo) firstCommits(revisions []string) (commits []Commit) {
 	return commits
 }
 
-func (r *Repo) firstFiles(tip, base, head string) (files []File, count int) {
-	if base == "" && head != "" {
-		base = r.glimpse("merge-base", head, tip)
-	}
+// changes returns the files that differ between two commits. A base of "" has none.
+func (r *Repo) changes(base, tip string) (files []File) {
 	if base == "" {
 		base = r.glimpse("hash-object", "-t", "tree", "--stdin")
 	}
-	fields := records(r.glimpse("diff-tree", "-r", "-z", "--no-renames", "--name-status", base, tip))
-	count = len(fields) / 2
-	for i := range min(count, maxShown) {
-		files = append(files, File{safe(fields[2*i]), safe(fields[2*i+1])})
+	fields := records(r.glimpse("diff-tree", "-r", "-z", "--no-renames", "--name-status", base, tip, "--"))
+	for i := range len(fields) / 2 {
+		files = append(files, File{fields[2*i], fields[2*i+1]})
 	}
-	return files, count
+	return files
 }

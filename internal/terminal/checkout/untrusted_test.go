@@ -65,7 +65,7 @@ func TestPullTakesNoTag(t *testing.T) {
 
 	// It says that a tag is its HEAD.
 	w.sh(".", "rm -rf desk; git init -q desk")
-	w.prefix = `git() { case "$*" in 'rev-parse'*'--verify '*'^{commit}') command git rev-parse v1 ;; *) command git "$@" ;; esac; }`
+	w.prefix = `git() { case "$*" in 'rev-parse'*'--verify '*'^{commit}') command git rev-parse v1 ;; 'rev-parse '*'^{commit} '*) command git rev-parse v1 'v1^{tree}' ;; *) command git "$@" ;; esac; }`
 	w.pullFails("is not the commit that it described")
 }
 

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -42,10 +43,13 @@ type world struct {
 	shell  []string
 	team   string
 	job    string
+	source string
 	where  string // the folder in which the scripts run
 	folder commits.Folder
 	told   string // every script so far
 	prefix string // put before each script, to make its git misbehave
+	// plainPath has a pull run as it does before the account's PATH is known.
+	plainPath bool
 }
 
 const jobBranch = "iris/build/fix"
@@ -53,11 +57,11 @@ const jobBranch = "iris/build/fix"
 func newWorld(t *testing.T, initFlags ...string) *world {
 	t.Helper()
 	testbed.Need(t, "git")
-	w := &world{t: t, root: t.TempDir(), shell: []string{"/bin/sh"}, team: "build", job: "fix", where: "job"}
+	w := &world{t: t, root: t.TempDir(), shell: []string{"/bin/sh"}, team: "build", job: "fix", source: "first", where: "job"}
 	w.sh(".", "git init -q -b main "+strings.Join(initFlags, " ")+` main; cd main; mkdir sub tmp
 		seq 50 >a; echo b >b; echo s >sub/s; printf '*.log\n.env\n' >.gitignore; save first
 		git worktree add -q -b iris/fix ../job; git clone -q . ../desk; mv tmp ..`)
-	w.folder = commits.Folder{Worktree: true, Branch: "iris/fix", Base: w.sh("job", "git rev-parse HEAD")}
+	w.folder = commits.Folder{Worktree: true, Branch: "iris/fix", Checkout: filepath.Join(w.root, "main"), Base: w.sh("job", "git rev-parse HEAD")}
 	return w
 }
 
@@ -92,6 +96,14 @@ func (w *world) checkoutOf(dir string) string {
 // gitFolderOf describes every file of a repository's git folder.
 func (w *world) gitFolderOf(dir string) string {
 	return w.sh(dir, `find .git | sort; find .git -type f -exec cksum {} + | sort`)
+}
+
+// addSubmodule gives all three checkouts the submodule at that path, of the repository in lib/.
+func (w *world) addSubmodule(path string) {
+	w.t.Helper()
+	w.sh(".", `git init -q -b main lib; cd lib; echo 1 >l; echo '*.log' >.gitignore; save one; cd ../main; git submodule -q add --name lib "$PWD/../lib" `+script.Quote(path)+`; save lib
+		cd ../desk; git pull -q; git submodule -q update --init; cd ../job; git merge -q main; git clone -q ../lib `+script.Quote(path))
+	w.folder.Base = w.sh("job", "git rev-parse HEAD")
 }
 
 func (w *world) open(dir string) *Repo {
@@ -163,9 +175,16 @@ func wantParts(t *testing.T, text string, parts ...string) {
 	}
 }
 
+func wantList(t *testing.T, got []string, want ...string) {
+	t.Helper()
+	if !slices.Equal(got, want) {
+		t.Fatalf("got %q, want %q", got, want)
+	}
+}
+
 // dial does the daemon's part.
 func (w *world) dial(args wire.StreamArgs) (Stream, error) {
-	pull, err := w.folder.Pull(args.Receiver)
+	pull, err := w.folder.Pull(args.Receiver, !w.plainPath)
 	testbed.Must(w.t, err)
 	text := map[wire.Service]string{wire.GitPull: pull, wire.GitPush: w.folder.Push(args.Commit), wire.GitFrom: commits.From(args.Commit)}[args.Service]
 	w.told += text
@@ -191,7 +210,7 @@ func (w *world) dial(args wire.StreamArgs) (Stream, error) {
 		s.Close()
 		return nil, errors.Join(err, s.wait())
 	}
-	first, err := json.Marshal(wire.Repository{Team: w.team, Job: w.job, State: state})
+	first, err := json.Marshal(wire.Repository{Team: w.team, Job: w.job, Source: w.source, FromChanges: w.folder.FromChanges, State: state})
 	s.in = io.MultiReader(bytes.NewReader(append(first, '\n')), stdout)
 	return s, err
 }
