@@ -95,7 +95,7 @@ func TestAJobIsMadeWorkedOnAndRemoved(t *testing.T) {
 	tip := repo.sh("git checkout -q a; git merge -q iris/fix; git rev-parse HEAD")
 	inboxes := filepath.Join(host.Home, ".local/state/iris/inbox/*")
 	before, _ := filepath.Glob(inboxes)
-	rig.Equal(r, "the removal", r.Run("job", "remove", "build/fix"), "removed team-build/fix")
+	rig.Contains(t, r.Run("job", "remove", "build/fix"), "removed team-build/fix; its branch was at "+tip[:12]+"; its uncommitted work is the commit ")
 	after, _ := filepath.Glob(inboxes)
 	rig.Equal(r, "inboxes before and after", [2]int{len(before), len(after)}, [2]int{1, 0})
 	rig.Equal(r, "traces", repo.traces(), "")

@@ -45,7 +45,7 @@ func newJob(ctx context.Context, env *Env, call *gate.Call, a *wire.NewJobArgs) 
 		return nil, err
 	}
 	defer done()
-	if err := finishJob(ctx, env, id); err != nil {
+	if err := finishJob(ctx, env, id, false); err != nil {
 		return nil, unfinishedError(id, err)
 	}
 	if err := env.Jobs.Add(j); err != nil {
@@ -132,7 +132,8 @@ func undoJob(ctx context.Context, env *Env, id team.ID, cause error) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), undoTimeout)
 	defer cancel()
 	err := jobError("cannot make", id, cause)
-	if finishJob(ctx, env, id) == nil {
+	// Nobody has worked in it, and the desktop still has what it sent.
+	if finishJob(ctx, env, id, true) == nil {
 		return err
 	}
 	const unconfirmed = `its host has not confirmed that nothing is left; iris keeps trying, and "iris job list" shows the job until then`

@@ -63,7 +63,7 @@ func removeJob(ctx context.Context, env *Env, call *gate.Call, a *wire.RemoveJob
 			return nil, removalError(env, id, err)
 		}
 		if len(found.Work) > 0 {
-			return nil, workError(id, found.Work)
+			return nil, workError(id, found)
 		}
 	}
 	found, err := takeJobAway(ctx, env, j, a.Force)
@@ -71,16 +71,21 @@ func removeJob(ctx context.Context, env *Env, call *gate.Call, a *wire.RemoveJob
 		return nil, removalError(env, id, err)
 	}
 	if len(found.Work) > 0 {
-		return nil, workError(id, found.Work)
+		return nil, workError(id, found)
 	}
 	o := &wire.Outcome{Team: a.Team, Message: "removed " + id.Name(), Warnings: found.Kept}
 	if ids := describeCommits(j, found); ids != "" && recordCommits(ctx, env, call, "job_removed", id, ids) != nil {
 		o.Warn("the audit log could not take its commits: " + ids)
 	}
-	if a.Force && found.Tip != "" && found.Tip != j.Base {
-		o.Message += fmt.Sprintf("; its branch was at %.12s", found.Tip)
-	}
+	o.Message += whereItWas(found)
 	return o, nil
+}
+
+// whereItWas names the commits by which a removed job's work can be found on its host, until git prunes them.
+func whereItWas(found jobs.Findings) string {
+	return textIf(found.Tip != "", fmt.Sprintf("; its branch was at %.12s", found.Tip)) +
+		textIf(found.Head != "" && found.Head != found.Tip, fmt.Sprintf("; its HEAD was at %.12s", found.Head)) +
+		textIf(found.Uncommitted != "", fmt.Sprintf("; its uncommitted work is the commit %.12s", found.Uncommitted))
 }
 
 // checkJobIsIdle refuses a job whose Claude has something to finish.
@@ -165,12 +170,13 @@ func forgetJob(env *Env, call *gate.Call, j jobs.Job) (*wire.Outcome, error) {
 }
 
 func describeCommits(j jobs.Job, found jobs.Findings) string {
-	return strings.TrimSpace(textIf(j.Base != "", "base="+j.Base) + textIf(found.Tip != "", " branch="+found.Tip) + textIf(found.Head != "", " head="+found.Head))
+	return strings.TrimSpace(textIf(j.Base != "", "base="+j.Base) + textIf(found.Tip != "", " branch="+found.Tip) + textIf(found.Head != "", " head="+found.Head) +
+		textIf(found.Uncommitted != "", " uncommitted="+found.Uncommitted))
 }
 
-func workError(id team.ID, work []string) error {
-	return problem.New(problem.Conflict, "%s has work that would be lost: %s", id.Name(), strings.Join(work, "; ")).
-		WithHint(`"iris job pull %s" fetches its HEAD and its files, and its Claude can commit or push the rest; --force deletes it all`, id.Name())
+func workError(id team.ID, found jobs.Findings) error {
+	return problem.New(problem.Conflict, "%s has work that would be lost: %s", id.Name(), strings.Join(found.Work, "; ")).
+		WithHint("%s; --force deletes it all", strings.Join(found.Remedies, "; "))
 }
 
 func removalError(env *Env, id team.ID, cause error) error {

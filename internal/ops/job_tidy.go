@@ -70,15 +70,15 @@ func (env *Env) tidyJob(ctx context.Context, id team.ID) {
 		return
 	}
 	defer release()
-	if finishJob(ctx, env, id) != nil {
+	if finishJob(ctx, env, id, false) != nil {
 		return
 	}
 	env.Events.Publish(events.Event{Type: events.Changed}, nil)
 }
 
-// finishJob takes away the job of that name if it is halfway. The caller holds it. A removal
-// is never forced again, so work that has turned up meanwhile makes the job ready instead.
-func finishJob(ctx context.Context, env *Env, id team.ID) error {
+// finishJob takes away the job of that name if it is halfway. The caller holds it.
+// Without force, any work there makes the job ready instead.
+func finishJob(ctx context.Context, env *Env, id team.ID, force bool) error {
 	j, _ := env.Jobs.Get(id)
 	if !j.Halfway() {
 		return nil
@@ -91,7 +91,7 @@ func finishJob(ctx context.Context, env *Env, id team.ID) error {
 		return err
 	}
 	defer done()
-	found, err := takeJobAway(ctx, env, j, false)
+	found, err := takeJobAway(ctx, env, j, force)
 	if err != nil || len(found.Work) > 0 {
 		return err
 	}

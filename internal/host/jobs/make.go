@@ -40,6 +40,7 @@ type Order struct {
 // only Remove, of the job that was last Planned, confirms that.
 func (s Site) Make(ctx context.Context, o Order) (Job, []string, error) {
 	j := o.Job
+	j.FromChanges = o.Changes
 	l := &listener{token: j.Token}
 	fields := map[string]*string{
 		"checkout": &j.Checkout, "repository": &j.Repository, "worktree": &j.Worktree, "folder": &j.Folder,
@@ -69,8 +70,6 @@ func (s Site) Make(ctx context.Context, o Order) (Job, []string, error) {
 				l.output = plain.Tail{}
 				l.show = o.Show
 				plans = maxPlans // what jobSetup prints is no plan
-			case word == "tree" && IsObjectID(value):
-				planned.PulledTree = value
 			case word == "refused":
 				return l.refusal(value)
 			default:
@@ -87,10 +86,6 @@ func (s Site) Make(ctx context.Context, o Order) (Job, []string, error) {
 		return Job{}, nil, errGarbled
 	}
 	planned.Maker = ""
-	if o.FromDesktop {
-		planned.PulledCommit = planned.Base
-		planned.FromChanges = o.Changes
-	}
 	if planned.Branch != "iris/"+planned.Name {
 		l.notes = append(l.notes, fmt.Sprintf("its branch is %s, since another job or branch is in the way of iris/%s", planned.Branch, planned.Name))
 	}

@@ -176,8 +176,8 @@ func TestTheDesktopsChangesArriveUncommitted(t *testing.T) {
 			j, _ := a.make(o)
 			a.equal("its HEAD", a.sh(j.Folder, "git rev-parse HEAD"), o.Revision)
 			a.equal("its status", a.sh(j.Folder, "git status --porcelain"), " M a\n D web/b\n M web/c\n?? \"web/new one\"")
-			a.equal("what counts as pulled", j.PulledCommit+" "+j.PulledTree, o.Revision+" "+a.sh("~/app", "git rev-parse "+o.Changes+"^{tree}"))
-			a.equal("removal", a.remove(j, false), "")
+			a.contains("before a pull", a.remove(j, false), "(such as a, web/b, web/c)")
+			a.equal("removal", a.remove(a.pull(j), false), "")
 		})
 	}
 }

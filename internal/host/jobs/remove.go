@@ -4,6 +4,7 @@ import (
 	"context"
 	"io"
 	"slices"
+	"strings"
 
 	"github.com/iris-teams/iris/internal/host/script"
 )
@@ -12,8 +13,12 @@ import (
 type Findings struct {
 	// Work describes what a removal would lose. If there is any, nothing was removed.
 	Work []string
+	// Remedies say how each kind of that work can be saved.
+	Remedies []string
 	// Tip and Head are the commits of its branch and of its HEAD, if it has them.
 	Tip, Head string
+	// Uncommitted is a commit of its uncommitted work, if it has any. Force makes none.
+	Uncommitted string
 	// Kept describes what a removal has left, as not iris's own.
 	Kept []string
 }
@@ -33,17 +38,19 @@ func (s Site) Remove(ctx context.Context, j Job, force bool) (Findings, error) {
 func (s Site) examine(ctx context.Context, j Job, force bool, then string) (f Findings, err error) {
 	l := &listener{token: j.Token}
 	l.said = func(word, value string) error {
-		switch work := describe(kindsOfWork, value); {
+		switch {
 		case word == "tip" && IsObjectID(value):
 			f.Tip = value
 		case word == "head" && IsObjectID(value):
 			f.Head = value
+		case word == "uncommitted" && IsObjectID(value):
+			f.Uncommitted = value
 		case word == "refused":
 			return l.refusal(value)
-		case word != "work" || work == "":
+		case word == "work":
+			return f.addWork(j, value)
+		default:
 			return errGarbled
-		case len(f.Work) < maxNotes && !slices.Contains(f.Work, work):
-			f.Work = append(f.Work, work)
 		}
 		return nil
 	}
@@ -56,6 +63,22 @@ func (s Site) examine(ctx context.Context, j Job, force bool, then string) (f Fi
 	return f, err
 }
 
+// addWork takes in a kind of work that the script has found, and its detail.
+func (f *Findings) addWork(j Job, said string) error {
+	word, detail, _ := strings.Cut(said, " ")
+	kind, known := kindsOfWork[word]
+	if !known {
+		return errGarbled
+	}
+	if work := withDetail(kind.what, detail); len(f.Work) < maxNotes && !slices.Contains(f.Work, work) {
+		f.Work = append(f.Work, work)
+	}
+	if remedy := withDetail(kind.remedy, j.ID().Name()); !slices.Contains(f.Remedies, remedy) {
+		f.Remedies = append(f.Remedies, remedy)
+	}
+	return nil
+}
+
 func (s Site) examineScript(j Job, account script.Account, force bool, then string) string {
 	// git's filters need the PATH and the env in which the files were checked out.
 	text := "exec 2>&1 </dev/null\ntrap '' HUP\n" + noPrompts + script.Workplace{Team: s.Team, Account: account}.Environment(s.Name) +
@@ -63,9 +86,10 @@ func (s Site) examineScript(j Job, account script.Account, force bool, then stri
 	if maker, ok := script.ParseHandle(j.Maker); ok {
 		text += maker.Interrupt()
 	}
-	text += script.Functions("job", "job_work", "work") +
+	text += script.Functions("job", "job_work", "job_commits", "job_files", "job_nested", "work") +
 		assign("token", j.Token) + assign("worktree", j.Worktree) + assign("repository", j.Repository) + assign("checkout", j.Checkout) +
-		assign("branch", j.Branch) + assign("base", j.Base) + assign("pulled_commit", j.PulledCommit) + assign("pulled_tree", j.PulledTree) +
+		assign("branch", j.Branch) + assign("base", j.Base) + assign("from_changes", j.FromChanges) +
+		assign("pulled_commit", j.PulledCommit) + assign("pulled_tree", j.PulledTree) +
 		"use_git || refuse no-git\nfind_parts || exit\nreport_commits\n"
 	switch {
 	case force:

@@ -14,22 +14,29 @@ var notes = map[string]string{
 	"uncommitted":     "the uncommitted work in the team's own checkout is not in the job",
 	"not-copied":      "{} was not copied: it is a repository, or a link or a file is in its way",
 	"empty-submodule": `the submodule {} is empty, since the team's checkout does not have it at that commit; put "git submodule update --init" in jobSetup`,
-	"lfs-pointers":    `Git LFS files such as {} are only pointers, since the host lacks git-lfs or their content; "git lfs pull" there fetches them`,
+	"lfs-pointers":    `Git LFS files such as {} are only pointers, since the host lacks git-lfs or their content; iris does not carry that content, so "git lfs push" it from where it is, and then "git lfs pull" in the job`,
 	"hook-failed":     "the repository's post-checkout hook failed",
 	"moved":           "its worktree has been moved to {}, so that and its branch are left as they are",
 	"foreign-folder":  "{} is not the folder that iris made, so it is left as it is",
 	"foreign-branch":  "nothing shows that {} is the branch that iris made, so it is left as it is",
+	"stashes":         `the repository on the host keeps the job's stashes ({}); "git stash list" there shows them`,
 	"used-branch":     "the branch {} is checked out elsewhere, so it is left as it is",
 }
 
-var kindsOfWork = map[string]string{
-	"commits":    "commits that were neither pulled nor merged ({})",
-	"files":      "uncommitted or untracked files that were not pulled (such as {})",
-	"staged":     "changes that are only in git's index",
-	"operation":  "a {} that is under way",
-	"locked":     "a worktree that somebody has locked",
-	"nested":     "work in {}, a repository of its own that no pull brings",
-	"unreadable": "files or commits that git cannot read",
+const byPulling = `"iris job pull {}" fetches its HEAD and its files`
+
+// In a remedy, {} is the job's name.
+var kindsOfWork = map[string]struct{ what, remedy string }{
+	"commits":    {"commits that were neither pulled nor merged ({})", byPulling},
+	"files":      {"uncommitted or untracked files that were not pulled (such as {})", byPulling},
+	"stranded":   {"commits that are not checked out, so a pull does not bring them ({})", "merge those commits on the host, or into the job's HEAD before a pull"},
+	"staged":     {"changes that are only in git's index (such as {})", `in the job, commit what is staged, or drop it with "git reset"`},
+	"hidden":     {"edits that git was told to overlook, so no pull brings them (such as {})", `in the job, "git update-index" with --no-assume-unchanged or --no-skip-worktree lets a pull see an edit`},
+	"lfs":        {"Git LFS content that no pull brings (such as {})", `in the job, commit the LFS files, and then "git push" them, or keep them on the host with "git branch NAME"`},
+	"operation":  {"a {} that is under way", "in the job, finish or abort what git has under way"},
+	"locked":     {"a worktree that somebody has locked", `"git worktree unlock" on the host lifts the lock`},
+	"nested":     {"work in {}, a repository of its own that no pull brings", "commit and push the work in that repository, or move it out of the job"},
+	"unreadable": {"files or commits that git cannot read", `"git status" in the job may say what is wrong`},
 }
 
 const orInPlace = `, or share the team's folder with --in-place`

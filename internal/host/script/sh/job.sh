@@ -23,6 +23,36 @@ under() { case $1/ in "${2%/}"/*) ;; *) false ;; esac; }
 # real prints a folder's path without links. On Windows it has the drive's letter, as git's paths do.
 real() ([ -n "$1" ] && cd -P -- "$1" && { pwd -W || pwd -P; }) 2>/dev/null
 
+# as_lines turns names that end in NUL into lines, and read_name reads one of them into $name.
+stand_in=$(printf '\001')
+as_lines() { tr '\n\000' '\001\n'; }
+read_name() {
+	IFS= read -r name || return
+	case $name in *"$stand_in"*) name=$(printf %s. "$name" | tr '\001' '\n') && name=${name%.} ;; esac
+}
+
+# as_changes runs one of git's diff commands, and prints "OLD-MODE MODE ID NAME" for each file.
+# It needs work.sh.
+as_changes() (
+	command=$1
+	shift
+	listed=$({ quiet_git "$command" -z --no-renames --ignore-submodules=none "$@" && printf ok; } | as_lines)
+	case $listed in ok | *"${nl}ok") ;; *) exit 1 ;; esac
+	printf %s "${listed%ok}" | sed 'N; s/^:\([0-7]* [0-7]*\) [0-9a-f]* \([0-9a-f]*\) [A-Z]\n/\1 \2 /'
+)
+tree_changes() { as_changes diff-tree -r "$1" "$2" --; }
+
+# hidden_changes prints the files of hidden_work as as_changes does, with "-" for their modes.
+hidden_changes() (
+	listed=$(hidden_work) || exit
+	[ -n "$listed" ] || exit 0
+	printf '%s\n' "$listed" | while IFS= read -r line; do
+		unquote "${line#hidden }"
+		id=$(git hash-object --no-filters -- "$path" 2>/dev/null) || id=-
+		printf '%s\0' "- - $id ${path#./}" | as_lines
+	done
+)
+
 # retry is for the git commands that fail while another holds a lock, or is adding a worktree.
 retry() {
 	for pause in 0.05 0.2 0.5 1 2; do
@@ -73,7 +103,14 @@ delete_folder() {
 # own_config is the section of the repository's config that holds for this worktree alone.
 own_config() { printf '%s\n' "includeIf.gitdir:**/worktrees/iris-$token"; }
 
+# note_stashes names those that were made on the job's branch. All worktrees share one list.
+note_stashes() {
+	stashes=$(in_repository reflog show --format=%gs refs/stash -- 2>/dev/null | grep -cF -e "WIP on $branch: " -e "On $branch: ")
+	[ "$stashes" = 0 ] || say note stashes "$stashes made on $branch"
+}
+
 unmake_in_repository() {
+	note_stashes
 	for dir in "$git_dir"*; do delete_folder "$dir" || return; done
 	rmdir -- "$repository/worktrees" 2>/dev/null
 	if in_repository config --local --get "$(own_config).path" >/dev/null; then

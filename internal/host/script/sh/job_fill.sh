@@ -2,14 +2,6 @@
 # Filling a job's new worktree: its files, the personal files of the team's checkout, its
 # submodules and its large files. It needs job.sh.
 
-# as_lines turns names that end in NUL into lines, and read_name reads one of them into $name.
-stand_in=$(printf '\001')
-as_lines() { tr '\n\000' '\001\n'; }
-read_name() {
-	IFS= read -r name || return
-	case $name in *"$stand_in"*) name=$(printf %s. "$name" | tr '\001' '\n') && name=${name%.} ;; esac
-}
-
 # personal_files lists, in the team's checkout, each CLAUDE.local.md that the team's Claude
 # loads, and the ignored files that a .worktreeinclude names.
 personal_files() (
@@ -61,10 +53,10 @@ copy_files() {
 	[ $# = 0 ] || cp -RP -- "$@" "$into/"
 }
 
-# hide_copies has git ignore the copies that it does not ignore anyway, so that they are
-# never taken for the job's work. info/exclude would hide them in the team's checkout too.
+# hide_copies has git ignore the copies, even once the job has dropped them from .gitignore, so
+# that they are never taken for its work. info/exclude would hide them in the team's checkout too.
 hide_copies() {
-	patterns=$(git ls-files -z --others --exclude-standard | as_lines | sed -e 's/[][*?\\ ]/\\&/g' -e 's|^|/|' | tr '\001' '?')
+	patterns=$(git ls-files -z --others | as_lines | sed -e 's/[][*?\\ ]/\\&/g' -e 's|^|/|' | tr '\001' '?')
 	[ -n "$patterns" ] || return 0
 	usual=$(git config --path --get core.excludesFile) || usual=${XDG_CONFIG_HOME:-$HOME/.config}/git/ignore
 	{ cat -- "$usual" 2>/dev/null; printf '\n%s\n' "$patterns"; } >"$git_dir/iris-exclude" &&
@@ -72,12 +64,12 @@ hide_copies() {
 		retry git config --local "$(own_config).path" "worktrees/iris-$token/iris-config"
 }
 
+# copy_personal_files leaves their list in iris-copies, for work.sh.
 copy_personal_files() {
 	personal_files >"$git_dir/iris-copies" || return
 	if [ -s "$git_dir/iris-copies" ]; then
 		as_lines <"$git_dir/iris-copies" | sed 's|^\./||' | sort -u | copy_files && hide_copies || return
 	fi
-	rm -f -- "$git_dir/iris-copies"
 }
 
 # submodules lists the index's, each as its commit, a space and its path.
@@ -85,12 +77,14 @@ submodules() { git ls-files -z --stage | as_lines | sed -n 's/^160000 \([0-9a-f]
 
 # clone_submodule checks out the commit $3 in $2. It clones the team's copy $1, which needs
 # no network and has commits that were never pushed, and then takes over that one's origin.
+# It keeps no branch, whose commits would pass for the job's.
 clone_submodule() (
 	git clone -q --no-checkout --origin origin -- "$1" "$2" && cd "$2" || exit
 	git fetch -q --no-recurse-submodules origin '+refs/remotes/origin/*:refs/remotes/origin/*'
 	origin=$(git -C "$1" config --get remote.origin.url) || origin=$1
 	git cat-file -e "$3" || git fetch -q -- "$origin" "$3" || exit
-	git checkout -q --detach "$3" && git config remote.origin.url "$origin"
+	git checkout -q --detach "$3" && git config remote.origin.url "$origin" || exit
+	git for-each-ref --format='delete %(refname)' refs/heads | git update-ref --stdin
 ) </dev/null >/dev/null 2>&1
 
 # fill_submodules fills those of the current folder, which is $1 from the worktree's top.

@@ -138,15 +138,23 @@ run_setup() {
 	(cd "$worktree/$subfolder" && PATH=$claude_path exec /bin/sh -c "$setup") || refuse setup "$?"
 }
 
-# report_start prints the tree that the job starts with, where that may not be the base's.
-# It also leaves that in a file, which marks the job as made.
-report_start() {
-	cd "$worktree" || return
-	start=
-	if [ -n "$changes$setup" ] || [ -x "$(git rev-parse --git-path hooks/post-checkout)" ]; then
-		start=$(work_commit) && start=$(git rev-parse "$start^{tree}") && say tree "$start" || return
-	fi
-	echo "$start" >"$repository/worktrees/iris-$token/iris-made"
+# prepared_changes lists what jobSetup and the hook have changed, which is not work. It leaves
+# out each file that the desktop had changed, since the job may come to have the only copy.
+prepared_changes() {
+	[ -n "$setup" ] || [ -x "$(git rev-parse --git-path hooks/post-checkout)" ] || return 0
+	start=$(work_commit) && all=$(tree_changes "$base" "$start" && hidden_changes) &&
+		handed=$(tree_changes "$base" "${changes:-$base}") || return
+	printf '%s\n' "$handed" end "$all" | awk '
+		$0 == "end" { past_handed = 1; next }
+		{ name = substr($0, length($1 $2 $3) + 4) }
+		!past_handed { handed[name] = 1 }
+		NF && !(name in handed)'
+}
+
+# mark_made leaves those in a file, which also marks the job as made.
+mark_made() {
+	mark=$repository/worktrees/iris-$token/iris-made
+	cd "$worktree" && prepared_changes >"$mark.new" && mv -- "$mark.new" "$mark"
 }
 
 # workers lists the processes that this script has started: its descendants, and those of
@@ -202,7 +210,7 @@ make_job() {
 	{ read -r _; while kill -s TERM $$; do sleep 1; done; kill -KILL -$$; } <&3 >/dev/null 2>&1 &
 	watcher=$!
 	exec 3<&-
-	{ (plain_tools && note_work_left_behind && add_worktree && fill_worktree) && run_setup && (plain_tools && report_start); } &
+	{ (plain_tools && note_work_left_behind && add_worktree && fill_worktree) && run_setup && (plain_tools && mark_made); } &
 	wait $! || give_up
 	kill -s KILL $watcher
 	say finished
