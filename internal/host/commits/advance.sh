@@ -12,7 +12,7 @@ take_push() {
 	begin
 	[ -n "$head" ] || refuse no-commit
 	if what=$(unfinished); then refuse busy "$what"; fi
-	echo end
+	end_state
 	receive "$new"
 	within='' lagging=$scratch/lagging
 	: >"$lagging"

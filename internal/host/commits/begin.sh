@@ -37,7 +37,6 @@ END
 	if head=$(git rev-parse --quiet --verify 'HEAD^{commit}'); then echo "head $head"; fi
 	if branch=$(git symbolic-ref --quiet HEAD); then printf 'branch %s\n' "${branch#refs/heads/}"; fi
 	if [ "$shallow" = true ]; then echo shallow; fi
-	if git config --get-regexp '^(remote\..*\.promisor|extensions\.partialclone)$' >/dev/null; then echo partial; fi
 } </dev/null
 
 # unfinished prints what git is in the middle of, or fails.

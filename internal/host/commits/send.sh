@@ -11,7 +11,11 @@ send_commits() {
 	fi
 	begin
 	[ -n "$head" ] || refuse no-commit
-	if ! "$3" && wait $!; then refuse needs-path; fi
+	if ! "$3"; then
+		if wait $!; then refuse needs-path; fi
+		# shellcheck disable=SC2034 # work.sh reads it
+		has_filters=false
+	fi
 	# What needs no commit of the work is found beside the making of that.
 	describe >"$scratch/described" </dev/null &
 	describing=$!
@@ -21,14 +25,16 @@ send_commits() {
 	work=$(work_commit "$head") || exit
 	wait "$describing" || exit
 	wait
+	echo "$work" >>"$scratch/revisions"
+	git rev-list --count --max-count=33 --stdin <"$scratch/revisions" >"$scratch/count" &
 	printf 'work %s ' "$work"
 	git rev-parse "$work^{tree}" || exit
-	cat "$scratch/described"
+	[ ! -s "$scratch/described" ] || cat "$scratch/described"
 	if [ -d "$objects/../lfs/objects" ]; then lfs_files </dev/null | at_most 20; fi
 	echo end
 
-	echo "$work" >>"$scratch/revisions"
-	if [ "$(git rev-list --count --max-count=33 --stdin <"$scratch/revisions")" -le 32 ] && grep -q '^\^' "$scratch/revisions"; then
+	wait
+	if read -r count <"$scratch/count" && [ "$count" -le 32 ] && read -r first <"$scratch/revisions" && [ "$first" != "$work" ]; then
 		echo
 	else
 		negotiate
@@ -39,8 +45,8 @@ send_commits() {
 
 # may_filter succeeds if git may have a filter to run for a file here.
 may_filter() {
-	[ -e .gitmodules ] ||
-		quiet_git ls-files --cached --others --exclude-standard | quiet_git check-attr --stdin filter | grep -qv ': filter: unspecified$'
+	[ -e .gitmodules ] || quiet_git ls-files --cached --others --exclude-standard |
+		{ quiet_git check-attr --stdin filter || echo unreadable; } | grep -qv ': filter: unspecified$'
 }
 
 # excluded prints ^ID for each object in $scratch/list that is here.

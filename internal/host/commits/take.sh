@@ -5,9 +5,15 @@
 # take_objects takes the commit $1, and writes no ref.
 take_objects() {
 	begin
-	echo end
+	end_state
 	receive "$1"
 	printf 'arrived %s\n\n' "$1"
+}
+
+# end_state adds what only a sender needs to know.
+end_state() {
+	if git config --get-regexp '^(remote\..*\.promisor|extensions\.partialclone)$' >/dev/null; then echo partial; fi
+	echo end
 }
 
 # decline answers "take" with a refusal.

@@ -71,8 +71,11 @@ func Open(ctx context.Context, dir string) (*Repo, error) {
 	}
 	r.shallow = fields[1] == "true"
 	r.dir = fields[2]
-	if r.common, err = r.path("--git-common-dir"); err != nil {
-		return nil, err
+	r.common = filepath.Join(r.dir, ".git")
+	if _, err := os.Stat(filepath.Join(r.common, "objects")); err != nil { // as in a linked worktree
+		if r.common, err = r.path("--git-common-dir"); err != nil {
+			return nil, err
+		}
 	}
 	r.objects = filepath.Join(r.common, "objects")
 	return r, nil

@@ -55,15 +55,19 @@ func (r *Repo) Pull(dial Dial) (*Pulled, error) {
 	if h.Work == "" || h.Head == "" {
 		return nil, h.garbled()
 	}
-	q, err := r.fetch(h)
+	var q *quarantine
+	var branches []branch
+	var unlisted error
+	together(
+		func() { q, err = r.fetch(h) },
+		func() { branches, unlisted = r.branchesFor(h.Team, h.Job) },
+	)
 	if err != nil {
 		return nil, err
 	}
 	defer q.remove()
-
-	branches, err := r.branchesFor(h.Team, h.Job)
-	if err != nil {
-		return nil, err
+	if unlisted != nil {
+		return nil, unlisted
 	}
 	b, move, why, err := q.choose(branches, h.Work, h.Source)
 	if err != nil {

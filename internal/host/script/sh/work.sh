@@ -26,12 +26,14 @@ quiet_git() {
 	# shellcheck disable=SC2086 # it is a list
 	git $filter_flags -c core.fsmonitor= -c core.hooksPath=/dev/null -c core.splitIndex=false -c core.safecrlf=false -c core.quotePath=false "$@"
 }
-filter_flags=
+filter_flags='' has_filters=true
 
 # require_filters makes quiet_git fail when a filter does. Unless a filter is "required", git
 # goes on with the content as it is. $1 is clean, or smudge if files are to be written too.
 # A filter that has no command for that is left alone, since git would take it for failed.
+# A script that has seen that no file has a filter may set $has_filters to false.
 require_filters() {
+	"$has_filters" || return 0
 	filter_flags=$(git config --get-regexp '^filter\.[^ =]*\.(clean|smudge|process)$' | awk -v needed="$1" '
 		/^filter\./ { has[$1] = (NF > 1); sub(/[a-z]*$/, "", $1); filters[$1] = 1 }
 		END { for (f in filters) if (has[f "process"] || has[f "clean"] && has[f needed]) print "-c", f "required=true" }')
@@ -61,8 +63,8 @@ stage_tracked() { quiet_git add --update --sparse -- . 2>/dev/null || quiet_git 
 
 # behind_submodules prints the index's entry for each submodule that has not followed it: one
 # that is at an ancestor of that commit, or at one that was recorded earlier. That is no work.
-behind_submodules() (
-	[ -e .gitmodules ] || [ ! -e .git ] || exit 0
+behind_submodules() {
+	[ -e .gitmodules ] || [ ! -e .git ] || return 0
 	quiet_git diff-files --ignore-submodules=dirty -- . | sed -n 's/^:160000 160000 //p' | while IFS='	' read -r ids name; do
 		unquote "$name"
 		path=$(git rev-parse --show-cdup)$path
@@ -72,7 +74,7 @@ behind_submodules() (
 			printf '160000 %s\t%s\n' "${ids%% *}" "$name"
 		fi
 	done
-) 2>/dev/null
+} 2>/dev/null
 
 # drop_copies takes out of the file $1, a list of names that end in NUL, those that iris copied
 # into this job's worktree. They are personal, whatever its .gitignore has come to say.
