@@ -129,3 +129,14 @@ func TestAJobWhoseRecordIsFromBeforeItWasMadeKeepsItsWork(t *testing.T) {
 	a.contains("what is kept", a.remove(planned, false), "")
 	a.equal("the home", a.state(), before)
 }
+
+func TestAMissingProgramIsNotTakenForNoWork(t *testing.T) {
+	t.Parallel()
+	a := newAccount(t, "")
+	j, _ := a.make(order("fix"))
+	a.sh(j.Folder, "touch new; mkdir ~/bin; for p in git awk cat cut env find grep head mktemp mv rm sed sort tr xargs; do ln -s $(command -v $p) ~/bin; done")
+	a.shell = []string{"env", "PATH=" + a.home + "/bin", "/bin/sh"}
+	_, err := a.site.Remove(t.Context(), j, false)
+	a.contains("the refusal", fmt.Sprint(err), "has no uniq")
+	a.sh(j.Folder, "test -f new")
+}

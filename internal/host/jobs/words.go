@@ -47,6 +47,7 @@ var refusals = map[string]struct {
 }{
 	"no-folder":       {problem.Failed, "the team's folder does not exist, or cannot be entered", `correct its path with "iris config edit"`},
 	"no-git":          {problem.Conflict, "there is no git on the team's host", "install git there" + orInPlace},
+	"no-tool":         {problem.Conflict, "the host has no {}, which iris needs to look for work", "install it there"},
 	"no-repository":   {problem.Conflict, "the team's folder is not in a git repository", `run "git init" there and commit` + orInPlace},
 	"odd-path":        {problem.Conflict, "the path of the team's folder has a control character", "rename it" + orInPlace},
 	"unborn":          {problem.Conflict, "the team's repository has no commit yet", "commit there, start from your own checkout with --from" + orInPlace},

@@ -12,8 +12,8 @@ import (
 )
 
 // macTools are programs that macOS has too. It has no setsid, flock, timeout or ss.
-const macTools = "awk base64 basename cat chmod cksum cmp cp cut date dd df dirname du env expr false find git grep head id kill ln ls " +
-	"mkdir mkfifo mktemp mv nohup od readlink realpath rm rmdir sed sh sleep sort tail tar tee touch tr true uname wc xargs"
+const macTools = "awk base64 basename cat chmod cksum cmp comm cp cut date dd df dirname du env expr false find git grep head id kill ln ls " +
+	"mkdir mkfifo mktemp mv nohup od readlink realpath rm rmdir sed sh sleep sort tail tar tee touch tr true uname uniq wc xargs"
 
 // macScripts make a session look like one on a Mac. Each runs under /bin/bash.
 var macScripts = map[string]string{

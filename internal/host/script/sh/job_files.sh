@@ -1,8 +1,8 @@
 # shellcheck shell=sh disable=SC2154 # package jobs and job_work.sh set the variables
 # Finding the uncommitted work that removing a job would lose.
 
-# without prints the lines of its input, which all differ, that none of the files has.
-without() { cat - "$@" "$@" | sort | uniq -u | sort -k 4; }
+# without prints the lines of its input that none of the files has.
+without() { awk 'own != 1 { had[$0] = 1; next } !($0 in had)' "$@" own=1 -; }
 
 # read_change reads a line of as_changes into $old_mode, $mode and $name.
 read_change() {
@@ -36,15 +36,21 @@ saved_changes() {
 
 staged_changes() { as_changes diff-index --cached --ita-invisible-in-index --diff-filter=AMT HEAD --; }
 
+list_unsaved() {
+	without "$scratch/saved" "$scratch/prepared" <"$scratch/changed" >"$scratch/unsaved" &&
+		without "$scratch/saved" "$scratch/prepared" "$scratch/changed" <"$scratch/staged" >"$scratch/only-staged" &&
+		without "$scratch/prepared" <"$scratch/hidden" >"$scratch/unsaved-hidden"
+}
+
 check_files() {
 	if ! work=$(work_commit) || ! tree_changes HEAD "$work" >"$scratch/changed" || ! staged_changes >"$scratch/staged" ||
-		! hidden_changes >"$scratch/hidden" || ! saved_changes >"$scratch/saved" || ! large_files "$work" ^HEAD >"$scratch/large"; then
+		! hidden_changes >"$scratch/hidden" || ! saved_changes >"$scratch/saved" || ! large_files "$work" ^HEAD >"$scratch/large" || ! list_unsaved; then
 		found_work unreadable
 		return
 	fi
 	[ ! -s "$scratch/changed" ] || say uncommitted "$work"
-	found_files files "$(without "$scratch/saved" "$scratch/prepared" <"$scratch/changed" | edited_files)"
-	found_files staged "$(without "$scratch/saved" "$scratch/prepared" "$scratch/changed" <"$scratch/staged" | cut -d ' ' -f 4-)"
-	found_files hidden "$(without "$scratch/prepared" <"$scratch/hidden" | edited_files)"
+	found_files files "$(edited_files <"$scratch/unsaved")"
+	found_files staged "$(cut -d ' ' -f 4- "$scratch/only-staged")"
+	found_files hidden "$(edited_files <"$scratch/unsaved-hidden")"
 	found_files lfs "$(while read_name; do is_as_checked_out || printf '%s\n' "$name"; done <"$scratch/large")"
 }

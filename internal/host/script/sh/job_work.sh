@@ -18,6 +18,10 @@ check_operations() {
 # check_work fails if there is any. find_parts comes first.
 check_work() (
 	[ -z "$moved" ] && ! exists "$staging" || exit 0
+	# In the middle of a pipeline, a missing program would look like no work.
+	for tool in awk cat cut find grep head sed sort tr uniq xargs; do
+		command -v "$tool" >/dev/null || refuse no-tool "$tool"
+	done
 	scratch=$(mktemp -d "${TMPDIR:-/tmp}/iris.XXXXXXXX") || exit
 	trap 'rm -rf -- "$scratch"' EXIT
 	trap 'exit 1' HUP INT PIPE TERM
