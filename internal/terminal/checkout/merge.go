@@ -44,7 +44,11 @@ func (r *Repo) mergeOf(head, commit string) merge {
 }
 
 // adviseMerge finds the commands that merge what was pulled, and warns of what they would overwrite.
-func (r *Repo) adviseMerge(p *Pulled, h *host, all merge, own ownChanges) {
+func (r *Repo) adviseMerge(p *Pulled, h *host, all merge, own ownChanges, outdated []string) {
+	if r.commitOf("MERGE_HEAD") != "" {
+		p.Notes = append(p.Notes, "finish or abort the merge that is under way here, and pull again to see how to merge this")
+		return
+	}
 	for _, name := range r.ignoredInTheWay(all) {
 		p.Notes = append(p.Notes, "warning: a merge would replace your ignored "+name+" without asking, so move that away first")
 	}
@@ -53,12 +57,16 @@ func (r *Repo) adviseMerge(p *Pulled, h *host, all merge, own ownChanges) {
 		git = "git -c lfs.skipDownloadErrors=true merge "
 		p.Notes = append(p.Notes, `the merge leaves those Git LFS files as pointers; for their content, have "git lfs push" run there, and run "git lfs pull" here`)
 	}
+	if len(outdated) > 0 {
+		git = strings.Replace(git, "merge ", "revert --no-edit ", 1) + strings.Join(outdated, " ") + " && " + git
+		p.Notes = append(p.Notes, "you have merged uncommitted work that the job has changed since; a plain merge would keep what it discarded, so revert that first")
+	}
 	present := sync.OnceValues(func() (work, error) { return r.commitWork(all.head) })
 	// git refuses a merge that touches uncommitted changes, even when those went out with --from
 	// and have only come back. The command then stashes them, which keeps a copy of all, and merges,
 	// and makes again those since the commit that is known to be part of what came.
 	command := func(target string, m merge, came string) string {
-		if !own.block(m) {
+		if !own.block(m) && (len(outdated) == 0 || len(own.paths) == 0) {
 			return git + target
 		}
 		p.Stashes = true

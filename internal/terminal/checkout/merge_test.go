@@ -80,3 +80,21 @@ func TestThePrintedMergeWorksWithoutLFSContent(t *testing.T) {
 	w.sh("desk", w.pull().Merge)
 	w.want("desk", "git status --porcelain; head -c 7 x.bin", "version")
 }
+
+func TestMergingAgainFollowsWhatTheJobDidWithItsUncommittedWork(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	w.sh("job", "echo debug >debug; echo first >>a")
+	w.sh("desk", w.pull().Merge)
+	w.sh("job", "rm debug; echo second >>a; save a; echo draft >draft")
+	w.sh("desk", "echo mine >mine")
+	w.sh("desk", w.pull().Merge)
+	w.want("desk", "test ! -e debug && tail -n 2 a && cat draft mine", "first\nsecond\ndraft\nmine")
+
+	w.sh("job", "rm draft")
+	w.sh("desk", w.pull().Merge)
+	w.want("desk", "test ! -e draft && cat mine", "mine")
+	if p := w.pull(); !p.Merged {
+		t.Fatalf("%+v", p)
+	}
+}

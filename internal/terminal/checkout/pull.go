@@ -101,8 +101,10 @@ func (r *Repo) Pull(dial Dial) (*Pulled, error) {
 		p.Notes = append(p.Notes, fmt.Sprintf("the work is here, but iris could not record that: %v", err))
 	}
 	var m merge
+	var outdated []string
 	together(
 		func() { m = r.mergeOf(head, h.Work) },
+		func() { outdated = r.outdatedWork(head, h, branches) },
 		func() {
 			if move {
 				p.Summary = r.summarise(h.Work, b.commit, head)
@@ -110,9 +112,9 @@ func (r *Repo) Pull(dial Dial) (*Pulled, error) {
 		},
 	)
 	p.list(m.files)
-	p.Merged = m.base == h.Work
+	p.Merged = m.base == h.Work && len(outdated) == 0
 	if !p.Merged {
-		r.adviseMerge(p, h, m, own())
+		r.adviseMerge(p, h, m, own(), outdated)
 	}
 	return p, nil
 }

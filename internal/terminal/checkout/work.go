@@ -153,5 +153,7 @@ func (r *Repo) markedCommit(parent, tree string, store bool) (string, error) {
 	if store {
 		args = append(args, "-w")
 	}
-	return r.feed(fmt.Sprintf("tree %s\nparent %s\nauthor %s\ncommitter %s\n\niris: uncommitted work\n", tree, parent, who, who), args...)
+	return r.feed(fmt.Sprintf("tree %s\nparent %s\nauthor %s\ncommitter %s\n\n%s\n", tree, parent, who, who, markedSubject), args...)
 }
+
+const markedSubject = "iris: uncommitted work"
