@@ -33,16 +33,7 @@ func (h *Hosts) Converse(ctx context.Context, name string, write func(script.Acc
 	l.prepareSpare()
 	defer func() { _ = c.Close() }()
 	defer context.AfterFunc(ctx, func() { _ = c.Close() })()
-	err = use(c.stdin, io.MultiReader(c.stdout, endOf{c}))
-	switch {
-	case err == nil:
-		return nil
-	case ctx.Err() != nil:
-		return context.Cause(ctx)
-	case l.Err() != nil:
-		return &lostError{"the connection was lost: " + l.Err().Error(), "check the host and the network"}
-	}
-	return err
+	return l.whyFailed(ctx, use(c.stdin, io.MultiReader(c.stdout, endOf{c})))
 }
 
 // spareFor is how long a shell that nobody has asked for waits on its host.

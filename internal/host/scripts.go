@@ -41,3 +41,16 @@ func (l *link) runForOutput(ctx context.Context, text string, limit int) (string
 	defer l.shortScripts.giveBack()
 	return runOn(ctx, l, text, limit)
 }
+
+// whyFailed returns a script's error, or the end of ctx or of the link if that is behind it.
+func (l *link) whyFailed(ctx context.Context, err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case ctx.Err() != nil:
+		return context.Cause(ctx)
+	case l.Err() != nil:
+		return &lostError{"the connection was lost: " + l.Err().Error(), "check the host and the network"}
+	}
+	return err
+}

@@ -67,15 +67,7 @@ func (h *Hosts) Transfer(ctx context.Context, name string, t config.Team, script
 	} else {
 		err = &notStartedError{err.Error(), problem.Hint(err)}
 	}
-	switch {
-	case err == nil:
-		return nil
-	case ctx.Err() != nil:
-		return context.Cause(ctx)
-	case l.Err() != nil:
-		return &lostError{"the connection was lost: " + l.Err().Error(), "check the host and the network"}
-	}
-	return err
+	return l.whyFailed(ctx, err)
 }
 
 // notStartedError has the words of a script's failure to start. It is not Temporary, so

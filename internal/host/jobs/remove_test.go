@@ -3,6 +3,8 @@ package jobs
 import (
 	"fmt"
 	"testing"
+
+	"github.com/iris-teams/iris/internal/testbed"
 )
 
 // twoCommits is work for a job to do.
@@ -139,4 +141,25 @@ func TestAMissingProgramIsNotTakenForNoWork(t *testing.T) {
 	_, err := a.site.Remove(t.Context(), j, false)
 	a.contains("the refusal", fmt.Sprint(err), "has no uniq")
 	a.sh(j.Folder, "test -f new")
+}
+
+func TestEditsToIgnoredFilesThatAJobWasGivenAreWork(t *testing.T) {
+	t.Parallel()
+	testbed.EachShell(t, func(t *testing.T, program string, flags []string) {
+		t.Parallel()
+		a := newAccount(t, `echo '.env*' | tee .gitignore >.worktreeinclude; git add .; git commit -qm ignore; echo 1 | tee .env >'.env two'
+			git checkout -qb desktop; echo notes >notes; git add .; git commit -qm changes; git checkout -q main`)
+		a.shell = append([]string{program}, flags...)
+		a.site.Team.JobSetup = "echo set up >>'.env two'"
+		o := order("fix")
+		o.FromDesktop = true
+		o.Revision = a.sh("~/app", "git rev-parse main")
+		o.Changes = a.sh("~/app", "git rev-parse desktop")
+		j, _ := a.make(o)
+		a.sh(j.Folder, "echo 2 >>.env; echo more >>notes; echo notes >>.gitignore")
+		j = a.pull(j)
+		a.contains("the refusal", a.remove(j, false), "no pull brings them (such as .env, notes)")
+		a.sh(j.Folder, "cp .env ~/app; rm notes")
+		a.equal("the removal", a.remove(j, false), "")
+	})
 }

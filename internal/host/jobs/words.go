@@ -32,6 +32,7 @@ var kindsOfWork = map[string]struct{ what, remedy string }{
 	"stranded":   {"commits that are not checked out, so a pull does not bring them ({})", "merge those commits on the host, or into the job's HEAD before a pull"},
 	"staged":     {"changes that are only in git's index (such as {})", `in the job, commit what is staged, or drop it with "git reset"`},
 	"hidden":     {"edits that git was told to overlook, so no pull brings them (such as {})", `in the job, "git update-index" with --no-assume-unchanged or --no-skip-worktree lets a pull see an edit`},
+	"ignored":    {"edits to files that it was given and that git ignores, so no pull brings them (such as {})", "copy each such file to the team's checkout, or delete it in the job"},
 	"lfs":        {"Git LFS content that no pull brings (such as {})", `in the job, commit the LFS files, and then "git push" them, or keep them on the host with "git branch NAME"`},
 	"operation":  {"a {} that is under way", "in the job, finish or abort what git has under way"},
 	"locked":     {"a worktree that somebody has locked", `"git worktree unlock" on the host lifts the lock`},

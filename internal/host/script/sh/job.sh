@@ -53,6 +53,21 @@ hidden_changes() (
 	done
 )
 
+# given_files prints "ID ./NAME" for each file that iris has put in the worktree, the current
+# folder: the personal files, and the new ones of the desktop's commit $1, if there is one.
+# hash-object can't be given a name that ends in a carriage return.
+given_files() (
+	list=$repository/worktrees/iris-$token/iris-copies cr=$(printf '\r')
+	names=$({ [ ! -f "$list" ] || cat "$list"; [ -z "$1" ] || git diff-tree -r -z --name-only --diff-filter=A "$base" "$1" 2>/dev/null; } |
+		as_lines | while IFS= read -r name; do
+			name=./${name#./}
+			if [ -f "$name" ] && [ -r "$name" ] && [ ! -L "$name" ] && [ "${name%"$cr"}" = "$name" ]; then printf '%s\n' "$name"; fi
+		done)
+	[ -n "$names" ] || exit 0
+	ids=$(printf '%s\n' "$names" | git hash-object --no-filters --stdin-paths) || exit
+	printf '%s\n' "$ids" "$names" | awk '/^\.\// { print id[++named], $0; next } { id[NR] = $0 }'
+)
+
 # retry is for the git commands that fail while another holds a lock, or is adding a worktree.
 retry() {
 	for pause in 0.05 0.2 0.5 1 2; do

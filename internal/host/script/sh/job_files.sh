@@ -39,7 +39,17 @@ staged_changes() { as_changes diff-index --cached --ita-invisible-in-index --dif
 list_unsaved() {
 	without "$scratch/saved" "$scratch/prepared" <"$scratch/changed" >"$scratch/unsaved" &&
 		without "$scratch/saved" "$scratch/prepared" "$scratch/changed" <"$scratch/staged" >"$scratch/only-staged" &&
-		without "$scratch/prepared" <"$scratch/hidden" >"$scratch/unsaved-hidden"
+		without "$scratch/prepared" <"$scratch/hidden" >"$scratch/unsaved-hidden" &&
+		given_files "$from_changes" >"$scratch/given" && without "$git_dir/iris-given" <"$scratch/given" >"$scratch/regiven"
+}
+
+# edited_gifts prints the given_files in its input that no pull brings, since git ignores
+# them, and that the team's checkout does not have as they are.
+edited_gifts() {
+	while IFS= read -r line; do
+		name=${line#* ./}
+		git cat-file -e "$work:$name" || [ "$(git hash-object --no-filters -- "$checkout/$name")" = "${line%% *}" ] || printf '%s\n' "$name"
+	done 2>/dev/null
 }
 
 check_files() {
@@ -52,5 +62,6 @@ check_files() {
 	found_files files "$(edited_files <"$scratch/unsaved")"
 	found_files staged "$(cut -d ' ' -f 4- "$scratch/only-staged")"
 	found_files hidden "$(edited_files <"$scratch/unsaved-hidden")"
+	found_files ignored "$(edited_gifts <"$scratch/regiven")"
 	found_files lfs "$(while read_name; do is_as_checked_out || printf '%s\n' "$name"; done <"$scratch/large")"
 }

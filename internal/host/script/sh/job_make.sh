@@ -151,10 +151,11 @@ prepared_changes() {
 		NF && !(name in handed)'
 }
 
-# mark_made leaves those in a file, which also marks the job as made.
+# mark_made leaves those in a file, which also marks the job as made. iris-given has the
+# given_files, as the job gets them.
 mark_made() {
 	mark=$repository/worktrees/iris-$token/iris-made
-	cd "$worktree" && prepared_changes >"$mark.new" && mv -- "$mark.new" "$mark"
+	cd "$worktree" && given_files "$changes" >"${mark%/*}/iris-given" && prepared_changes >"$mark.new" && mv -- "$mark.new" "$mark"
 }
 
 # workers lists the processes that this script has started: its descendants, and those of
